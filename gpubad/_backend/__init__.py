@@ -1,0 +1,22 @@
+"""The only layer that names an array library for device work."""
+
+from gpubad._backend.base import Array, Backend
+from gpubad._backend.select import (
+    available_backends,
+    backend_of,
+    choose_backend,
+    computable,
+    is_array,
+    to_numpy,
+)
+
+__all__ = [
+    "Array",
+    "Backend",
+    "available_backends",
+    "backend_of",
+    "choose_backend",
+    "computable",
+    "is_array",
+    "to_numpy",
+]

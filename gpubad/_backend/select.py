@@ -1,0 +1,136 @@
+"""Chooses where to compute."""
+
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from gpubad._backend.base import Array, Backend
+from gpubad._backend.fused import kernels_enabled
+from gpubad._backend.numpy_backend import NumpyBackend
+from gpubad._common.checks import check_choice
+from gpubad._common.errors import one_line, require
+
+
+def is_array(x: Any) -> bool:
+    return bool(compat.is_array_api_obj(x))
+
+
+def backend_of(x: Array, precision: str = "float32") -> Backend:
+    """The backend that `x` belongs to, in its own library."""
+    if compat.is_torch_array(x):
+        return _make("torch", x.device, precision)
+    if compat.is_cupy_array(x):
+        return _make("cupy", x.device, precision)
+    if is_array(x) and not compat.is_numpy_array(x):
+        return Backend(compat.array_namespace(x), compat.device(x), precision)
+    return NumpyBackend(precision)
+
+
+def to_numpy(x: Any) -> np.ndarray:
+    return backend_of(x).to_host(x)
+
+
+def computable(x: Array) -> Array:
+    """`x` as the tuned path reads it: CPU tensors as NumPy views, with no gradient history."""
+    if compat.is_torch_array(x):
+        return to_numpy(x) if x.device.type == "cpu" and kernels_enabled() else x.detach()
+    # Blocks are filled in place, which immutable and lazy arrays do not allow.
+    if compat.is_jax_array(x) or compat.is_dask_array(x):
+        return np.asarray(x)
+    return x
+
+
+def choose_backend(
+    data: Array | None, backend: str | None = None, device: Any = None, dtype: Any = None
+) -> Backend:
+    """The backend for the user's `backend`, `device` and `dtype`; `data` is None for host input."""
+    precision = _precision(dtype)
+    if backend is not None:
+        check_choice("backend", backend, ("numpy", "torch", "cupy", "auto"))
+    home = backend_of(data, precision)
+    if backend == "auto":
+        chosen = _best(home, device, precision)
+    elif backend in (None, home.name) and device is None:
+        chosen = home
+    elif backend is None and home.name == Backend.name:
+        chosen = Backend(home.xp, device, precision)
+    else:
+        chosen = _make(backend or _library_for(home, device), device, precision)
+    if precision == "float64" and not chosen.has_float64():
+        raise ValueError(f"{chosen} has no float64. Use dtype='float32', or backend='numpy'.")
+    shares_numpy = chosen.name == "torch" and chosen.device.type == "cpu" and kernels_enabled()
+    return NumpyBackend(precision) if shares_numpy else chosen
+
+
+def available_backends() -> Iterator[tuple[str, Backend | str]]:
+    """Each library's devices, or the reason why it has none."""
+    yield "numpy", NumpyBackend()
+    for name, always in (("torch", ["cpu"]), ("cupy", [])):
+        try:
+            found = [_make(name, device, "float32") for device in always + _accelerators(name)]
+        except Exception as error:
+            missing = isinstance(error, ModuleNotFoundError)
+            yield name, "not installed" if missing else one_line(error)
+        else:
+            yield from ((name, be) for be in found)
+
+
+def _precision(dtype: Any) -> str:
+    name = "float32" if dtype is None else getattr(dtype, "__name__", str(dtype)).split(".")[-1]
+    name = "float64" if name == "float" else name
+    check_choice("dtype", name, ("float32", "float64"))
+    return name
+
+
+def _accelerators(library: str) -> list[str]:
+    importlib.import_module(library)
+    return list(importlib.import_module(f"gpubad._backend.{library}_backend").accelerators())
+
+
+def _library_for(home: Backend, device: Any) -> str:
+    if str(device) == "cpu":
+        return "torch" if home.name == "torch" else "numpy"
+    if home.name != "numpy":
+        return home.name
+    if str(device).startswith("cuda") and _first_gpu("cupy", device, "float32") is not None:
+        return "cupy"
+    return "torch"
+
+
+def _first_gpu(library: str, device: Any, precision: str) -> Backend | None:
+    try:
+        be = _make(library, _accelerators(library)[0] if device is None else device, precision)
+    except (ImportError, RuntimeError, IndexError, OSError, ValueError):
+        return None
+    return be if precision == "float32" or be.has_float64() else None
+
+
+def _best(home: Backend, device: Any, precision: str) -> Backend:
+    if str(device) == "cpu":
+        return NumpyBackend(precision)
+    if device is None and home.name != "numpy" and str(home.device) != "cpu":
+        return home
+    found = _first_gpu("cupy", device, precision) or _first_gpu("torch", device, precision)
+    return found or NumpyBackend(precision)
+
+
+def _make(library: str, device: Any, precision: str) -> Backend:
+    purpose = f"backend={library!r}" if device is None else f"device={str(device)!r}"
+    if library == "torch":
+        require("torch", "torch (or use the CPU with backend='auto')", purpose)
+        from gpubad._backend.torch_backend import TorchBackend
+
+        return TorchBackend(device, precision)
+    if library == "cupy":
+        require("cupy", "cupy-cuda12x (or cupy-cuda13x; without a GPU use backend='auto')", purpose)
+        from gpubad._backend.cupy_backend import CupyBackend
+
+        return CupyBackend(device, precision)
+    if device is not None and str(device) != "cpu":
+        raise ValueError(
+            f"NumPy cannot use device={str(device)!r}. Pass backend='torch' or backend='cupy'."
+        )
+    return NumpyBackend(precision)

@@ -1,0 +1,116 @@
+"""Spreads CPU tiles over the cores, with BLAS held to one thread meanwhile."""
+
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _allowed_threads() -> int:
+    """As many threads as the user lets BLAS have, and one inside a DataLoader worker."""
+    requested = os.environ.get("GPUBAD_THREADS", "").strip()
+    if requested:
+        if not requested.isdecimal() or int(requested) < 1:
+            raise ValueError(f"GPUBAD_THREADS must be a whole number above 0, got {requested!r}.")
+        return int(requested)
+    loader = sys.modules.get("torch.utils.data")
+    if loader is not None and loader.get_worker_info() is not None:
+        return 1
+    return min([core_count(), *(library.num_threads for library in _blas().lib_controllers)])
+
+
+class _BlasHold:
+    """BLAS's thread count is process-wide: the first caller in lowers it, the last restores it."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._threads = 1
+        self._limiter: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[int]:
+        with self._lock:
+            if self._users == 0:
+                self._threads = _allowed_threads()
+                self._limiter = _blas().limit(limits=1)
+            self._users += 1
+        try:
+            yield self._threads
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limiter.restore_original_limits()
+
+
+_hold_blas = _BlasHold()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_hold_blas.reset)
+
+# Only the thread that opened the pool sees it, so nested maps run in place.
+_local = threading.local()
+
+
+@contextmanager
+def thread_pool() -> Iterator[None]:
+    """Threads live for one call, so none is around when the process forks."""
+    if hasattr(_local, "pool"):
+        yield
+        return
+    with _hold_blas() as threads:
+        pool = ThreadPoolExecutor(threads, "gpubad", _enter_worker) if threads > 1 else None
+        _local.pool, _local.threads = pool, threads
+        try:
+            yield
+        finally:
+            del _local.pool
+            if pool is not None:
+                pool.shutdown(cancel_futures=True)
+
+
+def _enter_worker() -> None:
+    _local.pool = None
+    np.seterr(all="ignore")
+
+
+def ordered_map(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    pool = getattr(_local, "pool", None)
+    if pool is None or len(items) < 2:
+        yield from (function(item) for item in items)
+        return
+    # A short queue bounds the memory of waiting results and the delay after Ctrl-C.
+    pending: deque[Future[Any]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 3 * _local.threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()

@@ -1,0 +1,1 @@
+"""Errors, limits, argument checks and safe writing, for every layer."""

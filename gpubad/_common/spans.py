@@ -1,0 +1,22 @@
+"""Half-open sample ranges, as (n, 2) integer arrays."""
+
+import numpy as np
+
+
+def merge_spans(spans: np.ndarray) -> np.ndarray:
+    """Sort the ranges and fuse those that touch or overlap."""
+    spans = np.reshape(spans, (-1, 2))
+    if len(spans) == 0:
+        return spans
+    spans = spans[np.argsort(spans[:, 0], kind="stable")]
+    reach = np.maximum.accumulate(spans[:, 1])
+    opens = np.r_[True, spans[1:, 0] > reach[:-1]]
+    return np.column_stack([spans[opens, 0], reach[np.r_[opens[1:], True]]])
+
+
+def remaining_spans(total: int, removed: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """What is left of ``[0, total)`` without `removed`, split at each of `cuts`."""
+    removed = merge_spans(np.clip(removed, 0, total))
+    edges = np.unique(np.r_[0, total, removed.ravel(), np.clip(cuts, 0, total)]).astype(np.int64)
+    outside = np.searchsorted(removed.ravel(), edges[:-1], side="right") % 2 == 0
+    return np.column_stack([edges[:-1], edges[1:]])[outside]

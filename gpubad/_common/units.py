@@ -1,0 +1,36 @@
+"""Channel types and physical units."""
+
+from gpubad._common.checks import check_choice
+
+MEG_TYPES = ("mag", "grad")
+DATA_TYPES = ("eeg", *MEG_TYPES, "seeg", "ecog", "dbs", "csd")
+
+# unit: (SI units per unit, the channel type that it implies)
+_UNITS = {
+    "V": (1.0, "eeg"),
+    "mV": (1e-3, "eeg"),
+    "uV": (1e-6, "eeg"),
+    "nV": (1e-9, "eeg"),
+    "T": (1.0, "mag"),
+    "pT": (1e-12, "mag"),
+    "fT": (1e-15, "mag"),
+    "T/m": (1.0, "grad"),
+    "fT/cm": (1e-13, "grad"),
+}
+
+
+def parse_units(units: str) -> tuple[float, str]:
+    """SI units per data unit, and the channel type that the unit implies."""
+    spelled = str(units).replace("µ", "u").replace("μ", "u")
+    check_choice("units", spelled, _UNITS)
+    return _UNITS[spelled]
+
+
+def plausible_amplitudes(ch_type: str) -> tuple[float, float]:
+    """The range in SI units that a typical channel's amplitude does not leave."""
+    return (1e-15, 1e-7) if ch_type in MEG_TYPES else (1e-7, 2e-3)
+
+
+def from_volts(amplitude: float, ch_type: str) -> float:
+    """An EEG threshold for any channel type: 1 µV stands for 1 fT or 1 fT/cm."""
+    return amplitude * {"mag": 1e-9, "grad": 1e-7}.get(ch_type, 1.0)

@@ -1,0 +1,1 @@
+"""Runs criteria over a recording, block by block, and gathers their findings."""

@@ -1,0 +1,37 @@
+"""Turns a memory budget into block and tile sizes."""
+
+from typing import Any
+
+from gpubad._backend import Backend
+from gpubad._common.checks import parse_bytes
+
+# Up to four signals hold a block each; the other half is for the tiles in flight.
+_COPIES = 8
+_SMALLEST_BLOCK = 1 << 14
+
+
+class Budget:
+    """A block is what is held at once; a tile is what one step works on."""
+
+    def __init__(self, be: Backend, max_memory: Any = None) -> None:
+        allowed = be.free_memory() // 2 if max_memory is None else parse_bytes("max_memory", max_memory)
+        self._largest_tile = be.tile_elements
+        self.block = max(_SMALLEST_BLOCK, allowed // (_COPIES * be.host_dtype.itemsize))
+
+    @property
+    def tile(self) -> int:
+        return min(self._largest_tile, max(_SMALLEST_BLOCK, self.block // 8))
+
+    def shrink(self, in_use: int) -> bool:
+        """Halve the block after running out of memory; False once it cannot get smaller."""
+        if self.block <= _SMALLEST_BLOCK:
+            return False
+        self.block = max(_SMALLEST_BLOCK, min(self.block, in_use) // 2)
+        return True
+
+
+def pieces(start: int, stop: int, step: int) -> list[slice]:
+    """Split a range into equal parts of at most `step`, and at least 1."""
+    count = -(-(stop - start) // max(1, step))
+    edges = [start + (stop - start) * part // count for part in range(count + 1)] if count else []
+    return [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]  # noqa: RUF007

@@ -1,0 +1,188 @@
+"""Brings the findings to the host and gathers them into one outcome."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._common.checks import listing
+from gpubad._common.errors import warn
+from gpubad._common.spans import merge_spans
+from gpubad._common.units import plausible_amplitudes
+from gpubad._engine.context import GroupContext
+from gpubad._engine.outcome import Outcome
+from gpubad._engine.recording import Recording
+from gpubad._numerics.windows import Windows
+from gpubad._spatial.clustering import cluster_bads, quality_status
+from gpubad._spatial.geometry import is_placed
+from gpubad.criteria import Finding
+
+_SIGN_OF_LIFE = {"nan", "flat"}
+
+
+def collect(recording: Recording, contexts: Sequence[GroupContext], into: Outcome) -> None:
+    collector = _Collector(recording, into, several_types=len(contexts) > 1)
+    for context in contexts:
+        collector.add_group(context)
+    collector.finish()
+
+
+class _Collector:
+    def __init__(self, recording: Recording, out: Outcome, several_types: bool) -> None:
+        self.recording, self.out, self.several_types = recording, out, several_types
+        self.channels = len(recording.ch_names)
+        self.spans: dict[int, list[np.ndarray]] = defaultdict(list)
+        self.segments: list[np.ndarray] = []
+        self.window_parts: dict[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = {}
+        self.neutral: dict[str, float] = {}
+        out.by_criterion["manual"] = sorted(recording.manual)
+        out.reasons |= {row: ["marked as bad beforehand"] for row in recording.manual}
+        out.badness[recording.manual] = 1.0
+
+    def add_group(self, context: GroupContext) -> None:
+        out = self.out
+        label = f"{context.ch_type}: " if self.several_types else ""
+
+        def first(values: Array) -> np.ndarray:
+            return context.backend.to_host(values[0, ...])
+
+        over_cap = np.zeros(len(context.rows), bool)
+        for finding in context.findings.values():
+            if finding.withdraws:
+                over_cap |= first(finding.bad)
+        out.over_cap += context.rows[over_cap].tolist()
+        for name, finding in context.findings.items():
+            if not finding.withdraws:
+                self._add_finding(context, name, finding, over_cap)
+        for name, why, where in context.skips:
+            if where is None or first(where):
+                earlier = out.skipped.get(name)
+                out.skipped[name] = f"{earlier}; {label}{why}" if earlier else label + why
+        out.unreliable += [label + why for where, why in context.doubts if first(where)]
+        ran = {name for name, finding in context.findings.items() if not finding.withdraws}
+        if context.skips and ran <= _SIGN_OF_LIFE:
+            out.unreliable.append(
+                f"{label}Nothing but the checks for NaN and flat channels could run; see skipped."
+            )
+        self.segments.append(context.bad_segments())
+        if context.checks_units and first(context.samples.measured):
+            self._check_units(context.ch_type, float(first(context.samples.size)[0, 0]))
+
+    def _add_finding(self, context: GroupContext, name: str, finding: Finding, over_cap: np.ndarray) -> None:
+        out, rows = self.out, context.rows
+
+        def first(values: Array) -> np.ndarray:
+            return context.backend.to_host(values[0, ...])
+
+        took_part, bad = first(context.took_part[name]), first(finding.bad)
+        score = np.where(took_part, first(finding.score), 0.0)
+        out.scores.setdefault(name, np.zeros(self.channels))[rows] = score
+        badness = bad if finding.badness is None else np.nan_to_num(first(finding.badness))
+        # Ranking by badness must agree with the verdict, whatever rounding did at the threshold.
+        badness = np.where(bad, np.clip(badness, 1.0, 1e6), np.clip(badness, 0.0, 0.999))
+        out.badness[rows] = np.maximum(out.badness[rows], badness * took_part)
+        reported = bad & ~over_cap
+        out.by_criterion[name] = sorted(out.by_criterion.get(name, []) + rows[reported].tolist())
+        if finding.must_drop:
+            out.must_drop += rows[reported].tolist()
+        group = np.arange(len(rows)) if finding.group is None else first(finding.group)
+        for label in np.unique(group[reported]):
+            if np.count_nonzero(group == label) > 1:
+                out.groups.setdefault(name, []).append(rows[group == label].tolist())
+        bad_windows = None if finding.bad_windows is None else first(finding.bad_windows)
+        for index in np.flatnonzero(bad):
+            row = int(rows[index])
+            others = [out.ch_names[other] for other in rows[group == group[index]] if other != row]
+            out.reasons.setdefault(row, []).append(_phrase(name, finding, score[index], others))
+            if finding.windows is not None and bad_windows is not None and reported[index]:
+                self.spans[row].append(context.window_spans(finding.windows, bad_windows[index]))
+            else:
+                self.spans[row].append(np.array([[0, out.n_samples]]))
+        if finding.windows is not None and finding.window_scores is not None:
+            values = np.where(took_part[:, None], first(finding.window_scores), finding.neutral)
+            self._add_windows(context, name, finding.windows, values)
+            self.neutral[name] = finding.neutral
+
+    def _add_windows(self, context: GroupContext, name: str, windows: Windows, values: np.ndarray) -> None:
+        starts = context.samples.original_samples(windows.starts)
+        bounds = np.column_stack([starts, starts + windows.length])
+        self.window_parts.setdefault(name, []).append((context.rows, bounds, values))
+
+    def _check_units(self, ch_type: str, size: float) -> None:
+        recording = self.recording
+        low, high = plausible_amplitudes(ch_type)
+        if not recording.unit_known:
+            low = plausible_amplitudes("mag")[0]  # an untyped array in SI units may be MEG
+        if not low <= size * recording.unit <= high:
+            basis = "the stated units" if recording.unit_known else "SI units (V, T)"
+            message = (
+                f"In {basis}, the {ch_type} channels' typical amplitude is about "
+                f"{size * recording.unit:.0e}, which is implausible, so absolute thresholds may "
+                "misfire. Pass the right units=, such as 'uV'."
+            )
+            self.out.notes.append(message)
+            warn(message)
+
+    def finish(self) -> None:
+        out = self.out
+        out.bads = sorted({row for rows in out.by_criterion.values() for row in rows})
+        out.over_cap, out.must_drop = sorted(out.over_cap), sorted(set(out.must_drop))
+        out.reasons = dict(sorted(out.reasons.items()))
+        out.bad_segments = self._seconds(merge_spans(np.concatenate(self.segments)))
+        for row, parts in sorted(self.spans.items()):
+            spans = merge_spans(np.concatenate(parts))
+            if 0 < np.diff(spans).sum() < 0.9 * out.n_samples:
+                out.spans[row] = self._seconds(spans)
+        for name, pieces in self.window_parts.items():
+            # Channel types differ in their windows when they lost different segments.
+            bounds = np.concatenate([part[1] for part in pieces])
+            starts, first = np.unique(bounds[:, 0], return_index=True)
+            table = np.full((self.channels, len(starts)), self.neutral[name], pieces[0][2].dtype)
+            for rows, own, values in pieces:
+                table[np.ix_(rows, np.searchsorted(starts, own[:, 0]))] = values
+            out.window_scores[name], out.window_times[name] = table, bounds[first] / out.sfreq
+        self._judge_recording()
+
+    def _seconds(self, spans: np.ndarray) -> list[tuple[float, float]]:
+        return [(start, stop) for start, stop in (spans / self.out.sfreq).tolist()]
+
+    def _judge_recording(self) -> None:
+        out = self.out
+        judged = self.channels - len(set(out.left_out) - set(out.bads))
+        n_bad = len(out.bads) + len(out.over_cap)
+        if 2 * n_bad > judged:
+            out.unreliable.append(
+                f"{n_bad} of {judged} channels are bad, so there is no healthy majority to compare "
+                "with. Check the reference, the ground and the units."
+            )
+        if 2 * sum(stop - start for start, stop in out.bad_segments) > out.n_samples / out.sfreq:
+            out.notes.append("Over half of the recording is in bad segments.")
+        positions = cluster_positions(out)
+        if positions is None:
+            out.skipped["clustering"] = "no channel positions; pass positions="
+        else:
+            repairable = [row for row in out.bads if row not in out.must_drop]
+            out.clustering = cluster_bads(positions, out.ch_names, repairable, kinds=np.array(out.ch_types))
+            unplaced = [out.ch_names[row] for row in repairable if not is_placed(positions[row])]
+            if unplaced:
+                out.skipped["clustering"] = f"not run on {listing(unplaced)}: no position"
+        out.status = quality_status(n_bad, judged, out.clustering)
+        if out.unreliable and out.status == "ok":
+            out.status = "warning"
+
+
+def cluster_positions(out: Outcome) -> np.ndarray | None:
+    """The positions of the channels that can be neighbours, or None if too few are known."""
+    if out.positions is None:
+        return None
+    positions = out.positions.copy()
+    positions[sorted(set(out.left_out) - set(out.bads) | set(out.must_drop))] = np.nan
+    return positions if is_placed(out.positions).sum() > 1 else None
+
+
+def _phrase(name: str, finding: Finding, score: float, others: list[str]) -> str:
+    try:
+        return finding.reason.format(score=score, others=listing(others) or "another channel") or name
+    except (KeyError, IndexError, ValueError):
+        return finding.reason

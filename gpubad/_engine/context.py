@@ -1,0 +1,245 @@
+"""The engine's side of the criterion protocol: block scheduling and shared intermediates."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpubad._backend import Array, Backend
+from gpubad._common.checks import check_choice
+from gpubad._common.spans import merge_spans
+from gpubad._engine.budget import Budget, pieces
+from gpubad._engine.progress import Progress
+from gpubad._engine.recording import Recording
+from gpubad._engine.samples import Samples
+from gpubad._engine.signals import Filtered, Scrubbed, Signal
+from gpubad._numerics.fir import mne_highpass, prep_lowpass
+from gpubad._numerics.windows import Windows
+from gpubad.criteria._protocol import CannotRun, Finding, Shared
+
+
+class GroupContext:
+    """The channels `rows`, all of one type, over the sample ranges `kept`.
+
+    See `gpubad.criteria.Context` for what each method does.
+    """
+
+    def __init__(
+        self,
+        be: Backend,
+        recording: Recording,
+        rows: np.ndarray,
+        kept: np.ndarray,
+        budget: Budget,
+        seed: int | np.random.RandomState = 0,
+        progress: Progress | None = None,
+    ) -> None:
+        self.backend, self.xp = be, be.xp
+        self.rows, self.budget, self.seed = rows, budget, seed
+        self.sfreq = recording.sfreq
+        self.ch_type = recording.ch_types[rows[0]]
+        self.ch_names: Sequence[str] = [recording.ch_names[row] for row in rows]
+        self.positions = recording.positions[rows]
+        self.samples = Samples(be, budget, recording.source, rows, kept)
+        self.shape = self.samples.shape
+        stops = np.cumsum(kept[:, 1] - kept[:, 0])
+        self.spans = np.column_stack([np.r_[0, stops[:-1]], stops])
+        #: Ranges of the source that were cut out beforehand.
+        self.removed = kept[:0]
+        self.usable = be.full(self.shape[:2], True)
+        self.findings: Mapping[str, Finding] = {}
+        #: Who was usable when each finding was made.
+        self.took_part: dict[str, Array] = {}
+        self.skips: list[tuple[str, str, Array | None]] = []
+        self.doubts: list[tuple[Array, str]] = []
+        self.segments: list[tuple[Windows, Array]] = []
+        self.checks_units = False
+        self._unit, self._unit_known = recording.unit, recording.unit_known
+        self._progress = progress or Progress()
+        self._shared: dict[Any, Any] = {}
+        self._signals = self._build_signals(recording.prefiltered)
+
+    def _build_signals(self, prefiltered: bool) -> dict[str, Signal]:
+        zero = self.samples.zero
+        raw = Scrubbed(self.samples)
+        highpass: Signal = (
+            Scrubbed(self.samples, -zero)
+            if prefiltered
+            else Filtered(raw, mne_highpass(self.sfreq), self.spans, zero)
+        )
+        lowpass = highpass
+        if self.sfreq > 100:
+            fir = prep_lowpass(self.sfreq)
+            lowpass = Filtered(highpass, fir, self.spans, self.xp.zeros_like(zero))
+        return {"unchecked": self.samples, "raw": raw, "highpass": highpass, "lowpass": lowpass}
+
+    @property
+    def tile(self) -> int:
+        return self.budget.tile
+
+    def windows(self, seconds: float, overlap: float = 0.0) -> Windows:
+        length = max(2, int(seconds * self.sfreq))
+        windows = Windows.within(self.spans, length, max(1, round(length * (1 - overlap))))
+        if not windows:
+            raise CannotRun(f"needs at least {seconds:g} s of continuous data")
+        return windows
+
+    def _fits(self) -> bool:
+        return math.prod(self.shape) <= self.budget.block
+
+    def _read(self, names: Sequence[str], rows: slice, samples: slice) -> list[Array]:
+        for name in names:
+            check_choice("signal", name, self._signals)
+        signals = [self._signals[name] for name in names]
+        deepest_first = sorted(signals, key=lambda signal: -signal.depth)
+        if self._fits():
+            for signal in deepest_first:
+                signal.read(slice(0, self.shape[1]), slice(0, self.shape[2]))
+        else:
+            self.forget_blocks()
+        blocks = {id(signal): signal.read(rows, samples) for signal in deepest_first}
+        return [blocks[id(signal)] for signal in signals]
+
+    def map_channels(self, function: Callable[..., Any], *signals: str) -> Any:
+        items, channels, total = self.shape
+        if not self._fits():
+            self.samples.prepare_for_rows(self._progress.advance)
+
+        def outcomes(rows: slice) -> Iterator[Any]:
+            blocks = self._read(signals, rows, slice(0, total))
+            tiles = pieces(0, rows.stop - rows.start, self.budget.tile // (items * total))
+            mapped = self.backend.map(lambda some: function(*(x[:, some, :] for x in blocks)), tiles)
+            for some, outcome in zip(tiles, mapped, strict=True):
+                self._progress.advance((rows.start + some.stop) / channels)
+                yield outcome
+
+        parts = pieces(0, channels, self.budget.block // (items * total))
+        return self._join((outcome for rows in parts for outcome in outcomes(rows)), 1, channels)
+
+    def map_windows(
+        self,
+        function: Callable[..., Any],
+        windows: Windows,
+        *signals: str,
+        along: Sequence[Array] = (),
+        total: bool = False,
+    ) -> Any:
+        be = self.backend
+        items, channels, _ = self.shape
+        starts, length = windows.starts, windows.length
+        # A function may form a channel-by-channel matrix for each window.
+        per_tile = self.budget.tile // (items * channels * max(length, channels))
+
+        def outcomes(part: slice) -> Iterator[Any]:
+            origin = int(starts[part.start])
+            samples = slice(origin, int(starts[part.stop - 1]) + length)
+            blocks = self._read(signals, slice(0, channels), samples)
+
+            def apply(some: slice) -> Any:
+                cut = (_cut(be, x, starts[some] - origin, length) for x in blocks)
+                return function(*cut, *(values[..., some] for values in along))
+
+            tiles = pieces(part.start, part.stop, per_tile)
+            for some, outcome in zip(tiles, be.map(apply, tiles), strict=True):
+                self._progress.advance(some.stop / len(windows))
+                yield outcome
+
+        reach = self.shape[2] if self._fits() else self.budget.block // (items * channels)
+        if not self._fits() and 4 * len(windows) * length < self.shape[2]:
+            reach = length  # sparse windows: do not read the gaps
+        each = (outcome for part in _runs(starts, reach - length) for outcome in outcomes(part))
+        return _sum(each) if total else self._join(each, 2, len(windows))
+
+    def _join(self, outcomes: Iterator[Any], axis: int, size: int) -> Any:
+        """Copy outcomes into place as they come: one may be a view that keeps a tile alive."""
+        joined: list[Array] = []
+        start, single = 0, False
+        for outcome in outcomes:
+            single = not isinstance(outcome, tuple)
+            parts = (outcome,) if single else outcome
+            joined = joined or [
+                self.xp.empty(
+                    (*part.shape[:axis], size, *part.shape[axis + 1 :]),
+                    dtype=part.dtype,
+                    device=self.backend.device,
+                )
+                for part in parts
+            ]
+            stop = start + parts[0].shape[axis]
+            for whole, part in zip(joined, parts, strict=True):
+                whole[(*[slice(None)] * axis, slice(start, stop), ...)] = part
+            start = stop
+        return joined[0] if single else tuple(joined)
+
+    def shared(self, function: Callable[..., Shared], *args: Any) -> Shared:
+        key = (function, *args)
+        if key not in self._shared:
+            self._shared[key] = function(self, *args)
+        outcome: Shared = self._shared[key]
+        return outcome
+
+    def to_si(self, amplitude: Array, *, check: bool = True) -> Array:
+        self.checks_units |= check or self._unit_known
+        size = self.xp.reshape(self.samples.size, (-1, *[1] * (amplitude.ndim - 1)))
+        return amplitude * (size * self._unit)
+
+    def random_state(self) -> np.random.RandomState:
+        own = isinstance(self.seed, np.random.RandomState)
+        return self.seed if own else np.random.RandomState(self.seed)  # type: ignore[return-value, arg-type]
+
+    def doubt(self, where: Array, why: str) -> None:
+        self.doubts.append((where, why))
+
+    def skip(self, name: str, why: str, where: Array | None = None) -> None:
+        self.skips.append((name, why, where))
+
+    def leave_out(self, windows: Windows, where: Array) -> None:
+        self.segments.append((windows, where))
+
+    def window_spans(self, windows: Windows, chosen: np.ndarray) -> np.ndarray:
+        """The `chosen` windows as merged ranges of the source's samples."""
+        starts = windows.starts[chosen]
+        first, last = (self.samples.original_samples(starts + k) for k in (0, windows.length - 1))
+        return merge_spans(np.column_stack([first, last + 1]))
+
+    def bad_segments(self) -> np.ndarray:
+        """All ranges of the source that were left out, for the first item."""
+        found = [self.window_spans(w, self.backend.to_host(where)[0]) for w, where in self.segments]
+        return merge_spans(np.concatenate([self.removed, *found]))
+
+    def forget_blocks(self) -> None:
+        for signal in self._signals.values():
+            signal.forget()
+
+    def close(self) -> None:
+        self.forget_blocks()
+        self._shared.clear()
+        self.samples.close()
+
+
+def _runs(starts: np.ndarray, reach: int) -> Iterator[slice]:
+    """Consecutive windows that begin within `reach` samples of the first."""
+    first = 0
+    while first < len(starts):
+        last = max(first + 1, int(np.searchsorted(starts, starts[first] + reach, side="right")))
+        yield slice(first, last)
+        first = last
+
+
+def _cut(be: Backend, x: Array, starts: np.ndarray, length: int) -> Array:
+    x = x[..., int(starts[0]) : int(starts[-1]) + length]
+    steps = np.diff(starts)
+    if np.all(steps == steps[:1]):
+        return be.frames(x, length, int(steps[0]) if len(steps) else length)
+    return be.frames_at(x, starts - starts[0], length)
+
+
+def _sum(outcomes: Iterator[Any]) -> Any:
+    total = next(outcomes)
+    for outcome in outcomes:
+        if isinstance(outcome, tuple):
+            total = tuple(a + b for a, b in zip(total, outcome, strict=True))
+        else:
+            total = total + outcome
+    return total

@@ -1,0 +1,95 @@
+"""What a detection found, as plain host data, and its versioned JSON form."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from gpubad._common.version import __version__
+
+FORMAT_VERSION = 1
+_BY_ROW = ("reasons", "spans", "left_out")
+_ARRAY_TABLES = ("scores", "window_scores", "window_times")
+
+
+@dataclass(eq=False, repr=False)
+class Outcome:
+    """The data of a `gpubad.Result`, which documents each attribute."""
+
+    ch_names: list[str]
+    ch_types: list[str]
+    sfreq: float
+    n_samples: int
+    badness: np.ndarray
+    positions: np.ndarray | None = None
+    bads: list[int] = field(default_factory=list)
+    by_criterion: dict[str, list[int]] = field(default_factory=dict)
+    reasons: dict[int, list[str]] = field(default_factory=dict)
+    scores: dict[str, np.ndarray] = field(default_factory=dict)
+    window_scores: dict[str, np.ndarray] = field(default_factory=dict)
+    window_times: dict[str, np.ndarray] = field(default_factory=dict)
+    spans: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
+    bad_segments: list[tuple[float, float]] = field(default_factory=list)
+    groups: dict[str, list[list[int]]] = field(default_factory=dict)
+    over_cap: list[int] = field(default_factory=list)
+    must_drop: list[int] = field(default_factory=list)
+    left_out: dict[int, str] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    clustering: dict[str, Any] | None = None
+    status: str = "ok"
+    unreliable: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    source: str | None = None
+    package_version: str = __version__
+
+    @property
+    def bad_names(self) -> list[str]:
+        return [self.ch_names[row] for row in self.bads]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every attribute in plain JSON types, with the format version."""
+        stored = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
+        head = {"format_version": FORMAT_VERSION, "bads": self.bads, "bad_names": self.bad_names}
+        return head | stored
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types; NaN and infinity become None."""
+    if isinstance(value, np.ndarray):
+        finite = value.dtype.kind != "f" or np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else repr(value)
+
+
+def restore(stored: Any) -> dict[str, Any]:
+    """The constructor's arguments from `Outcome.to_dict`."""
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if not isinstance(version, int):
+        raise ValueError("This is not a gpubad result: it has no format_version.")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This result has format {version}, and gpubad {__version__} reads up to format "
+            f"{FORMAT_VERSION}. Upgrade gpubad."
+        )
+    try:
+        values = {item.name: stored[item.name] for item in fields(Outcome)}
+        for name in _BY_ROW:
+            values[name] = {int(row): item for row, item in values[name].items()}
+        for name in _ARRAY_TABLES:
+            values[name] = {key: np.array(item, float) for key, item in values[name].items()}
+        for name in ("badness", "positions"):
+            values[name] = None if values[name] is None else np.array(values[name], float)
+        values["spans"] = {row: list(map(tuple, spans)) for row, spans in values["spans"].items()}
+        values["bad_segments"] = list(map(tuple, values["bad_segments"]))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"This gpubad result is damaged ({error!r}). Detect again.") from error
+    return values

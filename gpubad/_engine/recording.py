@@ -1,0 +1,61 @@
+"""The one form in which the engine takes its input."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from gpubad._backend import Array
+
+
+class Source(Protocol):
+    """Samples that can be read in blocks, in their own library and dtype."""
+
+    #: (items, channels, samples)
+    shape: tuple[int, int, int]
+    #: Reading a few channels costs as much as reading all, and one thread must do it.
+    sequential: bool
+    #: The array behind it, if there is one; it decides the default backend.
+    array: Array | None
+
+    def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
+        """(items, rows, stop - start); possibly a view, which must not be changed."""
+
+
+def _no_spans() -> np.ndarray:
+    return np.empty((0, 2), np.int64)
+
+
+@dataclass
+class Recording:
+    source: Source
+    sfreq: float
+    ch_names: list[str]
+    ch_types: list[str]
+    #: (channels, 3) in metres, NaN where unknown.
+    positions: np.ndarray
+    #: SI units per data unit.
+    unit: float = 1.0
+    #: The user or the file stated the unit; otherwise SI is only assumed.
+    unit_known: bool = False
+    manual: list[int] = field(default_factory=list)
+    #: Rows that are not judged, and why.
+    left_out: dict[int, str] = field(default_factory=dict)
+    #: Sample ranges annotated as bad.
+    annotated: np.ndarray = field(default_factory=_no_spans)
+    #: Samples at which one run ends and another begins.
+    joins: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    epoch_length: int | None = None
+    #: Already high-passed, so the engine must not do it again.
+    prefiltered: bool = False
+    notes: list[str] = field(default_factory=list)
+    name: str | None = None
+
+    def groups(self) -> dict[str, np.ndarray]:
+        """The rows to judge, by channel type."""
+        absent = {*self.manual, *self.left_out}
+        rows: dict[str, list[int]] = {}
+        for row, ch_type in enumerate(self.ch_types):
+            if row not in absent:
+                rows.setdefault(ch_type, []).append(row)
+        return {ch_type: np.array(found) for ch_type, found in rows.items()}

@@ -1,0 +1,137 @@
+"""Brings a source's samples to the device: gaps closed, offsets removed, sized near 1.
+
+Offsets and scale are taken off before the cast to float32. Otherwise tens of millivolts would
+swallow the signal's digits, and the fourth moments of 1e-13 T would underflow.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpubad._backend import Array, Backend, backend_of
+from gpubad._common.spans import merge_spans
+from gpubad._engine.budget import Budget, pieces
+from gpubad._engine.recording import Source
+from gpubad._engine.signals import Signal
+from gpubad._engine.spool import Spool
+from gpubad._numerics.moments import centred
+from gpubad._numerics.quantiles import median
+
+_PROBES, _PROBE_LENGTH = 3, 32
+_FILE_CHUNK = 1 << 22
+
+
+def widen(x: Array, precision: str) -> Array:
+    """`x` as floats that hold its values and the working precision, in its own library."""
+    home = backend_of(x)
+    xp = home.xp
+    narrow = any(kind in str(x.dtype) for kind in ("float32", "16", "int8", "f4"))
+    single = (narrow and precision == "float32") or not home.has_float64()
+    return xp.astype(x, xp.float32 if single else xp.float64, copy=False)
+
+
+def move(be: Backend, x: Array) -> Array:
+    """`x` on the computing device, in the working precision."""
+    return be.real(x) if be.holds(x) else be.asarray(backend_of(x).to_host(x))
+
+
+class Samples(Signal):
+    """The rows `rows` of a source, over the ranges `kept`, joined end to end."""
+
+    def __init__(
+        self, be: Backend, budget: Budget, source: Source, rows: np.ndarray, kept: np.ndarray
+    ) -> None:
+        super().__init__(be, budget, 0)
+        self._source, self._rows = source, rows
+        self._ranges = merge_spans(kept)
+        self._edges = np.r_[0, np.cumsum(self._ranges[:, 1] - self._ranges[:, 0])]
+        self.shape = (source.shape[0], len(rows), int(self._edges[-1]))
+        self._spool: Spool | None = None
+        self._offset, self._size = self._calibrate()
+        #: (items, 1, 1): data units per working unit.
+        self.size = move(be, self._size)
+        #: (items, channels, 1): where the data's zero lies, in working units.
+        self.zero = move(be, -self._offset / self._size)
+
+    def original_samples(self, samples: np.ndarray) -> np.ndarray:
+        """Where samples of the joined signal lie in the source."""
+        which = np.searchsorted(self._edges[1:], samples, side="right")
+        return np.asarray(samples - self._edges[which] + self._ranges[which, 0])
+
+    def _fetch(self, rows: slice, start: int, stop: int) -> Array:
+        first, last = np.searchsorted(self._edges[1:], [start, stop - 1], side="right")
+        parts = []
+        for which in range(first, last + 1):
+            shift = int(self._ranges[which, 0] - self._edges[which])
+            begin, end = max(start, int(self._edges[which])), min(stop, int(self._edges[which + 1]))
+            parts.append(self._source.read(self._rows[rows], begin + shift, end + shift))
+        joined = parts[0] if len(parts) == 1 else backend_of(parts[0]).xp.concat(parts, axis=-1)
+        return widen(joined, self.be.precision)
+
+    def _calibrate(self) -> tuple[Array, Array]:
+        """An offset for each channel and one size for all, from a few short probes."""
+        _, channels, total = self.shape
+        length = min(_PROBE_LENGTH, total)
+        starts = [(total - length) * (2 * part + 1) // (2 * _PROBES) for part in range(_PROBES)]
+        parts = [self._fetch(slice(0, channels), start, start + length) for start in starts]
+        home = backend_of(parts[0], "float64" if "64" in str(parts[0].dtype) else "float32")
+        xp = home.xp
+        probes = xp.stack(parts, axis=2)
+        probes = xp.where(xp.isfinite(probes), probes, 0.0)
+        # A value that the channel really takes, so that a constant channel becomes exactly 0.
+        offset = home.sort(probes[..., length // 2])[..., _PROBES // 2, None]
+        sizes = median(home, xp.mean(xp.abs(centred(home, probes)), axis=-1))
+        size = median(home, sizes, sizes > 0)
+        self.measured = move(self.be, home.real(size > 1e-30)) > 0
+        # A power of two, so that scaling rounds nothing.
+        return offset, (2.0 ** xp.round(xp.log2(xp.where(size > 1e-30, size, 1.0))))[:, None, None]
+
+    def _prepared(self, rows: slice, start: int, stop: int) -> Array:
+        shifted = self._fetch(rows, start, stop) - self._offset[:, rows, :]
+        shifted *= 1.0 / self._size
+        return shifted
+
+    def compute(self, rows: slice, samples: slice) -> Array:
+        be = self.be
+        if self._spool is not None:
+            return be.asarray(self._spool.read(rows, samples.start, samples.stop)[None])
+        items, count = self.shape[0], rows.stop - rows.start
+        out = be.empty((items, count, samples.stop - samples.start))
+
+        def fill(task: tuple[slice, slice]) -> None:
+            some, part = task
+            block = self._prepared(slice(rows.start + some.start, rows.start + some.stop), part.start, part.stop)
+            target = slice(part.start - samples.start, part.stop - samples.start)
+            # NumPy casts as it assigns, which saves a copy.
+            out[:, some, target] = block if be.on_host and be.holds(block) else move(be, block)
+
+        if self._source.sequential:
+            step = min(_FILE_CHUNK, self.budget.block // 4) // (items * count)
+            for part in pieces(samples.start, samples.stop, max(step, 256)):
+                fill((slice(0, count), part))
+            return out
+        tile = self.budget.tile // items
+        tasks = [
+            (some, part)
+            for part in pieces(samples.start, samples.stop, max(tile // 8, 4096))
+            for some in pieces(0, count, tile // (part.stop - part.start))
+        ]
+        for _ in be.map(fill, tasks):
+            pass
+        return out
+
+    def prepare_for_rows(self, advance: Callable[[float], None]) -> None:
+        """Make reading a few whole channels cheap."""
+        items, channels, total = self.shape
+        if self._source.sequential and self._spool is None and items == 1:
+            self._spool = Spool(
+                lambda start, stop: self._prepared(slice(0, channels), start, stop)[0],
+                (channels, total),
+                self.be.host_dtype,
+                min(_FILE_CHUNK, self.budget.block // 4),
+                advance,
+            )
+
+    def close(self) -> None:
+        if self._spool is not None:
+            self._spool.close()

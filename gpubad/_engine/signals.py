@@ -1,0 +1,136 @@
+"""Signals that are computed a block at a time and remember their last block.
+
+When the recording fits in one block, that memory is what makes "filter once" true.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubad._backend import Array, Backend
+from gpubad._engine.budget import Budget, pieces
+from gpubad._numerics.fir import Fir, convolve, pad
+
+# In working units; squares and their sums stay far inside float32's range.
+_LARGEST_SAMPLE = 1e12
+
+
+class Signal:
+    def __init__(self, be: Backend, budget: Budget, depth: int) -> None:
+        self.be, self.budget = be, budget
+        #: Deeper signals are read first, because they need wider margins of the others.
+        self.depth = depth
+        self._held: tuple[slice, slice, Array] | None = None
+
+    def read(self, rows: slice, samples: slice) -> Array:
+        if self._held is None or not (
+            _covers(self._held[0], rows) and _covers(self._held[1], samples)
+        ):
+            self.forget()
+            self._held = (rows, samples, self.compute(rows, samples))
+        held_rows, held_samples, block = self._held
+        return block[:, _within(held_rows, rows), _within(held_samples, samples)]
+
+    def forget(self) -> None:
+        self._held = None
+
+    def compute(self, rows: slice, samples: slice) -> Array:
+        raise NotImplementedError
+
+
+def _covers(outer: slice, inner: slice) -> bool:
+    return bool(outer.start <= inner.start and inner.stop <= outer.stop)
+
+
+def _within(outer: slice, inner: slice) -> slice:
+    return slice(inner.start - outer.start, inner.stop - outer.start)
+
+
+def scrub(be: Backend, x: Array) -> Array:
+    """Zero for NaN and infinity, so that nothing spreads through an FFT or a product."""
+    xp = be.xp
+    if not be.may_have(~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
+        return x
+    return xp.where(xp.isfinite(x), xp.clip(x, min=-_LARGEST_SAMPLE, max=_LARGEST_SAMPLE), 0.0)
+
+
+class Scrubbed(Signal):
+    """Its parent without NaN or infinity, plus an optional level for each channel."""
+
+    def __init__(self, parent: Signal, level: Array | None = None) -> None:
+        super().__init__(parent.be, parent.budget, parent.depth + 1)
+        self._parent, self._level = parent, level
+
+    def compute(self, rows: slice, samples: slice) -> Array:
+        block = scrub(self.be, self._parent.read(rows, samples))
+        return block if self._level is None else block + self._level[:, rows, :]
+
+
+class _Stretch(NamedTuple):
+    """Samples to filter: part of one span, or `repeats` whole spans of equal length."""
+
+    wanted: slice
+    span_start: int
+    span_stop: int
+    repeats: int
+
+
+class Filtered(Signal):
+    """A FIR filter that never reaches across the border of a span."""
+
+    def __init__(self, parent: Signal, fir: Fir, spans: np.ndarray, beyond: Array) -> None:
+        super().__init__(parent.be, parent.budget, parent.depth + 1)
+        self._parent, self._fir, self._spans, self._beyond = parent, fir, spans, beyond
+
+    def compute(self, rows: slice, samples: slice) -> Array:
+        be, xp, fir = self.be, self.be.xp, self._fir
+        total = int(self._spans[-1, 1])
+        wide = slice(max(0, samples.start - fir.reach), min(total, samples.stop + fir.reach))
+        source = self._parent.read(rows, wide)
+        beyond = self._beyond[:, rows, :, None]
+        items, count = source.shape[:2]
+        out = be.empty((items, count, samples.stop - samples.start))
+
+        def fill(task: tuple[slice, _Stretch]) -> None:
+            some, (wanted, span_start, span_stop, repeats) = task
+            first = max(span_start, wanted.start - fir.reach)
+            last = min(span_stop, wanted.stop + fir.reach)
+            x = source[:, some, _within(wide, slice(first, last))]
+            lead = x.shape[:2]
+            before, after = fir.reach - (wanted.start - first), fir.reach - (last - wanted.stop)
+            x = pad(be, xp.reshape(x, (*lead, repeats, -1)), fir, before, after, beyond[:, some, ...])
+            out[:, some, _within(samples, wanted)] = xp.reshape(convolve(be, x, fir), (*lead, -1))
+
+        tile = self.budget.tile // items
+        tasks = [
+            (some, stretch)
+            for stretch in self._stretches(samples, max(tile, 32 * fir.reach))
+            for some in pieces(0, count, tile // self._padded_length(stretch))
+        ]
+        for _ in be.map(fill, tasks):
+            pass
+        return out
+
+    def _padded_length(self, stretch: _Stretch) -> int:
+        length = stretch.wanted.stop - stretch.wanted.start
+        return int(length + 2 * self._fir.reach * stretch.repeats)
+
+    def _stretches(self, samples: slice, longest: int) -> list[_Stretch]:
+        spans = self._spans
+        touched = spans[(spans[:, 1] > samples.start) & (spans[:, 0] < samples.stop)]
+        found: list[_Stretch] = []
+        for start, stop in touched.tolist():
+            wanted = slice(max(start, samples.start), min(stop, samples.stop))
+            last = found[-1] if found else None
+            if (
+                last is not None
+                and wanted == slice(start, stop)
+                and last.wanted == slice(last.span_start, last.span_stop)
+                and last.span_stop - last.span_start == last.repeats * (stop - start)
+                and self._padded_length(last) < longest
+            ):
+                found[-1] = _Stretch(slice(last.span_start, stop), last.span_start, stop, last.repeats + 1)
+            else:
+                parts = pieces(wanted.start, wanted.stop, longest)
+                found += [_Stretch(part, start, stop, 1) for part in parts]
+        return found

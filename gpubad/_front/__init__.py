@@ -1,0 +1,1 @@
+"""What users call: functions, command line, plots and reports."""

@@ -1,0 +1,209 @@
+"""`detect` and `detect_batch`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpubad._backend import Array, Backend, backend_of, choose_backend, is_array
+from gpubad._engine.budget import Budget, pieces
+from gpubad._engine.collect import collect
+from gpubad._engine.outcome import plain
+from gpubad._engine.progress import Progress
+from gpubad._engine.recording import Recording
+from gpubad._engine.run import Job, bad_mask, resolve_method, run_group, running
+from gpubad._front.result import Result
+from gpubad._input.assemble import Description, load_recording
+from gpubad._input.sources import ArraySource
+from gpubad._spatial.geometry import is_placed
+from gpubad.criteria import Criterion
+
+Method = str | Sequence[Criterion]
+
+
+def detect(
+    data: Any,
+    sfreq: float | None = None,
+    *,
+    method: Method = "auto",
+    positions: Any = None,
+    ch_names: Sequence[str] | None = None,
+    picks: Any = None,
+    bads: Any = (),
+    reference: Any = None,
+    units: str | None = None,
+    backend: str | None = None,
+    device: Any = None,
+    dtype: Any = None,
+    seed: int = 0,
+    max_memory: int | float | str | None = None,
+    progress: bool | None = None,
+    sensitivity: float = 1.0,
+    ch_types: str | Sequence[str] | None = None,
+    exclude_bad_segments: bool | None = None,
+    reader_options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Find the bad channels of a recording. The input is never changed.
+
+    Parameters
+    ----------
+    data : array, Raw, Epochs or path
+        An array is (channels, samples) or (epochs, channels, samples), from NumPy (a memmap
+        too), torch, CuPy or any other Array API library.
+    sfreq : float
+        In Hz. Required for an array.
+    method : str or sequence of criteria
+        "auto", "prep", "relax", "tiered", "basic", or objects from `gpubad.criteria`.
+    positions : array (channels, 3), mapping, montage, montage name or path
+        By default those of the recording, or else those of standard channel names.
+    ch_names, ch_types : sequence of str
+        For an array. The type is "eeg" unless `units` says otherwise; types are judged apart.
+    picks : names, indices, mask, slice or channel types
+        The channels to judge. By default all but EOG, ECG, stim and the like.
+    bads : names or indices
+        Known to be bad: reported as "manual", and kept out of every statistic.
+    reference : name, index or a list of them
+        The recording reference, which is never bad.
+    units : str
+        "V", "mV", "uV", "nV", "T", "pT", "fT", "T/m" or "fT/cm"; SI by default. Only criteria
+        with an absolute threshold use it.
+    backend : {"numpy", "torch", "cupy", "auto"}
+        By default where the data lives. "auto" takes a GPU if there is one.
+    device : str
+        Such as "cuda:1" or "mps".
+    dtype : {"float32", "float64"}
+        The working precision; float32 by default.
+    seed : int
+        For RANSAC's subsets. It gives the same subsets as in pyprep.
+    max_memory : int or str
+        Working memory in bytes, or text such as "1GB". By default half of what the device has free.
+    progress : bool
+        By default a bar appears on long work in a terminal or a notebook.
+    sensitivity : float
+        For "auto": above 1 flags more channels, below 1 fewer.
+    exclude_bad_segments : bool
+        Leave out BAD annotations and stretches where the whole head is flat, NaN or huge, and do
+        not filter across them or across joins. By default only "auto" does.
+    reader_options : mapping
+        Passed to MNE's reader when `data` is a path.
+
+    Returns
+    -------
+    Result
+    """
+    criteria = resolve_method(method, sensitivity)
+    said = Description(sfreq, positions, ch_names, ch_types, picks, bads, reference, units, reader_options)
+    recording = load_recording(data, said)
+    be = choose_backend(recording.source.array, backend, device, dtype)
+    job = Job(be, criteria, Budget(be, max_memory), seed, exclude_bad_segments, Progress(progress))
+    return run_detection(job, recording, method if isinstance(method, str) else "custom")
+
+
+def run_detection(job: Job, recording: Recording, method_name: str) -> Result:
+    result = Result(
+        recording.ch_names,
+        recording.ch_types,
+        recording.sfreq,
+        recording.source.shape[2],
+        np.zeros(len(recording.ch_names)),
+        recording.positions if is_placed(recording.positions).any() else None,
+        left_out=dict(recording.left_out),
+        notes=list(recording.notes),
+        parameters=plain(_parameters(job, recording, method_name)),
+        source=recording.name,
+    )
+    with running(job):
+        collect(recording, [run_group(job, recording, rows) for rows in recording.groups().values()], result)
+    return result
+
+
+def _parameters(job: Job, recording: Recording, method_name: str) -> dict[str, Any]:
+    def describe(criterion: Any) -> dict[str, Any]:
+        fields = dataclasses.fields(criterion) if dataclasses.is_dataclass(criterion) else ()
+        return {"name": criterion.name} | {f.name: getattr(criterion, f.name) for f in fields}
+
+    return {
+        "method": method_name,
+        "criteria": [describe(criterion) for criterion in job.criteria],
+        "seed": job.seed,
+        "backend": job.be.name,
+        "device": str(job.be.device),
+        "dtype": job.be.precision,
+        "si_per_unit": recording.unit,
+        "exclude_bad_segments": job.exclude_bad_segments,
+        "epoch_length": recording.epoch_length,
+    }
+
+
+def detect_batch(
+    data: Array,
+    sfreq: float,
+    *,
+    method: Method = "auto",
+    positions: Any = None,
+    ch_names: Sequence[str] | None = None,
+    picks: Any = None,
+    bads: Any = (),
+    reference: Any = None,
+    units: str | None = None,
+    backend: str | None = None,
+    device: Any = None,
+    dtype: Any = None,
+    seed: int = 0,
+    max_memory: int | float | str | None = None,
+    sensitivity: float = 1.0,
+    ch_types: str | Sequence[str] | None = None,
+) -> Array:
+    """Judge many independent windows or recordings of one montage at once.
+
+    Parameters
+    ----------
+    data : array (batch, channels, samples)
+    sfreq, method, positions, ch_names, picks, bads, reference, units, backend, device, dtype, seed, max_memory, sensitivity, ch_types
+        As in `detect`; they hold for every item.
+
+    Returns
+    -------
+    array (batch, channels) of bool
+        True where `detect` on that item reports the channel. It is an array of the input's
+        library, on the input's device.
+    """
+    if not is_array(data) or data.ndim != 3:
+        got = f"shape {tuple(data.shape)}" if is_array(data) else type(data).__name__
+        raise ValueError(f"detect_batch needs an array (batch, channels, samples), got {got}.")
+    criteria = resolve_method(method, sensitivity)
+    said = Description(sfreq, positions, ch_names, ch_types, picks, bads, reference, units)
+    recording = load_recording(data, said, batch=True)
+    array = recording.source.array
+    assert array is not None
+    be = choose_backend(array, backend, device, dtype)
+    job = Job(be, criteria, Budget(be, max_memory), seed)
+    items, channels, samples = recording.source.shape
+
+    def judge(some: slice) -> Array:
+        return _mask(job, dataclasses.replace(recording, source=ArraySource(array[some, ...])))
+
+    # As many items at a time as make a few tiles: a cache's worth on a CPU, many on a GPU.
+    per_part = min(job.budget.block // 2, 4 * job.budget.tile) // (channels * max(samples, channels))
+    with running(job):
+        mask = be.xp.concat(list(be.map(judge, pieces(0, items, per_part))), axis=0)
+    return _at_home(mask, be, backend_of(data))
+
+
+def _mask(job: Job, recording: Recording) -> Array:
+    be, xp = job.be, job.be.xp
+    items, channels, _ = recording.source.shape
+    groups = list(recording.groups().values())
+    contexts = [run_group(job, recording, rows) for rows in groups]
+    # Two more columns serve the channels that were not judged: one good, one bad.
+    column = np.zeros(channels, np.int64)
+    column[recording.manual] = 1
+    judged = np.concatenate(groups)
+    column[judged] = 2 + np.arange(len(judged))
+    constants = [be.full((items, 1), value) for value in (False, True)]
+    return xp.take(xp.concat([*constants, *map(bad_mask, contexts)], axis=1), be.asarray(column), axis=1)
+
+
+def _at_home(mask: Array, be: Backend, home: Backend) -> Array:
+    return mask if home.holds(mask) else home.upload(be.to_host(mask))

@@ -1,0 +1,1 @@
+"""Turns arrays, MNE objects and files into one `Recording`."""

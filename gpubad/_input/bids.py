@@ -1,0 +1,195 @@
+"""BIDS sidecars: read types, status and positions; write status back on request."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpubad._common.checks import listing
+from gpubad._common.errors import require, warn
+from gpubad._common.limits import MAX_SIDECAR_BYTES
+from gpubad._common.writing import write_whole
+from gpubad._input import decoding
+from gpubad._input.positions import resolve_positions
+from gpubad._spatial.geometry import is_placed
+
+_RECORDING_NAME = re.compile(r"sub-[^_]+_.*(eeg|meg|ieeg)$")
+_TYPES = {
+    **{kind: kind.lower() for kind in ("EEG", "SEEG", "ECOG", "DBS", "EOG", "ECG", "EMG")},
+    **{"HEOG": "eog", "VEOG": "eog", "TRIG": "stim"},
+}
+
+
+def is_bids_root(folder: Path) -> bool:
+    return (folder / "dataset_description.json").is_file()
+
+
+def _bids_path(path: Path) -> Any:
+    """The BIDSPath of a recording inside a dataset, else None."""
+    path = path.absolute()
+    root = next((folder for folder in path.parents[2:4] if is_bids_root(folder)), None)
+    if root is None or not _RECORDING_NAME.fullmatch(path.name.split(".")[0]):
+        return None
+    mne_bids = require("mne_bids", "mne-bids", f"The BIDS dataset of {path}")
+    return mne_bids.get_bids_path_from_fname(path, check=False).update(root=root)
+
+
+def _sidecar(bids_path: Any, suffix: str) -> Path | None:
+    found = bids_path.find_matching_sidecar(suffix=suffix, extension=".tsv", on_error="ignore")
+    return None if found is None else Path(found)
+
+
+def sidecar_files(path: Path) -> list[Path]:
+    """The tables that `apply_sidecars` reads for this recording."""
+    bids_path = _bids_path(path)
+    found = [] if bids_path is None else [_sidecar(bids_path, s) for s in ("channels", "electrodes")]
+    return [file for file in found if file is not None]
+
+
+@dataclass
+class ChannelTable:
+    """A channels.tsv, held so that it can be written back with only some cells changed."""
+
+    path: Path
+    encoding: str
+    delimiter: str
+    #: Every line with its own ending.
+    lines: list[str]
+    header_line: int
+    columns: list[str]
+    #: Channel name to line.
+    rows: dict[str, int]
+
+    @classmethod
+    def read(cls, path: Path) -> "ChannelTable":
+        decoding.read_text(path, MAX_SIDECAR_BYTES)
+        content = path.read_bytes()
+        encoding = decoding.encoding_of(content)
+        lines = list(io.StringIO(content.decode(encoding), newline=""))
+        for number, line in enumerate(lines):
+            for delimiter in "\t;,":
+                columns = [cell.lower() for cell in _cells(line, delimiter)]
+                if "name" in columns and "type" in columns:
+                    table = cls(path, encoding, delimiter, lines, number, columns, {})
+                    table._index_rows()
+                    return table
+        raise ValueError(f"{path} needs a tab-separated header with the columns name and type.")
+
+    def _index_rows(self) -> None:
+        for number in range(self.header_line + 1, len(self.lines)):
+            line = self.lines[number].rstrip("\r\n\x1a\0")
+            if decoding.is_blank(line) or decoding.is_comment(line):
+                continue
+            if any(_cells(line, self.delimiter)[len(self.columns) :]):
+                raise ValueError(f"{self.path}, line {number + 1}: more cells than the header has.")
+            name = self.cell(number, "name")
+            if name in self.rows:
+                raise ValueError(f"{self.path}, line {number + 1}: {name!r} is listed twice.")
+            self.rows[name] = number
+
+    def cell(self, line: int, column: str) -> str:
+        cells = dict(zip(self.columns, _cells(self.lines[line], self.delimiter), strict=False))
+        return cells.get(column, "")
+
+    def require(self, names: list[str]) -> None:
+        missing = [name for name in names if name not in self.rows]
+        if missing:
+            raise ValueError(f"{self.path} has no row for {listing(missing)}. Make the names agree.")
+
+    def is_bad(self, name: str) -> bool:
+        status = self.cell(self.rows[name], "status").lower()
+        if status not in ("good", "bad", *decoding.MISSING):
+            raise ValueError(
+                f"{self.path}, line {self.rows[name] + 1}: status must be good, bad or n/a, "
+                f"got {status!r}."
+            )
+        return status == "bad"
+
+    def set_cells(self, line: int, values: Mapping[str, str]) -> None:
+        """Replace some cells of a line, and leave the others' text exactly as it is."""
+        text = self.lines[line].rstrip("\r\n")
+        cells = re.split(f'{self.delimiter}(?=(?:[^"]*"[^"]*")*[^"]*$)', text)
+        if len(cells) != len(_cells(text, self.delimiter)):
+            cells = text.split(self.delimiter)
+        for column, value in values.items():
+            index = self.columns.index(column)
+            cells += ["n/a"] * (index + 1 - len(cells))
+            cells[index] = re.sub(f'[\t\r\n"{self.delimiter}]', " ", value)
+        self.lines[line] = self.delimiter.join(cells) + self.lines[line][len(text) :]
+
+    def add_column(self, column: str) -> None:
+        if column not in self.columns:
+            self.columns.append(column)
+            self.set_cells(self.header_line, {column: column})
+            for line in self.rows.values():
+                self.set_cells(line, {column: "n/a"})
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.rstrip("\r\n\x1a\0").replace("\ufeff", "").replace("\u200b", "")
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
+
+
+def apply_sidecars(inst: Any, path: Path) -> None:
+    """Give a freshly opened recording the types, status and positions that its dataset states."""
+    bids_path = _bids_path(path)
+    if bids_path is None:
+        return
+    channels, electrodes = _sidecar(bids_path, "channels"), _sidecar(bids_path, "electrodes")
+    if channels is None:
+        warn(f"{path} has no channels.tsv, so the types and status in the file itself are used.")
+    else:
+        _apply_channels(inst, ChannelTable.read(channels))
+    if electrodes is not None:
+        positions = resolve_positions(electrodes, inst.ch_names, len(inst.ch_names))
+        for channel, position in zip(inst.info["chs"], positions, strict=True):
+            if is_placed(position):
+                channel["loc"][:3] = position
+
+
+def _apply_channels(inst: Any, table: ChannelTable) -> None:
+    own = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
+    table.require([name for name, kind in own.items() if kind != "stim"])
+    listed = [name for name in own if name in table.rows]
+    stated = {name: table.cell(table.rows[name], "type").upper() for name in listed}
+    types = {
+        name: _TYPES.get(kind, "misc")
+        for name, kind in stated.items()
+        if not kind.startswith("MEG") and kind.lower() not in decoding.MISSING
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # MNE remarks on every unit that changes with a type
+        inst.set_channel_types({n: kind for n, kind in types.items() if kind != own[n]})
+    marked = [name for name in listed if table.is_bad(name)]
+    inst.info["bads"] = list(dict.fromkeys(inst.info["bads"] + marked))
+
+
+def write_status(path: Path, good: list[str], bad: Mapping[str, str]) -> Path:
+    """Record verdicts in the recording's channels.tsv. A channel already bad stays as it is."""
+    bids_path = _bids_path(path)
+    channels = None if bids_path is None else _sidecar(bids_path, "channels")
+    if channels is None:
+        raise ValueError(f"{path} is not in a BIDS dataset with a channels.tsv, so none can be written.")
+    if channels.name != re.sub(r"(_split-\d+)?_[a-z]+\..*$", "_channels.tsv", path.name):
+        raise ValueError(
+            f"{channels} may be shared with other recordings, so it was not changed. "
+            f"Give {path.name} a channels.tsv of its own."
+        )
+    table = ChannelTable.read(channels)
+    table.require([*good, *bad])
+    table.add_column("status")
+    table.add_column("status_description")
+    for name in (*good, *bad):
+        line = table.rows[name]
+        if name in bad and not table.is_bad(name):
+            earlier = table.cell(line, "status_description")
+            kept = "" if earlier.lower() in decoding.MISSING else f"{earlier} / "
+            table.set_cells(line, {"status": "bad", "status_description": f"{kept}gpubad: {bad[name]}"})
+        elif table.cell(line, "status").lower() in decoding.MISSING:
+            table.set_cells(line, {"status": "good"})
+    write_whole(channels, "".join(table.lines).encode(table.encoding, errors="replace"))
+    return channels

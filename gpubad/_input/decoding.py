@@ -1,0 +1,98 @@
+"""The one place where users' text files become text, cells and numbers."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_LOOKALIKES = {0x00A0: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-"}
+MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    size = path.stat().st_size
+    if size > limit:
+        raise ValueError(f"{path} has {size:,} bytes; the limit for such a file is {limit:,}.")
+    return path.read_bytes()
+
+
+def encoding_of(content: bytes) -> str:
+    """What the byte-order mark says; else UTF-16 by its zeros, UTF-8, or Windows' code page."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    if 4 * head.count(0) > len(head):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.isascii() or content.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text with plain line ends, spaces and minus signs."""
+    content = read_bytes(path, limit)
+    try:
+        text = content.decode(encoding_of(content))
+    except UnicodeDecodeError as error:
+        raise ValueError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise ValueError(f"{path} holds binary data, not text. Save it as UTF-8 text.")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE | _LOOKALIKES))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip(" \t\"'").startswith(("#", "%", "//")) and not line.startswith("#N/A")
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(" \t,;|\"'")
+
+
+def guess_delimiter(lines: Sequence[str]) -> str:
+    """The separator that most lines hold equally often; a space stands for any run of blanks.
+
+    Commas come last, because beside another separator they are decimal marks.
+    """
+    bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines]
+    for delimiter in "\t;|,":
+        count, agreeing = Counter(line.count(delimiter) for line in bare).most_common(1)[0]
+        holding = sum(delimiter in line for line in bare)
+        if (count and 2 * agreeing > len(bare)) or 2 * holding > len(bare):
+            spaced = delimiter == "," and all(re.search(r"[^\s,] +[^\s,]", line) for line in bare[-3:])
+            mixed = delimiter == "\t" and all(re.search(r"\d +[-\d]", line) for line in bare[-3:])
+            dated = any(re.search(r"\d:\d\d|[A-Za-z] [A-Za-z]", line) for line in bare[-3:])
+            return " " if (mixed or (spaced and "." not in bare[-1])) and not dated else delimiter
+    return " "
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.strip().replace("\t", " ")
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def parse_number(cell: str) -> float | None:
+    """A number with a point or a comma as its decimal mark, NaN if missing, None for other text."""
+    if cell.lower() in MISSING:
+        return float("nan")
+    spelled = cell.replace(",", ".")
+    return float(spelled) if _NUMBER.fullmatch(spelled) else None

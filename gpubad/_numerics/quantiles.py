@@ -1,0 +1,125 @@
+"""Exact quantiles, MADs and robust z-scores along the last axis.
+
+Quantiles follow MATLAB, which is NumPy's ``hazen``. One sort serves every statistic of a row.
+"""
+
+import math
+from typing import NamedTuple
+
+from gpubad._backend import Array, Backend
+
+IQR_TO_SD = 0.7413
+MAD_TO_SD = 1.4826
+_LARGEST_Z = 1e9
+
+
+def sorted_quantile(ordered: Array, q: float) -> Array:
+    n = ordered.shape[-1]
+    position = min(max(n * q - 0.5, 0.0), n - 1.0)
+    low, high = ordered[..., math.floor(position)], ordered[..., math.ceil(position)]
+    return low + (high - low) * (position % 1)
+
+
+def sorted_iqr(ordered: Array) -> Array:
+    return sorted_quantile(ordered, 0.75) - sorted_quantile(ordered, 0.25)
+
+
+def sorted_mad(be: Backend, ordered: Array) -> Array:
+    """The unscaled MAD with no second sort.
+
+    The k values nearest to the median are adjacent in sorted order, so the k-th smallest
+    deviation is the smallest reach from the median to both ends of a run of k values.
+    """
+    xp = be.xp
+    n = ordered.shape[-1]
+    centre = sorted_quantile(ordered, 0.5)[..., None]
+    half = n // 2
+    below, above = centre - ordered[..., : half + 1], ordered[..., (n - 1) // 2 :] - centre
+    lower = xp.min(xp.maximum(below, above), axis=-1)
+    if n % 2:
+        return lower
+    return (lower + xp.min(xp.maximum(below[..., :-1], above[..., 1:]), axis=-1)) * 0.5
+
+
+def mad(be: Backend, x: Array) -> Array:
+    return sorted_mad(be, be.sort(x))
+
+
+class Ranked:
+    """Rows sorted once, with entries outside `mask` ignored. An empty row's quantiles are 0."""
+
+    def __init__(self, be: Backend, x: Array, mask: Array | None = None) -> None:
+        xp = be.xp
+        self._be = be
+        self._ordered = be.sort(x if mask is None else xp.where(mask, x, math.inf))
+        self._count = None
+        if mask is not None:
+            full = xp.broadcast_to(mask, (*mask.shape[:-1], x.shape[-1]))
+            self._count = xp.broadcast_to(be.count(full), x.shape[:-1])
+
+    def quantile(self, q: float) -> Array:
+        if self._count is None:
+            return sorted_quantile(self._ordered, q)
+        xp = self._be.xp
+        position = xp.clip(xp.minimum(self._count * q - 0.5, self._count - 1.0), min=0.0)
+        floor = xp.floor(position)
+        index = xp.astype(xp.stack([floor, xp.ceil(position)], axis=-1), xp.int64)
+        pair = xp.take_along_axis(self._ordered, index, axis=-1)
+        low, high = pair[..., 0], pair[..., 1]
+        return xp.where(self._count > 0, low + (high - low) * (position - floor), 0.0)
+
+
+def quantile(be: Backend, x: Array, q: float, mask: Array | None = None) -> Array:
+    return Ranked(be, x, mask).quantile(q)
+
+
+def median(be: Backend, x: Array, mask: Array | None = None) -> Array:
+    return quantile(be, x, 0.5, mask)
+
+
+def quantile_of_others(be: Backend, x: Array, q: float, mask: Array) -> Array:
+    """For each entry, the quantile of the rest of its row."""
+    xp = be.xp
+    index = be.arange(x.shape[-1])
+    others = mask[..., None, :] & (index[:, None] != index)
+    return quantile(be, xp.broadcast_to(x[..., None, :], others.shape), q, others)
+
+
+class RobustScale(NamedTuple):
+    """A centre and an SD-sized spread, each with a last axis of one."""
+
+    centre: Array
+    spread: Array
+    #: Over half of the values agree to round-off, so z-scores mean little.
+    degenerate: Array
+
+    def z(self, be: Backend, x: Array) -> Array:
+        extra = (..., *[None] * (x.ndim - self.centre.ndim))
+        z = (x - self.centre[extra]) / self.spread[extra]
+        return be.xp.clip(z, min=-_LARGEST_Z, max=_LARGEST_Z)
+
+
+def robust_scale(
+    be: Backend, x: Array, mask: Array | None = None, *, spread: str = "mad"
+) -> RobustScale:
+    """The median, with a spread from the MAD or from the IQR."""
+    xp = be.xp
+    ranked = Ranked(be, x, mask)
+    centre = ranked.quantile(0.5)[..., None]
+    if spread == "mad":
+        sd = median(be, xp.abs(x - centre), mask)[..., None] * MAD_TO_SD
+    else:
+        sd = (ranked.quantile(0.75) - ranked.quantile(0.25))[..., None] * IQR_TO_SD
+    round_off = xp.abs(centre) * (32 * be.eps) + 1e-30
+    return RobustScale(centre, xp.maximum(sd, round_off), (sd <= round_off)[..., 0])
+
+
+def count_below(be: Backend, ordered: Array, values: Array) -> Array:
+    """How many entries of each sorted row are under each of its `values`: a batched bisection."""
+    xp = be.xp
+    n = ordered.shape[-1]
+    count = xp.zeros(values.shape, dtype=xp.int64, device=be.device)
+    for bit in reversed(range(n.bit_length())):
+        trial = xp.clip(count + (1 << bit), max=n)
+        count = xp.where(xp.take_along_axis(ordered, trial - 1, axis=-1) < values, trial, count)
+    return count

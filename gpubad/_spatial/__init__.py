@@ -1,0 +1,1 @@
+"""Sensor geometry: neighbours, splines, clustering and repair plans."""

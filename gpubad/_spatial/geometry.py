@@ -1,0 +1,48 @@
+"""Host-side sensor geometry. A channel without a position is a row of NaN."""
+
+import numpy as np
+
+_HEAD_RADIUS = 0.095
+
+
+def is_placed(positions: np.ndarray) -> np.ndarray:
+    return np.asarray(np.isfinite(positions).all(axis=-1))
+
+
+def distances(positions: np.ndarray) -> np.ndarray:
+    """All pairwise distances; NaN where a position is missing."""
+    return np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in positions.T))
+
+
+def fit_origin(positions: np.ndarray) -> np.ndarray:
+    """The centre of the sphere through the sensors; for a flat layout, a point below it."""
+    points = positions[is_placed(positions)]
+    middle = points.mean(axis=0)
+    points = points - middle
+    _, extents, axes = np.linalg.svd(points, full_matrices=len(points) < 3)
+    if len(points) < 4 or extents[2] < 1e-3 * extents[0]:
+        depth = max(np.linalg.norm(points, axis=1).max(), 1e-9)
+        return np.asarray(middle - axes[2] * np.copysign(depth, axes[2, 2]))
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    return np.asarray(middle + np.linalg.lstsq(design, (points**2).sum(axis=1))[0][:3])
+
+
+def in_metres(positions: np.ndarray) -> np.ndarray:
+    """Rescale positions given in mm, cm or on a unit sphere, going by the size of a head."""
+    points = positions[is_placed(positions)]
+    radius = np.ptp(points, axis=0).max() / 2 if len(points) > 1 else 0.0
+    return positions * (
+        1e-3 if radius > 20 else 1e-2 if radius > 2 else _HEAD_RADIUS if radius > 0.3 else 1.0
+    )
+
+
+def coincident_pairs(positions: np.ndarray) -> list[tuple[int, int]]:
+    first, second = np.nonzero(np.triu(distances(positions) < 1e-6, k=1))
+    return list(zip(first.tolist(), second.tolist(), strict=True))
+
+
+def flatten(positions: np.ndarray) -> np.ndarray:
+    """An azimuthal view from above, nose up, with the equator on the unit circle."""
+    x, y, z = (positions - fit_origin(positions)).T
+    polar, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    return np.column_stack([polar * np.cos(azimuth), polar * np.sin(azimuth)])

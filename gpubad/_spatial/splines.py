@@ -1,0 +1,106 @@
+"""Spherical spline weights (Perrin et al. 1989), built on the host.
+
+Always in float64: the systems are so ill-conditioned that float32 ruins dense montages.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import legval
+
+_ORDER, _TERMS, _RIDGE = 4, 50, 1e-5
+_CACHE_BYTES = 64 << 20
+
+
+class _WeightCache:
+    """Least recently used arrays, within a bound on their bytes."""
+
+    def __init__(self) -> None:
+        self.entries: OrderedDict[Any, tuple[np.ndarray, ...]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Any, build: Callable[[], tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
+        with self._lock:
+            found = self.entries.pop(key, None)
+        found = found or build()
+        with self._lock:
+            self.entries[key] = found
+            while self.size() > _CACHE_BYTES or len(self.entries) > 256:
+                self.entries.popitem(last=False)
+        return found
+
+    def size(self) -> int:
+        return sum(array.nbytes for arrays in self.entries.values() for array in arrays)
+
+
+cache = _WeightCache()
+
+
+def _kernel(positions: np.ndarray) -> np.ndarray:
+    """The spline's value between every two sensors, seen from the coordinates' origin."""
+
+    def build() -> tuple[np.ndarray, ...]:
+        points = np.nan_to_num(positions)
+        unit = points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300)
+        n = np.arange(1.0, _TERMS + 1)
+        coefficients = (2 * n + 1) / ((n * (n + 1)) ** _ORDER * 4 * np.pi)
+        upper = np.triu_indices(len(unit))
+        kernel = np.empty((len(unit), len(unit)))
+        kernel[upper] = kernel.T[upper] = legval((unit @ unit.T)[upper], np.r_[0, coefficients])
+        return (kernel,)
+
+    return cache.get(positions.tobytes(), build)[0]
+
+
+def spline_weights(positions: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Weights (..., targets, sources) for index arrays `sources` (..., k) and `targets` (t,)."""
+    kernel = _kernel(positions)
+    *lead, size = sources.shape
+    system = np.ones((*lead, size + 1, size + 1))
+    system[..., :size, :size] = kernel[sources[..., :, None], sources[..., None, :]]
+    system[..., range(size), range(size)] += _RIDGE
+    system[..., size, size] = 0.0
+    inverse = np.linalg.inv(system)[..., :size]
+    reach = np.swapaxes(kernel[:, targets][sources], -1, -2)
+    return np.asarray(reach @ inverse[..., :size, :] + inverse[..., size:, :])
+
+
+def random_subsets(uniforms: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """One subset a row of `uniforms`: each u removes item round(u (m - 1)) of the m left."""
+    count, size = uniforms.shape
+    left = np.tile(candidates, (count, 1))
+    drawn = np.empty((count, size), np.int64)
+    for step in range(size):
+        m = left.shape[1]
+        chosen = np.arange(m) == np.round(uniforms[:, step, None] * (m - 1))
+        drawn[:, step] = left[chosen]
+        left = left[~chosen].reshape(count, m - 1)
+    return drawn
+
+
+def ransac_weights(
+    positions: np.ndarray, good: np.ndarray, uniforms: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Subsets (subsets, size) of the `good` channels, and their weights for every channel."""
+
+    def build() -> tuple[np.ndarray, ...]:
+        subsets = random_subsets(uniforms, np.flatnonzero(good))
+        return subsets, spline_weights(positions, subsets, np.arange(len(good)))
+
+    key = (positions.tobytes(), good.tobytes(), uniforms.shape, uniforms.tobytes())
+    return cache.get(key, build)
+
+
+def repair_matrices(positions: np.ndarray, bad: np.ndarray, donors: np.ndarray) -> np.ndarray:
+    """Matrices (items, channels, channels) whose `bad` rows interpolate from the `donors`."""
+    size = len(positions)
+    patterns, which = np.unique(np.hstack([bad, donors]), axis=0, return_inverse=True)
+    matrices = np.zeros((len(patterns), size, size))
+    for matrix, pattern in zip(matrices, patterns, strict=True):
+        targets, sources = np.flatnonzero(pattern[:size]), np.flatnonzero(pattern[size:])
+        if len(targets) and len(sources):
+            matrix[np.ix_(targets, sources)] = spline_weights(positions, sources, targets)
+    return np.asarray(matrices[which.ravel()])

@@ -1,0 +1,1 @@
+"""Drop-in replacements for the detectors of other packages."""
