@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import psutil
 
-from gpubad._backend import fused
+from gpubad._backend import fused as fused_kernels
 from gpubad._backend.network import median_network
 
 Array = Any
@@ -28,6 +28,8 @@ class Backend:
     tile_elements = 1 << 24
 
     def __init__(self, xp: Any, device: Any, precision: str = "float32") -> None:
+        #: For each primitive, the module of this package that holds its fused kernel.
+        self.kernels: dict[str, str] = {}
         self.xp = xp
         self.device = device
         self.precision = precision
@@ -119,6 +121,9 @@ class Backend:
         taken = xp.take(xp.reshape(x, (items * rows, *rest)), xp.reshape(flat, (-1,)), axis=0)
         return xp.reshape(taken, (*index.shape, *rest))
 
+    def row_means(self, x: Array) -> Array:
+        return self.xp.mean(x, axis=-1)
+
     def vecdot(self, a: Array, b: Array) -> Array:
         return self.xp.sum(a * b, axis=-1)
 
@@ -136,12 +141,16 @@ class Backend:
 
     def median_of(self, stack: Array, *, lower: bool = False) -> Array:
         """The median over axis 1 of (groups, values, n); `lower` takes the lower middle value."""
-        kernel = self.median_kernel() if stack.shape[1] > _SHORT_STACK else None
-        if kernel is not None:
-            median = fused.try_median(self, kernel, stack, lower)
-            if median is not None:
-                return median
-        return self.portable_median(stack, lower)
+        size = stack.shape[1]
+        if size > fused_kernels.TALLEST_STACK:
+            return self.portable_median(stack, lower)
+        return self.fused(
+            "median",
+            self.portable_median,
+            (stack, lower),
+            lambda noise: (noise(2, size, 389), lower),
+            (size, lower),
+        )
 
     def portable_median(self, stack: Array, lower: bool) -> Array:
         xp = self.xp
@@ -160,9 +169,10 @@ class Backend:
             return wires[network.low]
         return (wires[network.low] + wires[network.high]) * 0.5
 
-    def median_kernel(self) -> str | None:
-        """The module in this package that holds the fused median for this device."""
-        return None
+    fused = fused_kernels.run
+
+    def tune_for(self, shape: tuple[int, int, int]) -> None:
+        """Adapt to a job of (items, channels, samples)."""
 
     # Running
 

@@ -5,8 +5,6 @@ from typing import Any
 
 from gpubad._backend.network import median_network, network_statements
 
-# More values than this would spill out of a thread's registers.
-MAX_VALUES = 128
 _THREADS = 128
 
 
@@ -38,7 +36,7 @@ def _kernel(size: int, lower: bool, precision: str) -> Any:
     return cupy.RawKernel(source(size, lower, precision), "fused_median")
 
 
-def median(stack: Any, lower: bool) -> Any:
+def run(stack: Any, lower: bool) -> Any:
     import cupy
 
     groups, size, n = stack.shape

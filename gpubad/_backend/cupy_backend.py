@@ -20,6 +20,7 @@ class CupyBackend(Backend):
     def __init__(self, device: Any, precision: str = "float32") -> None:
         super().__init__(cupy_namespace, _usable_device(device), precision)
         self._upload_stream: Any = None
+        self.kernels = {"median": "cuda_median"}
 
     def has_float64(self) -> bool:
         return True
@@ -49,9 +50,6 @@ class CupyBackend(Backend):
 
     def rounds_products(self) -> bool:
         return os.environ.get("CUPY_TF32", "0") not in ("", "0")
-
-    def median_kernel(self) -> str | None:
-        return "cuda_median"
 
     @contextmanager
     def session(self) -> Iterator[None]:

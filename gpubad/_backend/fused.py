@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 import threading
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,14 +15,19 @@ from gpubad._common.errors import one_line, warn
 if TYPE_CHECKING:
     from gpubad._backend.base import Array, Backend
 
-_lock = threading.Lock()
+#: Given a maker of random arrays by shape, returns a kernel's arguments.
+Probe = Callable[[Callable[..., Any]], Sequence[Any]]
+#: Past this many values, a fused comparator network would spill most of its registers.
+TALLEST_STACK = 128
+
+_lock = threading.RLock()
 _verified: set[tuple[Any, ...]] = set()
 _retired: set[str] = set()
 
 
 def _renew_lock() -> None:
     global _lock
-    _lock = threading.Lock()
+    _lock = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):
@@ -32,21 +38,30 @@ def kernels_enabled() -> bool:
     return os.environ.get("GPUBAD_KERNELS", "1").strip().lower() not in ("0", "false", "off", "no")
 
 
-def try_median(be: Backend, kernel: str, stack: Array, lower: bool) -> Array | None:
-    """The fused median, or None if the portable path has to do it."""
-    if kernel in _retired or not kernels_enabled():
-        return None
+def run(
+    be: Backend,
+    primitive: str,
+    portable: Callable[..., Array],
+    args: Sequence[Any],
+    probe: Probe,
+    variant: Hashable,
+) -> Array:
+    """``portable(*args)``, by the device's fused kernel for `primitive` if it has one.
+
+    The first time each `variant` is used, both run on the small arguments that `probe` makes.
+    """
+    kernel = be.kernels.get(primitive)
+    if kernel is None or kernel in _retired or not kernels_enabled():
+        return portable(*args)
     try:
-        module = importlib.import_module(f"gpubad._backend.{kernel}")
-        if stack.shape[1] > module.MAX_VALUES:
-            return None
-        key = (kernel, str(be.device), be.precision, stack.shape[1], lower)
+        fused = importlib.import_module(f"gpubad._backend.{kernel}").run
+        key = (kernel, str(be.device), be.precision, variant)
         if key not in _verified:
             with _lock:
                 if key not in _verified:
-                    _verify(be, module.median, stack.shape[1], lower)
+                    _verify(be, fused, portable, probe)
                     _verified.add(key)
-        return module.median(stack, lower)
+        return fused(*args)
     except Exception as error:
         if be.is_out_of_memory(error):
             raise
@@ -58,21 +73,19 @@ def try_median(be: Backend, kernel: str, stack: Array, lower: bool) -> Array | N
                 f"The fused kernel {kernel} failed ({one_line(error)[:300]}). The portable path "
                 "takes over, with the same results. GPUBAD_KERNELS=0 selects it from the start."
             )
-        return None
+    return portable(*args)
 
 
-def _verify(be: Backend, median: Any, size: int, lower: bool) -> None:
-    # An odd width exercises the kernel's last, partial tile; rounding makes ties.
-    probe = be.asarray(np.random.default_rng(0).normal(size=(2, size, 389)).round(2))
-    if not np.array_equal(
-        be.to_host(median(probe, lower)), be.to_host(be.portable_median(probe, lower))
-    ):
-        raise ArithmeticError("it disagrees with the portable median")
+def _verify(be: Backend, fused: Any, portable: Any, probe: Probe) -> None:
+    rng = np.random.default_rng(0)
+    args = probe(lambda *shape: be.asarray(rng.normal(size=shape).round(3)))  # rounding makes ties
+    got, expected = (be.to_host(function(*args)) for function in (fused, portable))
+    tolerance = 30 * be.eps * np.abs(expected).max()
+    if got.shape != expected.shape or not np.all(np.abs(got - expected) <= tolerance):
+        raise ArithmeticError("it disagrees with the portable path")
 
 
-def kernel_in_use(be: Backend) -> str | None:
-    """The fused median that `be` runs now, after its self-check."""
-    kernel = be.median_kernel()
-    if kernel is None or try_median(be, kernel, be.full((1, 50, 1), 0.0), False) is None:
-        return None
-    return kernel
+def kernels_in_use(be: Backend) -> list[str]:
+    """The kernels of `be` that have passed their self-check in this process."""
+    passed = {key[0] for key in _verified if key[1] == str(be.device)} - _retired
+    return [kernel for kernel in be.kernels.values() if kernel in passed and kernels_enabled()]

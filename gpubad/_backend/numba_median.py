@@ -1,52 +1,34 @@
-"""The fused median for CPUs: the comparator network, vectorised across samples."""
+"""The fused median for CPUs: the comparator network on SIMD vectors held in registers."""
 
 from functools import lru_cache
+from typing import Any
 
-import numba
 import numpy as np
 
-from gpubad._backend.network import median_network
-
-MAX_VALUES = 512
-# 50 wires of this many lanes stay in the L1 cache.
-_LANES = 128
-
-
-def _run_network(stack: np.ndarray, pairs: np.ndarray, low: int, high: int, out: np.ndarray) -> None:
-    groups, size, n = stack.shape
-    wires = np.zeros((size, _LANES), stack.dtype)
-    for group in range(groups):
-        for start in range(0, n, _LANES):
-            width = min(_LANES, n - start)
-            for wire in range(size):
-                source = stack[group, wire, start : start + width]
-                for lane in range(width):
-                    wires[wire, lane] = source[lane]
-            for step in range(len(pairs)):
-                first, second = wires[pairs[step, 0]], wires[pairs[step, 1]]
-                for lane in range(_LANES):
-                    a, b = first[lane], second[lane]
-                    first[lane] = a if a < b else b
-                    second[lane] = a if a > b else b
-            for lane in range(width):
-                out[group, start + lane] = (wires[low, lane] + wires[high, lane]) * 0.5
-
-
-# No `parallel`: Numba's thread pools do not survive a fork. The caller's threads share the work.
-try:
-    _compiled = numba.njit(nogil=True, cache=True)(_run_network)
-except RuntimeError:  # nowhere to write the cache
-    _compiled = numba.njit(nogil=True)(_run_network)
+from gpubad._backend.numba_simd import VECTOR_BYTES, jit, median_across, store
 
 
 @lru_cache(maxsize=32)
-def _pairs(size: int, lower: bool) -> np.ndarray:
-    return np.array([step[:2] for step in median_network(size, lower).steps], dtype=np.uint32)
+def _kernel(size: int, lower: int) -> Any:
+    def medians(stack: np.ndarray, out: np.ndarray) -> None:
+        groups, _, n = stack.shape
+        lanes = VECTOR_BYTES // stack.itemsize
+        for group in range(groups):
+            for step in range(0, n, lanes):
+                start = min(step, n - lanes)  # the last vector overlaps the one before
+                store(
+                    out,
+                    group * n + start,
+                    median_across(stack, group * size * n + start, n, size, lower),
+                )
+
+    return jit(medians)
 
 
-def median(stack: np.ndarray, lower: bool) -> np.ndarray:
+def run(stack: np.ndarray, lower: bool) -> np.ndarray:
     groups, size, n = stack.shape
-    network = median_network(size, lower)
-    out = np.empty((groups, n), stack.dtype)
-    _compiled(np.ascontiguousarray(stack), _pairs(size, lower), network.low, network.high, out)
-    return out
+    short = max(0, VECTOR_BYTES // stack.itemsize - n)
+    stack = np.pad(stack, ((0, 0), (0, 0), (0, short))) if short else np.ascontiguousarray(stack)
+    out = np.empty((groups, n + short), stack.dtype)
+    _kernel(size, int(lower))(stack, out)
+    return out[:, :n]

@@ -1,5 +1,6 @@
 """The tuned CPU path: cache-sized tiles on all cores."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,6 +10,9 @@ import numpy as np
 from gpubad._backend.base import Array, Backend, Item, Outcome
 from gpubad._backend.threads import ordered_map, thread_pool
 
+# Below this many samples, two of the kernels would save less than they take to load.
+_WORTH_COMPILING = 2_000_000
+
 
 class NumpyBackend(Backend):
     name = "numpy"
@@ -17,6 +21,13 @@ class NumpyBackend(Backend):
 
     def __init__(self, precision: str = "float32") -> None:
         super().__init__(np, "cpu", precision)
+        self.kernels = {"median": "numba_median", "consensus": "numba_consensus"}
+
+    def tune_for(self, shape: tuple[int, int, int]) -> None:
+        # Large enough that Python's share is small, and small enough to give every core some.
+        self.tile_elements = min(max(math.prod(shape) // 4, 1 << 18), 1 << 20)
+        if shape[1] * shape[2] >= _WORTH_COMPILING:
+            self.kernels |= {"convolve": "numba_convolve", "spreads": "numba_spreads"}
 
     def has_float64(self) -> bool:
         return True
@@ -63,11 +74,17 @@ class NumpyBackend(Backend):
         items = np.arange(len(x)).reshape(-1, *[1] * (index.ndim - 1))
         return x[items, index]
 
+    def row_means(self, x: Array) -> Array:
+        # BLAS sums short rows several times faster than NumPy's pairwise loop.
+        short = x.shape[-1] <= 4096
+        return (
+            np.vecdot(x, np.full(x.shape[-1], 1 / x.shape[-1], x.dtype))
+            if short
+            else x.mean(axis=-1)
+        )
+
     def vecdot(self, a: Array, b: Array) -> Array:
         return np.vecdot(a, b)
-
-    def median_kernel(self) -> str | None:
-        return "numba_median"
 
     @contextmanager
     def session(self) -> Iterator[None]:

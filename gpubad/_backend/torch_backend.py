@@ -18,6 +18,7 @@ class TorchBackend(Backend):
         super().__init__(torch_namespace, _usable_device(device), precision)
         self._cuda = self.device.type == "cuda"
         self._upload_stream: Any = None
+        self.kernels = {"median": "triton_median"} if self._cuda else {}
         if self.device.type == "cpu":
             self.tile_elements = 1 << 20
 
@@ -25,7 +26,7 @@ class TorchBackend(Backend):
         return bool(self.device.type != "mps")
 
     def upload(self, host: np.ndarray) -> Array:
-        tensor = torch.from_numpy(np.require(host, requirements="CW"))
+        tensor = torch.from_numpy(np.require(host, requirements=["C", "W"]))
         if not self._cuda:
             return tensor.to(self.device)
         # A pinned copy on its own stream overlaps with the work on the previous block.
@@ -68,9 +69,6 @@ class TorchBackend(Backend):
             if torch.amp.is_autocast_available(self.device.type):
                 stack.enter_context(torch.autocast(self.device.type, enabled=False))
             yield
-
-    def median_kernel(self) -> str | None:
-        return "triton_median" if self._cuda else None
 
     @contextmanager
     def session(self) -> Iterator[None]:

@@ -10,8 +10,6 @@ import triton.language as tl
 
 from gpubad._backend.network import median_network, network_statements
 
-# More values than this would spill out of a thread's registers.
-MAX_VALUES = 128
 BLOCK = 128
 
 
@@ -41,7 +39,7 @@ def kernel(size: int, lower: bool) -> Any:
     return triton.jit(scope["fused_median"], do_not_specialize=["n", "total"])
 
 
-def median(stack: Any, lower: bool) -> Any:
+def run(stack: Any, lower: bool) -> Any:
     groups, size, n = stack.shape
     out = torch.empty((groups, n), dtype=stack.dtype, device=stack.device)
     grid = (triton.cdiv(groups * n, BLOCK),)

@@ -14,13 +14,15 @@ class Budget:
     """A block is what is held at once; a tile is what one step works on."""
 
     def __init__(self, be: Backend, max_memory: Any = None) -> None:
-        allowed = be.free_memory() // 2 if max_memory is None else parse_bytes("max_memory", max_memory)
-        self._largest_tile = be.tile_elements
+        allowed = (
+            be.free_memory() // 2 if max_memory is None else parse_bytes("max_memory", max_memory)
+        )
+        self.be = be
         self.block = max(_SMALLEST_BLOCK, allowed // (_COPIES * be.host_dtype.itemsize))
 
     @property
     def tile(self) -> int:
-        return min(self._largest_tile, max(_SMALLEST_BLOCK, self.block // 8))
+        return min(self.be.tile_elements, max(_SMALLEST_BLOCK, self.block // 8))
 
     def shrink(self, in_use: int) -> bool:
         """Halve the block after running out of memory; False once it cannot get smaller."""

@@ -14,7 +14,7 @@ from gpubad._engine.context import GroupContext
 from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import Recording
 from gpubad._numerics.windows import Windows
-from gpubad._spatial.clustering import cluster_bads, quality_status
+from gpubad._spatial.clustering import quality_status
 from gpubad._spatial.geometry import is_placed
 from gpubad.criteria import Finding
 
@@ -69,7 +69,9 @@ class _Collector:
         if context.checks_units and first(context.samples.measured):
             self._check_units(context.ch_type, float(first(context.samples.size)[0, 0]))
 
-    def _add_finding(self, context: GroupContext, name: str, finding: Finding, over_cap: np.ndarray) -> None:
+    def _add_finding(
+        self, context: GroupContext, name: str, finding: Finding, over_cap: np.ndarray
+    ) -> None:
         out, rows = self.out, context.rows
 
         def first(values: Array) -> np.ndarray:
@@ -100,11 +102,15 @@ class _Collector:
             else:
                 self.spans[row].append(np.array([[0, out.n_samples]]))
         if finding.windows is not None and finding.window_scores is not None:
-            values = np.where(took_part[:, None], first(finding.window_scores), finding.neutral)
+            values = first(finding.window_scores)
+            if finding.neutral is not None:
+                values = np.where(took_part[:, None], values, finding.neutral)
             self._add_windows(context, name, finding.windows, values)
-            self.neutral[name] = finding.neutral
+            self.neutral[name] = finding.neutral or 0.0
 
-    def _add_windows(self, context: GroupContext, name: str, windows: Windows, values: np.ndarray) -> None:
+    def _add_windows(
+        self, context: GroupContext, name: str, windows: Windows, values: np.ndarray
+    ) -> None:
         starts = context.samples.original_samples(windows.starts)
         bounds = np.column_stack([starts, starts + windows.length])
         self.window_parts.setdefault(name, []).append((context.rows, bounds, values))
@@ -149,8 +155,8 @@ class _Collector:
 
     def _judge_recording(self) -> None:
         out = self.out
-        judged = self.channels - len(set(out.left_out) - set(out.bads))
-        n_bad = len(out.bads) + len(out.over_cap)
+        judged = self.channels - len(out.left_out)
+        n_bad = len({*out.bads, *out.over_cap} - out.left_out.keys())
         if 2 * n_bad > judged:
             out.unreliable.append(
                 f"{n_bad} of {judged} channels are bad, so there is no healthy majority to compare "
@@ -158,31 +164,27 @@ class _Collector:
             )
         if 2 * sum(stop - start for start, stop in out.bad_segments) > out.n_samples / out.sfreq:
             out.notes.append("Over half of the recording is in bad segments.")
-        positions = cluster_positions(out)
-        if positions is None:
+        layout = out._layout()
+        out.clustering = layout.cluster(out.bads, out.must_drop)
+        unplaced = [
+            row
+            for row in out.bads
+            if row not in layout.outside and not is_placed(layout.positions[row])
+        ]
+        if out.clustering is None:
             out.skipped["clustering"] = "no channel positions; pass positions="
-        else:
-            repairable = [row for row in out.bads if row not in out.must_drop]
-            out.clustering = cluster_bads(positions, out.ch_names, repairable, kinds=np.array(out.ch_types))
-            unplaced = [out.ch_names[row] for row in repairable if not is_placed(positions[row])]
-            if unplaced:
-                out.skipped["clustering"] = f"not run on {listing(unplaced)}: no position"
+        elif unplaced:
+            names = listing(out.ch_names[row] for row in unplaced)
+            out.skipped["clustering"] = f"not run on {names}: no position; pass positions="
         out.status = quality_status(n_bad, judged, out.clustering)
         if out.unreliable and out.status == "ok":
             out.status = "warning"
 
 
-def cluster_positions(out: Outcome) -> np.ndarray | None:
-    """The positions of the channels that can be neighbours, or None if too few are known."""
-    if out.positions is None:
-        return None
-    positions = out.positions.copy()
-    positions[sorted(set(out.left_out) - set(out.bads) | set(out.must_drop))] = np.nan
-    return positions if is_placed(out.positions).sum() > 1 else None
-
-
 def _phrase(name: str, finding: Finding, score: float, others: list[str]) -> str:
     try:
-        return finding.reason.format(score=score, others=listing(others) or "another channel") or name
+        return (
+            finding.reason.format(score=score, others=listing(others) or "another channel") or name
+        )
     except (KeyError, IndexError, ValueError):
         return finding.reason

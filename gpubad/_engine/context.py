@@ -27,7 +27,6 @@ class GroupContext:
 
     def __init__(
         self,
-        be: Backend,
         recording: Recording,
         rows: np.ndarray,
         kept: np.ndarray,
@@ -35,19 +34,19 @@ class GroupContext:
         seed: int | np.random.RandomState = 0,
         progress: Progress | None = None,
     ) -> None:
-        self.backend, self.xp = be, be.xp
+        self.backend, self.xp = budget.be, budget.be.xp
         self.rows, self.budget, self.seed = rows, budget, seed
         self.sfreq = recording.sfreq
         self.ch_type = recording.ch_types[rows[0]]
         self.ch_names: Sequence[str] = [recording.ch_names[row] for row in rows]
         self.positions = recording.positions[rows]
-        self.samples = Samples(be, budget, recording.source, rows, kept)
+        self.samples = Samples(budget, recording.source, rows, kept)
         self.shape = self.samples.shape
         stops = np.cumsum(kept[:, 1] - kept[:, 0])
         self.spans = np.column_stack([np.r_[0, stops[:-1]], stops])
         #: Ranges of the source that were cut out beforehand.
         self.removed = kept[:0]
-        self.usable = be.full(self.shape[:2], True)
+        self.usable = self.backend.full(self.shape[:2], True)
         self.findings: Mapping[str, Finding] = {}
         #: Who was usable when each finding was made.
         self.took_part: dict[str, Array] = {}
@@ -109,7 +108,9 @@ class GroupContext:
         def outcomes(rows: slice) -> Iterator[Any]:
             blocks = self._read(signals, rows, slice(0, total))
             tiles = pieces(0, rows.stop - rows.start, self.budget.tile // (items * total))
-            mapped = self.backend.map(lambda some: function(*(x[:, some, :] for x in blocks)), tiles)
+            mapped = self.backend.map(
+                lambda some: function(*(x[:, some, :] for x in blocks)), tiles
+            )
             for some, outcome in zip(tiles, mapped, strict=True):
                 self._progress.advance((rows.start + some.stop) / channels)
                 yield outcome

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpubad._common.version import __version__
+from gpubad._engine.recording import layout_of
+from gpubad._spatial.layout import Layout
 
 FORMAT_VERSION = 1
 _BY_ROW = ("reasons", "spans", "left_out")
@@ -46,6 +48,9 @@ class Outcome:
     @property
     def bad_names(self) -> list[str]:
         return [self.ch_names[row] for row in self.bads]
+
+    def _layout(self) -> Layout:
+        return layout_of(self.ch_names, self.ch_types, self.positions, self.left_out)
 
     def to_dict(self) -> dict[str, Any]:
         """Every attribute in plain JSON types, with the format version."""

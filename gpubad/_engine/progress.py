@@ -35,7 +35,9 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc:<32}{percentage:3.0f}% |{bar}| {elapsed}"
-            self._bar = tqdm(desc=self._label, total=1.0, bar_format=layout, leave=False, miniters=0)
+            self._bar = tqdm(
+                desc=self._label, total=1.0, bar_format=layout, leave=False, miniters=0
+            )
         self._bar.set_description_str(self._label, refresh=False)
         self._bar.update(fraction - self._bar.n)
 

@@ -6,6 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from gpubad._backend import Array
+from gpubad._spatial.layout import Layout
+
+# Two reasons for leaving out a channel that does carry brain signal.
+REFERENCE = "the recording reference"
+NOT_PICKED = "not picked"
 
 
 class Source(Protocol):
@@ -51,6 +56,9 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     name: str | None = None
 
+    def layout(self) -> Layout:
+        return layout_of(self.ch_names, self.ch_types, self.positions, self.left_out)
+
     def groups(self) -> dict[str, np.ndarray]:
         """The rows to judge, by channel type."""
         absent = {*self.manual, *self.left_out}
@@ -59,3 +67,12 @@ class Recording:
             if row not in absent:
                 rows.setdefault(ch_type, []).append(row)
         return {ch_type: np.array(found) for ch_type, found in rows.items()}
+
+
+def layout_of(
+    names: list[str], types: list[str], positions: np.ndarray | None, left_out: dict[int, str]
+) -> Layout:
+    known = np.full((len(names), 3), np.nan) if positions is None else positions
+    return Layout(
+        names, np.array(types), known, [row for row, why in left_out.items() if why != REFERENCE]
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array, Backend, choose_backend
 from gpubad._common.checks import check_number
 from gpubad._common.spans import merge_spans, remaining_spans
 from gpubad._engine.budget import Budget
@@ -24,18 +24,34 @@ from gpubad.criteria._auto.survey import survey
 class Job:
     """Everything about a detection but its data."""
 
-    be: Backend
     criteria: Sequence[Criterion]
     budget: Budget
     seed: Any = 0
     exclude_bad_segments: bool | None = None
     progress: Progress = field(default_factory=Progress)
 
+    @property
+    def be(self) -> Backend:
+        return self.budget.be
+
     def __post_init__(self) -> None:
         if not isinstance(self.seed, np.random.RandomState):
             check_number("seed", self.seed, 0, 2**32 - 1, integer=True)
         if self.exclude_bad_segments is None:
             self.exclude_bad_segments = any(isinstance(c, AutoCriterion) for c in self.criteria)
+
+
+def place(
+    recording: Recording,
+    backend: str | None = None,
+    device: Any = None,
+    dtype: Any = None,
+    max_memory: Any = None,
+) -> Budget:
+    """Where this recording is to be computed, and in what blocks."""
+    be = choose_backend(recording.source.array, backend, device, dtype)
+    be.tune_for(recording.source.shape)
+    return Budget(be, max_memory)
 
 
 def resolve_method(method: Any, sensitivity: float = 1.0) -> list[Criterion]:
@@ -98,7 +114,7 @@ def _open_context(job: Job, recording: Recording, rows: np.ndarray) -> GroupCont
                 "The whole recording is marked as bad segments, so nothing is left to judge. "
                 "Remove the BAD annotations, or pass exclude_bad_segments=False."
             )
-        context = GroupContext(job.be, recording, rows, kept, job.budget, job.seed, job.progress)
+        context = GroupContext(recording, rows, kept, job.budget, job.seed, job.progress)
         context.removed = merge_spans(removed)
         return context
 

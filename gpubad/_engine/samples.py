@@ -12,8 +12,9 @@ from gpubad._backend import Array, Backend, backend_of
 from gpubad._common.spans import merge_spans
 from gpubad._engine.budget import Budget, pieces
 from gpubad._engine.recording import Source
-from gpubad._engine.signals import Signal
+from gpubad._engine.signals import Filtered, Scrubbed, Signal
 from gpubad._engine.spool import Spool
+from gpubad._numerics.fir import Fir
 from gpubad._numerics.moments import centred
 from gpubad._numerics.quantiles import median
 
@@ -25,7 +26,8 @@ def widen(x: Array, precision: str) -> Array:
     """`x` as floats that hold its values and the working precision, in its own library."""
     home = backend_of(x)
     xp = home.xp
-    narrow = any(kind in str(x.dtype) for kind in ("float32", "16", "int8", "f4"))
+    name = str(x.dtype)
+    narrow = any(kind in name for kind in ("float32", "16", "int8", "f4", "f2", "i2"))
     single = (narrow and precision == "float32") or not home.has_float64()
     return xp.astype(x, xp.float32 if single else xp.float64, copy=False)
 
@@ -38,10 +40,9 @@ def move(be: Backend, x: Array) -> Array:
 class Samples(Signal):
     """The rows `rows` of a source, over the ranges `kept`, joined end to end."""
 
-    def __init__(
-        self, be: Backend, budget: Budget, source: Source, rows: np.ndarray, kept: np.ndarray
-    ) -> None:
-        super().__init__(be, budget, 0)
+    def __init__(self, budget: Budget, source: Source, rows: np.ndarray, kept: np.ndarray) -> None:
+        super().__init__(budget, 0)
+        be = self.be
         self._source, self._rows = source, rows
         self._ranges = merge_spans(kept)
         self._edges = np.r_[0, np.cumsum(self._ranges[:, 1] - self._ranges[:, 0])]
@@ -100,7 +101,9 @@ class Samples(Signal):
 
         def fill(task: tuple[slice, slice]) -> None:
             some, part = task
-            block = self._prepared(slice(rows.start + some.start, rows.start + some.stop), part.start, part.stop)
+            block = self._prepared(
+                slice(rows.start + some.start, rows.start + some.stop), part.start, part.stop
+            )
             target = slice(part.start - samples.start, part.stop - samples.start)
             # NumPy casts as it assigns, which saves a copy.
             out[:, some, target] = block if be.on_host and be.holds(block) else move(be, block)
@@ -135,3 +138,11 @@ class Samples(Signal):
     def close(self) -> None:
         if self._spool is not None:
             self._spool.close()
+
+
+def filter_whole(budget: Budget, source: Source, rows: np.ndarray, fir: Fir) -> Array:
+    """(rows, samples) of the first item, high-passed, in the data's units. NaN is read as 0."""
+    whole = np.array([[0, source.shape[2]]])
+    samples = Samples(budget, source, rows, whole)
+    filtered = Filtered(Scrubbed(samples), fir, whole, samples.zero)
+    return (filtered.read(slice(0, len(rows)), slice(0, source.shape[2])) * samples.size)[0, ...]

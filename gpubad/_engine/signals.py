@@ -16,8 +16,8 @@ _LARGEST_SAMPLE = 1e12
 
 
 class Signal:
-    def __init__(self, be: Backend, budget: Budget, depth: int) -> None:
-        self.be, self.budget = be, budget
+    def __init__(self, budget: Budget, depth: int) -> None:
+        self.be, self.budget = budget.be, budget
         #: Deeper signals are read first, because they need wider margins of the others.
         self.depth = depth
         self._held: tuple[slice, slice, Array] | None = None
@@ -58,7 +58,7 @@ class Scrubbed(Signal):
     """Its parent without NaN or infinity, plus an optional level for each channel."""
 
     def __init__(self, parent: Signal, level: Array | None = None) -> None:
-        super().__init__(parent.be, parent.budget, parent.depth + 1)
+        super().__init__(parent.budget, parent.depth + 1)
         self._parent, self._level = parent, level
 
     def compute(self, rows: slice, samples: slice) -> Array:
@@ -79,7 +79,7 @@ class Filtered(Signal):
     """A FIR filter that never reaches across the border of a span."""
 
     def __init__(self, parent: Signal, fir: Fir, spans: np.ndarray, beyond: Array) -> None:
-        super().__init__(parent.be, parent.budget, parent.depth + 1)
+        super().__init__(parent.budget, parent.depth + 1)
         self._parent, self._fir, self._spans, self._beyond = parent, fir, spans, beyond
 
     def compute(self, rows: slice, samples: slice) -> Array:
@@ -98,7 +98,9 @@ class Filtered(Signal):
             x = source[:, some, _within(wide, slice(first, last))]
             lead = x.shape[:2]
             before, after = fir.reach - (wanted.start - first), fir.reach - (last - wanted.stop)
-            x = pad(be, xp.reshape(x, (*lead, repeats, -1)), fir, before, after, beyond[:, some, ...])
+            x = pad(
+                be, xp.reshape(x, (*lead, repeats, -1)), fir, before, after, beyond[:, some, ...]
+            )
             out[:, some, _within(samples, wanted)] = xp.reshape(convolve(be, x, fir), (*lead, -1))
 
         tile = self.budget.tile // items
@@ -129,7 +131,9 @@ class Filtered(Signal):
                 and last.span_stop - last.span_start == last.repeats * (stop - start)
                 and self._padded_length(last) < longest
             ):
-                found[-1] = _Stretch(slice(last.span_start, stop), last.span_start, stop, last.repeats + 1)
+                found[-1] = _Stretch(
+                    slice(last.span_start, stop), last.span_start, stop, last.repeats + 1
+                )
             else:
                 parts = pieces(wanted.start, wanted.stop, longest)
                 found += [_Stretch(part, start, stop, 1) for part in parts]

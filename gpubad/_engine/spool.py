@@ -54,7 +54,9 @@ class Spool:
                 element = chunk.start * self._channels + rows.start * stored.shape[1]
                 self._file.seek(element * self._dtype.itemsize)
                 self._file.readinto(stored.data.cast("B"))
-                out[:, first - start : last - start] = stored[:, first - chunk.start : last - chunk.start]
+                out[:, first - start : last - start] = stored[
+                    :, first - chunk.start : last - chunk.start
+                ]
         return out
 
     def close(self) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of, choose_backend, is_array
-from gpubad._engine.budget import Budget, pieces
+from gpubad._backend import Array, Backend, backend_of, is_array
+from gpubad._engine.budget import pieces
 from gpubad._engine.collect import collect
 from gpubad._engine.outcome import plain
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
-from gpubad._engine.run import Job, bad_mask, resolve_method, run_group, running
+from gpubad._engine.run import Job, bad_mask, place, resolve_method, run_group, running
 from gpubad._front.result import Result
 from gpubad._input.assemble import Description, load_recording
 from gpubad._input.sources import ArraySource
@@ -93,11 +93,15 @@ def detect(
     Result
     """
     criteria = resolve_method(method, sensitivity)
-    said = Description(sfreq, positions, ch_names, ch_types, picks, bads, reference, units, reader_options)
+    said = Description(
+        sfreq, positions, ch_names, ch_types, picks, bads, reference, units, reader_options
+    )
     recording = load_recording(data, said)
-    be = choose_backend(recording.source.array, backend, device, dtype)
-    job = Job(be, criteria, Budget(be, max_memory), seed, exclude_bad_segments, Progress(progress))
-    return run_detection(job, recording, method if isinstance(method, str) else "custom")
+    budget = place(recording, backend, device, dtype, max_memory)
+    job = Job(criteria, budget, seed, exclude_bad_segments, Progress(progress))
+    result = run_detection(job, recording, method if isinstance(method, str) else "custom")
+    result.parameters["reader_options"] = plain(dict(reader_options or {}))
+    return result
 
 
 def run_detection(job: Job, recording: Recording, method_name: str) -> Result:
@@ -114,7 +118,11 @@ def run_detection(job: Job, recording: Recording, method_name: str) -> Result:
         source=recording.name,
     )
     with running(job):
-        collect(recording, [run_group(job, recording, rows) for rows in recording.groups().values()], result)
+        collect(
+            recording,
+            [run_group(job, recording, rows) for rows in recording.groups().values()],
+            result,
+        )
     return result
 
 
@@ -126,7 +134,7 @@ def _parameters(job: Job, recording: Recording, method_name: str) -> dict[str, A
     return {
         "method": method_name,
         "criteria": [describe(criterion) for criterion in job.criteria],
-        "seed": job.seed,
+        "seed": None if isinstance(job.seed, np.random.RandomState) else job.seed,
         "backend": job.be.name,
         "device": str(job.be.device),
         "dtype": job.be.precision,
@@ -160,7 +168,7 @@ def detect_batch(
     Parameters
     ----------
     data : array (batch, channels, samples)
-    sfreq, method, positions, ch_names, picks, bads, reference, units, backend, device, dtype, seed, max_memory, sensitivity, ch_types
+    sfreq, method, ...
         As in `detect`; they hold for every item.
 
     Returns
@@ -177,18 +185,18 @@ def detect_batch(
     recording = load_recording(data, said, batch=True)
     array = recording.source.array
     assert array is not None
-    be = choose_backend(array, backend, device, dtype)
-    job = Job(be, criteria, Budget(be, max_memory), seed)
+    job = Job(criteria, place(recording, backend, device, dtype, max_memory), seed)
+    be = job.be
     items, channels, samples = recording.source.shape
 
     def judge(some: slice) -> Array:
         return _mask(job, dataclasses.replace(recording, source=ArraySource(array[some, ...])))
 
-    # As many items at a time as make a few tiles: a cache's worth on a CPU, many on a GPU.
-    per_part = min(job.budget.block // 2, 4 * job.budget.tile) // (channels * max(samples, channels))
+    # As many items at a time as make a tile: a cache's worth on a CPU, many on a GPU.
+    per_part = min(job.budget.block // 2, job.budget.tile) // (channels * max(samples, channels))
     with running(job):
         mask = be.xp.concat(list(be.map(judge, pieces(0, items, per_part))), axis=0)
-    return _at_home(mask, be, backend_of(data))
+    return deliver(mask, be, data)
 
 
 def _mask(job: Job, recording: Recording) -> Array:
@@ -202,8 +210,12 @@ def _mask(job: Job, recording: Recording) -> Array:
     judged = np.concatenate(groups)
     column[judged] = 2 + np.arange(len(judged))
     constants = [be.full((items, 1), value) for value in (False, True)]
-    return xp.take(xp.concat([*constants, *map(bad_mask, contexts)], axis=1), be.asarray(column), axis=1)
+    return xp.take(
+        xp.concat([*constants, *map(bad_mask, contexts)], axis=1), be.asarray(column), axis=1
+    )
 
 
-def _at_home(mask: Array, be: Backend, home: Backend) -> Array:
-    return mask if home.holds(mask) else home.upload(be.to_host(mask))
+def deliver(x: Array, be: Backend, like: Array) -> Array:
+    """`x`, computed by `be`, in the library and on the device of `like`."""
+    home = backend_of(like)
+    return x if home.holds(x) else home.upload(be.to_host(x))

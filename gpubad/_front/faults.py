@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass
 class Site:
-    """The channel to spoil. `size` is its robust SD about its own slow trend."""
+    """The channel to spoil. `size` is its SD within a usual second."""
 
     x: np.ndarray
     sfreq: float
@@ -32,10 +32,16 @@ class Site:
 
 
 def shaped_noise(
-    rng: np.random.Generator, rows: int, n: int, sfreq: float, amplitude: Callable[[np.ndarray], np.ndarray]
+    rng: np.random.Generator,
+    rows: int,
+    n: int,
+    sfreq: float,
+    amplitude: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Gaussian rows of unit SD whose amplitude spectrum is `amplitude(frequencies)`."""
-    spectrum = np.fft.rfft(rng.standard_normal((rows, n))) * amplitude(np.fft.rfftfreq(n, 1 / sfreq))
+    spectrum = np.fft.rfft(rng.standard_normal((rows, n))) * amplitude(
+        np.fft.rfftfreq(n, 1 / sfreq)
+    )
     noise = np.fft.irfft(spectrum, n)
     return np.asarray(noise / (noise.std(axis=1, keepdims=True) + 1e-300))
 
@@ -97,6 +103,11 @@ PAIRED = ("swapped", "bridged")
 KINDS = (*_ALONE, *PAIRED)
 
 
+def _size(x: np.ndarray, sfreq: float) -> float:
+    second = min(len(x), int(sfreq))
+    return float(np.median(x[: len(x) // second * second].reshape(-1, second).std(axis=1)))
+
+
 def plant(
     data: np.ndarray,
     sfreq: float,
@@ -111,9 +122,7 @@ def plant(
     `distance` holds each channel's distance from `channel`, NaN where it may not be a partner.
     """
     x = data[channel].copy()
-    second = min(len(x), int(sfreq))
-    seconds = x[: len(x) // second * second].reshape(-1, second)
-    site = Site(x, sfreq, float(np.median(seconds.std(axis=1))), severity, rng)
+    site = Site(x, sfreq, _size(x, sfreq), severity, rng)
     if kind in _ALONE:
         data[channel] = _ALONE[kind](site)
         return [channel]
@@ -123,6 +132,6 @@ def plant(
         data[channel], data[partner] = data[partner], x
     else:
         partner = int(partners[0])
-        gap = np.std(x - data[partner])
+        gap = _size(x - data[partner], sfreq)
         data[channel] = data[partner] + site.noise(np.ones_like) * gap * site.between(0.1, 0.01)
     return [channel, partner]

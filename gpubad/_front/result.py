@@ -77,7 +77,10 @@ class Result(Outcome):
         return plot_result(self)
 
     def save_report(self, path: PathLike, data: Any = None) -> None:
-        """Write one self-contained HTML page. With the `data` that was judged, it shows traces."""
+        """Write one self-contained HTML page.
+
+        Traces come from `data`, which is what was judged, or else from the file that was.
+        """
         from gpubad._front.report import render_report
 
         write_whole(path, render_report(self, data))
@@ -88,12 +91,15 @@ class Result(Outcome):
         return render_summary(self)
 
     def _headline(self) -> str:
-        judged = len(self.ch_names) - len(set(self.left_out) - set(self.bads))
+        judged = len(self.ch_names) - len(self.left_out.keys() - self.bads)
         trust = ", UNRELIABLE" if self.unreliable else ""
         return (
             f"{len(self.bads)} of {judged} channels bad "
             f"(method {self.parameters['method']}, status {self.status}{trust})"
         )
+
+    def _criteria_of(self, row: int) -> list[str]:
+        return [name for name, rows in self.by_criterion.items() if row in rows]
 
     def _near_misses(self) -> list[int]:
         ranked = np.argsort(-self.badness, kind="stable").tolist()
@@ -111,7 +117,9 @@ class Result(Outcome):
             remarks.append(("Clustering", self.clustering["warning"]))
         if self.bad_segments:
             lost = sum(stop - start for start, stop in self.bad_segments)
-            remarks.append(("Bad segments", f"{len(self.bad_segments)} left out, {lost:.1f} s in all"))
+            remarks.append(
+                ("Bad segments", f"{len(self.bad_segments)} left out, {lost:.1f} s in all")
+            )
         for why in dict.fromkeys(self.left_out.values()):
             same = [names[row] for row, own in self.left_out.items() if own == why]
             remarks.append(("Left out", f"{listing(same, 8)} ({why})"))
@@ -128,8 +136,10 @@ class Result(Outcome):
         width = max(map(len, self.bad_names), default=0)
         lines = [f"{self.source}: {self._headline()}" if self.source else self._headline()]
         for row in self.bads:
-            found = ", ".join(name for name, rows in self.by_criterion.items() if row in rows)
-            lines.append(f"  {self.ch_names[row]:<{width}}  [{found}] {'; '.join(self.reasons[row])}")
+            found = ", ".join(self._criteria_of(row))
+            lines.append(
+                f"  {self.ch_names[row]:<{width}}  [{found}] {'; '.join(self.reasons[row])}"
+            )
         lines += [f"{heading}: {text}" for heading, text in self._remarks()]
         # Names come from files, and must not steer the terminal.
         return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)

@@ -52,7 +52,9 @@ class Simulation:
 
     def __repr__(self) -> str:
         channels, samples = self.data.shape
-        return f"<Simulation: {channels} channels, {samples / self.sfreq:g} s, faults {self.faults}>"
+        return (
+            f"<Simulation: {channels} channels, {samples / self.sfreq:g} s, faults {self.faults}>"
+        )
 
 
 def simulate(
@@ -98,7 +100,9 @@ def _cap(count: int, lowest: float = -0.15) -> np.ndarray:
     step = np.arange(count)
     z = 1 - (step + 0.5) / count * (1 - lowest)
     angle = step * np.pi * (3 - np.sqrt(5))
-    return np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+    return np.column_stack(
+        [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
+    )
 
 
 def _patch(directions: np.ndarray, centre: Sequence[float], width: float) -> np.ndarray:
@@ -145,7 +149,12 @@ def _healthy(rng: np.random.Generator, directions: np.ndarray, sfreq: float, n: 
 
 
 def _plant_all(
-    data: np.ndarray, sfreq: float, apart: np.ndarray, wanted: Any, severity: float, rng: np.random.Generator
+    data: np.ndarray,
+    sfreq: float,
+    apart: np.ndarray,
+    wanted: Any,
+    severity: float,
+    rng: np.random.Generator,
 ) -> dict[int, str]:
     count = len(data)
     placed = isinstance(wanted, Mapping)
@@ -158,9 +167,11 @@ def _plant_all(
     for channel in channels:
         check_number("A channel in faults", channel, 0, count - 1, integer=True)
     free = ~np.isin(np.arange(count), channels)
-    planted = {}
+    planted: dict[int, str] = {}
     for channel, kind in zip(channels, kinds, strict=True):
-        touched = plant(data, sfreq, kind, channel, severity, rng, np.where(free, apart[channel], np.nan))
+        touched = plant(
+            data, sfreq, kind, channel, severity, rng, np.where(free, apart[channel], np.nan)
+        )
         free[touched] = False
         planted |= dict.fromkeys(touched if kind == "swapped" else touched[:1], kind)
     return dict(sorted(planted.items()))

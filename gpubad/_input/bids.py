@@ -20,7 +20,9 @@ from gpubad._spatial.geometry import is_placed
 _RECORDING_NAME = re.compile(r"sub-[^_]+_.*(eeg|meg|ieeg)$")
 _TYPES = {
     **{kind: kind.lower() for kind in ("EEG", "SEEG", "ECOG", "DBS", "EOG", "ECG", "EMG")},
-    **{"HEOG": "eog", "VEOG": "eog", "TRIG": "stim"},
+    "HEOG": "eog",
+    "VEOG": "eog",
+    "TRIG": "stim",
 }
 
 
@@ -46,7 +48,9 @@ def _sidecar(bids_path: Any, suffix: str) -> Path | None:
 def sidecar_files(path: Path) -> list[Path]:
     """The tables that `apply_sidecars` reads for this recording."""
     bids_path = _bids_path(path)
-    found = [] if bids_path is None else [_sidecar(bids_path, s) for s in ("channels", "electrodes")]
+    found = (
+        [] if bids_path is None else [_sidecar(bids_path, s) for s in ("channels", "electrodes")]
+    )
     return [file for file in found if file is not None]
 
 
@@ -98,7 +102,9 @@ class ChannelTable:
     def require(self, names: list[str]) -> None:
         missing = [name for name in names if name not in self.rows]
         if missing:
-            raise ValueError(f"{self.path} has no row for {listing(missing)}. Make the names agree.")
+            raise ValueError(
+                f"{self.path} has no row for {listing(missing)}. Make the names agree."
+            )
 
     def is_bad(self, name: str) -> bool:
         status = self.cell(self.rows[name], "status").lower()
@@ -173,7 +179,9 @@ def write_status(path: Path, good: list[str], bad: Mapping[str, str]) -> Path:
     bids_path = _bids_path(path)
     channels = None if bids_path is None else _sidecar(bids_path, "channels")
     if channels is None:
-        raise ValueError(f"{path} is not in a BIDS dataset with a channels.tsv, so none can be written.")
+        raise ValueError(
+            f"{path} is not in a BIDS dataset with a channels.tsv, so none can be written."
+        )
     if channels.name != re.sub(r"(_split-\d+)?_[a-z]+\..*$", "_channels.tsv", path.name):
         raise ValueError(
             f"{channels} may be shared with other recordings, so it was not changed. "
@@ -188,7 +196,9 @@ def write_status(path: Path, good: list[str], bad: Mapping[str, str]) -> Path:
         if name in bad and not table.is_bad(name):
             earlier = table.cell(line, "status_description")
             kept = "" if earlier.lower() in decoding.MISSING else f"{earlier} / "
-            table.set_cells(line, {"status": "bad", "status_description": f"{kept}gpubad: {bad[name]}"})
+            table.set_cells(
+                line, {"status": "bad", "status_description": f"{kept}gpubad: {bad[name]}"}
+            )
         elif table.cell(line, "status").lower() in decoding.MISSING:
             table.set_cells(line, {"status": "good"})
     write_whole(channels, "".join(table.lines).encode(table.encoding, errors="replace"))

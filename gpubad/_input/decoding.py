@@ -76,7 +76,9 @@ def guess_delimiter(lines: Sequence[str]) -> str:
         count, agreeing = Counter(line.count(delimiter) for line in bare).most_common(1)[0]
         holding = sum(delimiter in line for line in bare)
         if (count and 2 * agreeing > len(bare)) or 2 * holding > len(bare):
-            spaced = delimiter == "," and all(re.search(r"[^\s,] +[^\s,]", line) for line in bare[-3:])
+            spaced = delimiter == "," and all(
+                re.search(r"[^\s,] +[^\s,]", line) for line in bare[-3:]
+            )
             mixed = delimiter == "\t" and all(re.search(r"\d +[-\d]", line) for line in bare[-3:])
             dated = any(re.search(r"\d:\d\d|[A-Za-z] [A-Za-z]", line) for line in bare[-3:])
             return " " if (mixed or (spaced and "." not in bare[-1])) and not dated else delimiter

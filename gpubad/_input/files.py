@@ -22,7 +22,9 @@ RECORDING_SUFFIXES = (
 _TRUNCATED = re.compile(r"Invalid tag|truncated|[Cc]orrupt|Incorrect number of samples")
 
 
-def open_file(path: PathLike, sfreq: float | None = None, options: Mapping[str, Any] | None = None) -> Any:
+def open_file(
+    path: PathLike, sfreq: float | None = None, options: Mapping[str, Any] | None = None
+) -> Any:
     """An unloaded MNE Raw, Epochs, or a `Table`."""
     path = Path(path)
     if not path.exists():
@@ -58,7 +60,9 @@ def _read_numpy(path: Path) -> Table:
     positions, units = entry("positions", "pos"), entry("units")
     tables = [name for name, array in arrays.items() if array.ndim in (2, 3)]
     if "data" not in tables and len(tables) != 1:
-        raise ValueError(f"Cannot read {path}: name the samples' array 'data'; it has {list(arrays)}.")
+        raise ValueError(
+            f"Cannot read {path}: name the samples' array 'data'; it has {list(arrays)}."
+        )
     if rate is not None and rate.size != 1:
         raise ValueError(f"Cannot read {path}: its sfreq must be one number.")
     return Table(
@@ -92,7 +96,11 @@ def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
     if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
         return mne.read_epochs(path, **{"preload": False, **options})
     # MNE tries two readers for .cnt and hides what each said.
-    reader = mne.io.read_raw_cnt if path.suffix.lower() == ".cnt" and _is_neuroscan(path) else mne.io.read_raw
+    reader = (
+        mne.io.read_raw_cnt
+        if path.suffix.lower() == ".cnt" and _is_neuroscan(path)
+        else mne.io.read_raw
+    )
     try:
         return reader(path, **options)
     except (TypeError, ValueError) as error:
@@ -124,12 +132,16 @@ def _edf_is_cut_short(path: Path) -> bool:
 def _explained(path: Path, error: Exception) -> Exception:
     cause = one_line(error)
     missing = error if isinstance(error, ImportError) else error.__context__
-    if isinstance(missing, ImportError) or re.search(r"pip install|is required|not be imported", cause):
+    if isinstance(missing, ImportError) or re.search(
+        r"pip install|is required|not be imported", cause
+    ):
         package = getattr(missing, "name", None)
         fix = f" Install it with: pip install {package.split('.')[0]}" if package else ""
         return ImportError(f"Cannot read {path}: its reader needs another package ({cause}).{fix}")
     if isinstance(error, FileNotFoundError):
-        return FileNotFoundError(f"Cannot read {path}: a file that belongs to it is missing ({cause})")
+        return FileNotFoundError(
+            f"Cannot read {path}: a file that belongs to it is missing ({cause})"
+        )
     if "Unsupported file type" in cause:
         cause = f"unknown format {path.suffix!r}. Known ones include {' '.join(RECORDING_SUFFIXES)}"
     elif "unexpected keyword" in cause:

@@ -32,7 +32,9 @@ def read_positions(path: Path) -> Any:
 def _through_mne(path: Path, shown: Path) -> Any:
     import mne
 
-    reader = mne.channels.read_dig_fif if path.suffix == ".fif" else mne.channels.read_custom_montage
+    reader = (
+        mne.channels.read_dig_fif if path.suffix == ".fif" else mne.channels.read_custom_montage
+    )
     try:
         with mne.use_log_level("error"):
             return reader(path)

@@ -52,12 +52,8 @@ def from_standard_names(names: Sequence[str], wanted: np.ndarray) -> tuple[np.nd
 
 def resolve_positions(given: Any, names: Sequence[str] | None, count: int) -> np.ndarray:
     """(count, 3) from whatever the user passed as ``positions``."""
-    if isinstance(given, str | os.PathLike):
-        given = _named_positions(given)
-    if hasattr(given, "get_positions"):
-        given = _in_head_frame(given)
-    if isinstance(given, Mapping):
-        return tidy(_match(given, names, count))
+    if isinstance(given, str | os.PathLike | Mapping) or hasattr(given, "get_positions"):
+        return tidy(_match(named_sites(given), names, count))
     try:
         array = np.array(to_numpy(given) if is_array(given) else given, float)
     except (TypeError, ValueError) as error:
@@ -73,6 +69,17 @@ def resolve_positions(given: Any, names: Sequence[str] | None, count: int) -> np
     return tidy(array)
 
 
+def named_sites(given: Any) -> Mapping[Any, Any]:
+    """Names and coordinates from a mapping, a montage, a montage's name or a file."""
+    if isinstance(given, str | os.PathLike):
+        given = _named_positions(given)
+    if hasattr(given, "get_positions"):
+        given = _in_head_frame(given)
+    if not isinstance(given, Mapping):
+        raise TypeError(f"Expected an MNE object or sensor positions, got {type(given).__name__}.")
+    return given
+
+
 def _match(sites: Mapping[Any, Any], names: Sequence[str] | None, count: int) -> np.ndarray:
     if any(np.shape(position) != (3,) for position in sites.values()):
         raise ValueError("Each entry of positions must be three coordinates: x, y, z.")
@@ -85,7 +92,9 @@ def _match(sites: Mapping[Any, Any], names: Sequence[str] | None, count: int) ->
         return np.array(list(sites.values()), float)
     by_key = {site_key(str(name)): position for name, position in sites.items()}
     missing = (np.nan,) * 3
-    found = np.array([sites.get(name, by_key.get(site_key(name), missing)) for name in names], float)
+    found = np.array(
+        [sites.get(name, by_key.get(site_key(name), missing)) for name in names], float
+    )
     if not is_placed(found).any():
         raise ValueError(
             f"No channel name ({listing(names, 4)}) is among the positions' names "

@@ -16,7 +16,9 @@ _RATE = re.compile(
     r"(?:\s*[(\[]hz[)\]])?[\s\"=:,;|]*(?:eeg_)?(\d+(?:[.,]\d+(?=\s*hz)|\.\d+)?)",
     re.IGNORECASE,
 )
-_TIME = re.compile(r"^(original|unix|lsl|device)?[\s_]*(time|date)|timestamp|^(t|secs?|seconds|ms)\b(?![\d-])")
+_TIME = re.compile(
+    r"^(original|unix|lsl|device)?[\s_]*(time|date)|timestamp|^(t|secs?|seconds|ms)\b(?![\d-])"
+)
 _BOOKKEEPING = re.compile(
     r"^$|^unnamed|index|^(sample|packet|package|frame|row|id|no|nr|n|idx)s?\b|counter|^epoch|"
     r"interpolated|^(cq|eq|pow|pm|mc|fe)[._]|raw_?cq|quality|^(delta|theta|alpha|beta|gamma)_|"
@@ -40,11 +42,15 @@ class Table:
 
 def read_sample_text(path: Path, sfreq: float | None) -> Table:
     text = decoding.read_text(path, MAX_TEXT_BYTES)
-    numbered = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not decoding.is_blank(line)]
+    numbered = [
+        (n, line) for n, line in enumerate(text.split("\n"), 1) if not decoding.is_blank(line)
+    ]
     del text
     body = [(n, line) for n, line in numbered if not decoding.is_comment(line)]
     if len(body) < 3:
-        raise ValueError(f"{path} holds no table of samples: one row a sample, one column a channel.")
+        raise ValueError(
+            f"{path} holds no table of samples: one row a sample, one column a channel."
+        )
     delimiter = decoding.guess_delimiter([line for _, line in body[-_SNIFFED_LINES:]])
     head = [decoding.split_cells(line, delimiter) for _, line in body[:_SNIFFED_LINES]]
     first = _first_data_row(path, head)
@@ -63,7 +69,9 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
     columns = [
         column
         for column, key in enumerate(keys)
-        if column not in times and not _BOOKKEEPING.search(key) and _is_numeric(head[first:], column)
+        if column not in times
+        and not _BOOKKEEPING.search(key)
+        and _is_numeric(head[first:], column)
     ]
     ignored = [names[c] for c in range(len(names)) if c not in columns and names[c]]
     if not columns:
@@ -74,7 +82,7 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
     table = Table(samples[~counting], _distinct([names[c] for c in np.array(columns)[~counting]]))
     if ignored:
         table.notes.append(f"Columns that are not channels were ignored: {listing(ignored)}.")
-    table.units = units
+    table.units = units or ("uV" if any("openbci" in line.lower() for line in above) else None)
     stated = _RATE.search("\n".join(above))
     table.sfreq = sfreq or (float(stated[1].replace(",", ".")) if stated else None)
     for column in times if table.sfreq is None else []:
@@ -84,7 +92,10 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
 
 
 def _numbers_in(cells: list[str]) -> int:
-    return sum(cell.lower() not in decoding.MISSING and decoding.parse_number(cell) is not None for cell in cells)
+    return sum(
+        cell.lower() not in decoding.MISSING and decoding.parse_number(cell) is not None
+        for cell in cells
+    )
 
 
 def _first_data_row(path: Path, head: list[list[str]]) -> int:
@@ -98,7 +109,11 @@ def _first_data_row(path: Path, head: list[list[str]]) -> int:
     for index, cells in enumerate(head):
         strange = sum(decoding.parse_number(cell) is None for cell in cells)
         count_up = [str(k) for k in range(len(cells) + 1)]
-        numbering = index == 0 and len(cells) > 2 and cells[1:] in (count_up[1:-1], count_up[2:], count_up[:-2])
+        numbering = (
+            index == 0
+            and len(cells) > 2
+            and cells[1:] in (count_up[1:-1], count_up[2:], count_up[:-2])
+        )
         if 2 * _numbers_in(cells) > usual and strange <= words + usual // 4 and not numbering:
             return index
     return len(head) - 1
@@ -110,7 +125,9 @@ def _width(rows: list[list[str]]) -> int:
     return int(np.sort(filled)[len(filled) // 2])
 
 
-def _find_header(path: Path, above: list[str], delimiter: str, width: int) -> tuple[list[str] | None, str | None]:
+def _find_header(
+    path: Path, above: list[str], delimiter: str, width: int
+) -> tuple[list[str] | None, str | None]:
     """The last line above the data that names every column, and the unit that it states."""
     units = None
     for line in reversed(above):
@@ -118,10 +135,16 @@ def _find_header(path: Path, above: list[str], delimiter: str, width: int) -> tu
         filled = [cell for cell in cells if cell]
         stated = {match[1] for cell in cells if (match := _UNIT.search(f" {cell}"))}
         units = units or (stated.pop() if len(stated) == 1 else None)
-        only_units = 2 * sum(bool(_UNIT.fullmatch(f" {cell.strip('([')}")) for cell in filled) > len(filled)
+        only_units = 2 * sum(
+            bool(_UNIT.fullmatch(f" {cell.strip('([')}")) for cell in filled
+        ) > len(filled)
         if len(cells) >= width and 2 * len(filled) > width and not only_units:
             return cells, units
-        if not decoding.is_comment(line) and 2 * len(filled) > width > len(cells) > 1 and not _RATE.search(line):
+        if (
+            not decoding.is_comment(line)
+            and 2 * len(filled) > width > len(cells) > 1
+            and not _RATE.search(line)
+        ):
             raise ValueError(
                 f"{path}: the header names {len(cells)} columns and the rows hold {width}. If "
                 "commas are both decimal marks and separators, save it with semicolons."
@@ -132,17 +155,30 @@ def _find_header(path: Path, above: list[str], delimiter: str, width: int) -> tu
 def _is_numeric(rows: list[list[str]], column: int) -> bool:
     """Whether a column is meant to hold numbers, so that text in it is an error."""
     cells = [row[column] for row in rows if column < len(row) and row[column]]
-    numeric = sum(re.match(r"[^A-Za-z:]*\d[^:]*$|nan$", cell, re.IGNORECASE) is not None for cell in cells)
+    numeric = sum(
+        re.match(r"[^A-Za-z:]*\d[^:]*$|nan$", cell, re.IGNORECASE) is not None for cell in cells
+    )
     return 2 * len(cells) > len(rows) and 2 * numeric > len(cells)
 
 
 def _parse(
-    path: Path, rows: list[tuple[int, str]], delimiter: str, columns: list[int], width: int, names: list[str]
+    path: Path,
+    rows: list[tuple[int, str]],
+    delimiter: str,
+    columns: list[int],
+    width: int,
+    names: list[str],
 ) -> np.ndarray:
     lines = [line for _, line in rows]
-    if delimiter != " " and len({line.count(delimiter) for line in lines}) == 1 and lines[0].count(delimiter) < width:
+    if (
+        delimiter != " "
+        and len({line.count(delimiter) for line in lines}) == 1
+        and lines[0].count(delimiter) < width
+    ):
         try:
-            return np.loadtxt(lines, delimiter=delimiter, usecols=columns, comments=None, ndmin=2).T.copy()
+            return np.loadtxt(
+                lines, delimiter=delimiter, usecols=columns, comments=None, ndmin=2
+            ).T.copy()
         except ValueError:
             pass  # the slower reader below copes, or names the line
     samples = np.empty((len(columns), len(rows)))
@@ -175,4 +211,7 @@ def _counters(samples: np.ndarray) -> np.ndarray:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    return [name if names.count(name) == 1 else f"{name} ({names[: i + 1].count(name)})" for i, name in enumerate(names)]
+    return [
+        name if names.count(name) == 1 else f"{name} ({names[: i + 1].count(name)})"
+        for i, name in enumerate(names)
+    ]

@@ -10,14 +10,14 @@ from gpubad._backend import Array, backend_of
 from gpubad._common.errors import one_line
 
 
-def _take(array: Array, rows: np.ndarray, axis: int) -> Array:
-    """A view where the rows are consecutive."""
+def _take(array: Array, rows: np.ndarray) -> Array:
+    """Rows of the second axis: a view where the rows are consecutive."""
     if np.all(np.diff(rows) == 1):
-        return array[(*[slice(None)] * axis, slice(int(rows[0]), int(rows[-1]) + 1), ...)]
+        return array[:, int(rows[0]) : int(rows[-1]) + 1, :]
     if isinstance(array, np.ndarray):
-        return array[(*[slice(None)] * axis, rows)]
+        return array[:, rows]
     home = backend_of(array)
-    return home.xp.take(array, home.upload(rows), axis=axis)
+    return home.xp.take(array, home.upload(rows), axis=1)
 
 
 def _shared_mapping(array: Array) -> mmap.mmap | None:
@@ -26,7 +26,11 @@ def _shared_mapping(array: Array) -> mmap.mmap | None:
     while isinstance(array, np.ndarray):
         shared = shared or (isinstance(array, np.memmap) and array.mode in ("r", "r+", "w+"))
         array = array.base
-    return array if shared and isinstance(array, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED") else None
+    return (
+        array
+        if shared and isinstance(array, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED")
+        else None
+    )
 
 
 class ArraySource:
@@ -40,12 +44,14 @@ class ArraySource:
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         if self._mapping is None:
-            return _take(self.array[..., start:stop], rows, 1)
+            return _take(self.array[..., start:stop], rows)
         # Touched pages count as resident, and the system maps in their neighbours too.
         out = np.empty((self.shape[0], len(rows), stop - start), self.array.dtype)
         step = len(rows) if self.sequential else 8
         for first in range(0, len(rows), step):
-            out[:, first : first + step] = _take(self.array[..., start:stop], rows[first : first + step], 1)
+            out[:, first : first + step] = _take(
+                self.array[..., start:stop], rows[first : first + step]
+            )
             self._mapping.madvise(mmap.MADV_DONTNEED)
         return out
 
@@ -66,7 +72,7 @@ class EpochSource:
         if self.sequential:
             some = self._epochs.get_data(picks=rows, item=slice(first, last), verbose="error")
         else:
-            some = _take(self._epochs[first:last, ...], rows, 1)
+            some = _take(self._epochs[first:last, ...], rows)
         xp = backend_of(some).xp
         joined = xp.reshape(xp.permute_dims(some, (1, 0, 2)), (1, len(rows), -1))
         if self._mapping is not None:

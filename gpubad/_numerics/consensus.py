@@ -1,8 +1,14 @@
 """RANSAC's prediction: the median, at each sample, of what many channel subsets predict."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from gpubad._backend import Array, Backend
+from gpubad._backend.fused import TALLEST_STACK
 
 
 def consensus(
@@ -10,13 +16,29 @@ def consensus(
 ) -> Array:
     """Predict targets from `x` (items, channels, n): returns (items, targets, n).
 
-    `subsets` is (items, subsets, size) rows of `x`, `weights` is (items, subsets, targets,
-    size). The stack of all predictions is never whole: about `tile` elements exist at a time.
+    `subsets` is (items, subsets, size) rows of `x`, and `weights` is (items, subsets, targets,
+    size). `lower` takes the lower of the two middle predictions.
     """
+    count = weights.shape[1]
+
+    def probe(noise: Callable[..., Array]) -> tuple[Any, ...]:
+        rows = be.asarray(np.arange(2 * count * 4).reshape(2, count, 4) % 9)
+        return noise(2, 9, 77), rows, noise(2, count, 7, 4), lower
+
+    portable = partial(_in_tiles, be, tile)
+    if count > TALLEST_STACK:
+        return portable(x, subsets, weights, lower)
+    return be.fused("consensus", portable, (x, subsets, weights, lower), probe, (count, lower))
+
+
+def _in_tiles(
+    be: Backend, tile: int, x: Array, subsets: Array, weights: Array, lower: bool
+) -> Array:
+    """The stack of all predictions is never whole: about `tile` elements exist at a time."""
     xp = be.xp
     items, n_subsets, n_targets, size = weights.shape
     n = x.shape[-1]
-    cells = max(1, tile // (items * n_subsets))
+    cells = max(1, tile // (4 if be.on_host else 1) // (items * n_subsets))
     target_step = _even_step(n_targets, max(1, math.isqrt(cells) // 4))
     sample_step = _even_step(n, max(64, cells // max(target_step, size // 4)))
     predicted = be.empty((items, n_targets, n))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -78,6 +78,18 @@ def pad(be: Backend, x: Array, fir: Fir, before: int, after: int, beyond: Array)
 
 def convolve(be: Backend, x: Array, fir: Fir) -> Array:
     """The part of the convolution that needs no padding: rows lose `reach` samples at each end."""
+    portable = partial(_overlap_save, be)
+    filtered = be.fused(
+        "convolve",
+        portable,
+        (x, fir),
+        lambda noise: (noise(2, 3 * len(fir.taps)), fir),
+        len(fir.taps),
+    )
+    return _exact_where_constant(be, x, filtered, fir)
+
+
+def _overlap_save(be: Backend, x: Array, fir: Fir) -> Array:
     xp = be.xp
     overlap = len(fir.taps) - 1
     lead, wanted = x.shape[:-1], x.shape[-1] - overlap
@@ -87,8 +99,7 @@ def convolve(be: Backend, x: Array, fir: Fir) -> Array:
     spectra = be.rfft(be.frames(filled, size, hop))
     spectra *= be.upload(_response(fir, size, be.precision))
     valid = be.irfft(spectra, size)[..., overlap:]
-    filtered = xp.reshape(valid, (*lead, segments * hop))[..., :wanted]
-    return _exact_where_constant(be, x, filtered, fir)
+    return xp.reshape(valid, (*lead, segments * hop))[..., :wanted]
 
 
 @lru_cache(maxsize=256)

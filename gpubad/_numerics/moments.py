@@ -13,7 +13,7 @@ def ratio(be: Backend, top: Array | float, bottom: Array) -> Array:
 def centred(be: Backend, x: Array) -> Array:
     """Rows less their means. Going through the first sample makes a constant row exactly 0."""
     shifted = x - x[..., :1]
-    shifted -= be.xp.mean(shifted, axis=-1, keepdims=True)
+    shifted -= be.row_means(shifted)[..., None]
     return shifted
 
 

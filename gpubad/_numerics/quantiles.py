@@ -41,8 +41,25 @@ def sorted_mad(be: Backend, ordered: Array) -> Array:
     return (lower + xp.min(xp.maximum(below[..., :-1], above[..., 1:]), axis=-1)) * 0.5
 
 
+def iqr_and_mad(
+    be: Backend, x: Array, *, iqr: bool = True, mad: bool = True
+) -> tuple[Array, Array]:
+    """Both spreads of finite rows, from one sort or the fused kernel; 0 for one not asked for."""
+
+    def portable(rows: Array, iqr: bool, mad: bool) -> Array:
+        ordered = be.sort(rows)
+        zeros = be.xp.zeros_like(ordered[..., 0])
+        parts = [sorted_iqr(ordered) if iqr else zeros, sorted_mad(be, ordered) if mad else zeros]
+        return be.xp.stack(parts, axis=-1)
+
+    both = be.fused(
+        "spreads", portable, (x, iqr, mad), lambda noise: (noise(8, 390), True, True), None
+    )
+    return both[..., 0], both[..., 1]
+
+
 def mad(be: Backend, x: Array) -> Array:
-    return sorted_mad(be, be.sort(x))
+    return iqr_and_mad(be, x, iqr=False)[1]
 
 
 class Ranked:

@@ -33,7 +33,13 @@ def project(be: Backend, x: Array, columns: np.ndarray) -> Array:
     return xp.reshape(flat, (*x.shape[:-1], columns.shape[1]))
 
 
-def near_mains(freqs: np.ndarray, width: float, mains: tuple[float, ...] = (50.0, 60.0)) -> np.ndarray:
+def within(freqs: np.ndarray, *bands: tuple[float, float]) -> np.ndarray:
+    return np.any([(freqs >= low) & (freqs <= high) for low, high in bands], axis=0)
+
+
+def near_mains(
+    freqs: np.ndarray, width: float, mains: tuple[float, ...] = (50.0, 60.0)
+) -> np.ndarray:
     """Which frequencies lie within `width` of a mains frequency or one of its harmonics."""
     base = np.array(mains, float)[:, None]
     return np.any(np.abs(freqs - np.maximum(np.round(freqs / base), 1) * base) <= width, axis=0)
@@ -47,14 +53,14 @@ def slope_weights(be: Backend, freqs: np.ndarray, used: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def band_basis(length: int, sfreq: float, low: float, high: float) -> np.ndarray:
-    """Columns that turn a window into Hann-tapered Fourier coefficients from `low` to `high` Hz.
+def band_basis(length: int, sfreq: float, *bands: tuple[float, float]) -> np.ndarray:
+    """Columns that turn a window into Hann-tapered Fourier coefficients within `bands`, in Hz.
 
     They are blind to offsets and linear trends, and scaled so that the squared coefficients
     sum to the band's variance. For a narrow band this product is much cheaper than an FFT.
     """
     freqs = frequencies(length, sfreq)
-    inside = freqs[(freqs >= low) & (freqs <= high) & (freqs < sfreq / 2)]
+    inside = freqs[within(freqs, *bands) & (freqs < sfreq / 2)]
     phase = 2 * np.pi * np.outer(np.arange(length) / sfreq, inside)
     basis = np.hstack([np.cos(phase), np.sin(phase)]) * taper("hann", length)[:, None]
     trends = np.linalg.qr(np.vander(np.linspace(-1, 1, length), 2))[0]

@@ -13,7 +13,7 @@ from gpubad._spatial.geometry import distances, flatten, is_placed
 class Neighbors(NamedTuple):
     """Indices (..., channels, k), nearest first, and which of those slots are filled."""
 
-    index: Array  # type: ignore[assignment]
+    index: Array
     filled: Array
 
 

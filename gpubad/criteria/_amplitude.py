@@ -7,7 +7,7 @@ from gpubad._backend import Array
 from gpubad._common.checks import check_number, check_positive
 from gpubad._common.units import from_volts
 from gpubad._numerics.moments import ratio, sd
-from gpubad._numerics.quantiles import IQR_TO_SD, mad, sorted_iqr, sorted_mad
+from gpubad._numerics.quantiles import IQR_TO_SD, iqr_and_mad, mad
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 from gpubad.criteria._verdicts import above, below, need_channels, scale_across_channels
@@ -29,14 +29,14 @@ def _measure(context: Context, windows: Windows | None) -> Amplitudes:
     be, xp = context.backend, context.xp
 
     def measure(x: Array, low: Array) -> tuple[Array, ...]:
-        ordered = be.sort(x)
-        robust_sd = sorted_iqr(ordered) * IQR_TO_SD
-        least = robust_sd if windows else xp.minimum(sorted_mad(be, ordered), sd(be, x))
-        if context.sfreq <= 100:
-            return robust_sd, least, sorted_mad(be, ordered), xp.zeros_like(least)
+        unfiltered = context.sfreq <= 100
+        iqr, own_mad = iqr_and_mad(be, x, mad=windows is None or unfiltered)
+        least = xp.minimum(own_mad, sd(be, x)) if windows is None else own_mad
+        if unfiltered:
+            return iqr * IQR_TO_SD, least, own_mad, xp.zeros_like(iqr)
         low_mad = mad(be, low)
         noisiness = xp.where(low_mad > 0, ratio(be, mad(be, x - low), low_mad), 0.0)
-        return robust_sd, least, low_mad, noisiness
+        return iqr * IQR_TO_SD, least, low_mad, noisiness
 
     if windows is None:
         return Amplitudes(*context.map_channels(measure, "highpass", "lowpass"))

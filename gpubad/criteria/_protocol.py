@@ -29,8 +29,8 @@ class Finding:
         Words for the user. It may hold ``{score:.1f}`` and, with `group`, ``{others}``.
     badness : array, optional
         The score as a multiple of its threshold. Without it a bad channel gets 1.
-    neutral : float
-        The window score of channels that took no part; their score is 0.
+    neutral : float or None
+        The window score of channels that took no part, or None to keep theirs. Their score is 0.
     windows, window_scores, bad_windows : optional
         The windows used, a score for each, and which of them show the fault.
     group : array of int, optional
@@ -49,7 +49,7 @@ class Finding:
     score: Array
     reason: str = ""
     badness: Array | None = None
-    neutral: float = 0.0
+    neutral: float | None = 0.0
     windows: Windows | None = None
     window_scores: Array | None = None
     bad_windows: Array | None = None

@@ -68,7 +68,9 @@ class PSD:
         density = sides / (len(windows) * context.sfreq * np.sum(taper("hamming", length) ** 2))
         unit = context.to_si(be.full((context.shape[0], 1, 1), 1.0), check=False)
         decibels = 10 * xp.log10(total * be.asarray(density) + 1e-36) + 20 * xp.log10(unit)
-        member = (np.digitize(freqs, [15.0, 30.0])[:, None] == range(3)) & (freqs >= self.fmin)[:, None]
+        member = (np.digitize(freqs, [15.0, 30.0])[:, None] == range(3)) & (freqs >= self.fmin)[
+            :, None
+        ]
         return xp.matrix_transpose(project(be, decibels, member.astype(float)))
 
 

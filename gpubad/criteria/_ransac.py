@@ -73,24 +73,24 @@ class Ransac:
             raise CannotRun(f"needs more than {self.window_seconds:g} s of data")
         model = self._model(context)
 
-        def correlate(x: Array, targets: Array | None = None) -> Array:
-            """r of each target with its prediction, for (items, channels, windows, samples)."""
-            weights, actual = model.weights, x
-            if targets is not None:
-                weights, actual = xp.take(weights, targets, axis=2), xp.take(x, targets, axis=1)
+        def predict(x: Array, targets: Array | None = None) -> Array:
+            """Predict all rows of (items, channels, windows, samples), or only `targets`."""
+            weights = model.weights if targets is None else xp.take(model.weights, targets, axis=2)
             joined = xp.reshape(x, (*x.shape[:2], -1))
             predicted = consensus(
                 be, joined, model.subsets, weights, context.tile, lower=self.matlab_strict
             )
-            predicted = xp.reshape(predicted, actual.shape)
-            return row_correlation(be, actual, predicted, centre=not self.matlab_strict)
+            return xp.reshape(predicted, (*predicted.shape[:2], *x.shape[2:]))
 
-        stride = 1 if self.exact else screening_stride(be, context.sfreq, windows.length)
+        exact = self.exact or self.matlab_strict
+        stride = 1 if exact else screening_stride(be, context.sfreq, windows.length)
 
-        def screen(x: Array) -> Array:
-            return screened_correlation(be, x, correlate, stride, self.threshold, model.judged)
+        def correlate(x: Array) -> Array:
+            if stride == 1:
+                return row_correlation(be, x, predict(x), centre=not self.matlab_strict)
+            return screened_correlation(be, x, predict, stride, self.threshold, model.judged)
 
-        r = context.map_windows(correlate if stride == 1 else screen, windows, "lowpass")
+        r = context.map_windows(correlate, windows, "lowpass")
         r = xp.where(model.judged[..., None], r, 1.0)
         reason = "not predicted by the other channels in {score:.0%} of windows"
         return too_often(

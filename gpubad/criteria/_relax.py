@@ -26,7 +26,9 @@ def _cap(context: Context, fraction: float) -> int:
     return int(fraction * context.shape[1] + 1e-9)
 
 
-def _slopes(context: Context, windows: Windows, low: float, mains: tuple[float, ...]) -> tuple[Array, Array]:
+def _slopes(
+    context: Context, windows: Windows, low: float, mains: tuple[float, ...]
+) -> tuple[Array, Array]:
     """Each window's log-log spectral slope from `low` to 75 Hz, and the top frequency used."""
     be, xp = context.backend, context.xp
     freqs = frequencies(windows.length, context.sfreq)
@@ -99,7 +101,9 @@ class Extreme:
         widespread = be.count(extreme & ~removed[..., None], axis=1) > allowance[:, None]
         extreme = extreme & ~widespread[:, None, :]
         reason = "extreme values in {score:.0%} of windows"
-        return too_often(context, windows, extreme, self.max_fraction, reason, window_scores=be.real(extreme))
+        return too_often(
+            context, windows, extreme, self.max_fraction, reason, window_scores=be.real(extreme)
+        )
 
     def _range_limit(self, context: Context, ranges: Array) -> Array:
         be = context.backend
@@ -132,7 +136,12 @@ def _shape_statistics(context: Context, windows: Windows) -> tuple[Array, ...]:
         bins = xp.astype(xp.clip(position, min=0.0, max=_HISTOGRAM_BINS - 1.0), xp.int64)
         surprises = xp.reshape(xp.take_along_axis(surprise, bins, axis=-1), x.shape)
         peakedness = kurtosis(be, centred(be, x), x.shape[-1])
-        return peak_to_peak(be, x), xp.max(xp.abs(x), axis=-1), peakedness, xp.sum(surprises, axis=-1)
+        return (
+            peak_to_peak(be, x),
+            xp.max(xp.abs(x), axis=-1),
+            peakedness,
+            xp.sum(surprises, axis=-1),
+        )
 
     measured: tuple[Array, ...] = context.map_windows(measure, windows, "highpass")
     return measured

@@ -58,7 +58,9 @@ class Bridged:
         r = xp.where(pairs, context.shared(raw_correlations), 0.0)
         links = r > self.threshold
         if self.confirm:
-            links = links & (relative_distances(context, _band_covariance(context)) < BRIDGE_DISTANCE)
+            links = links & (
+                relative_distances(context, _band_covariance(context)) < BRIDGE_DISTANCE
+            )
         group = connected_groups(be, links | xp.matrix_transpose(links))
         return Finding(
             group < be.arange(count),
@@ -75,7 +77,7 @@ def _band_covariance(context: Context) -> Array:
     be, xp = context.backend, context.xp
     longest = int((context.spans[:, 1] - context.spans[:, 0]).max())
     windows = context.windows(min(1.0, longest / context.sfreq))
-    basis = band_basis(windows.length, context.sfreq, 1.0, max(30.0, 3 * context.sfreq / longest))
+    basis = band_basis(windows.length, context.sfreq, (1.0, max(30.0, 3 * context.sfreq / longest)))
 
     def products(x: Array) -> Array:
         return gram(be, xp.reshape(project(be, x, basis), (*x.shape[:2], -1)))

@@ -39,4 +39,6 @@ def raw_correlations(context: Context) -> Array:
     whole, rest = divmod(context.shape[2], _CHUNK)
     parts = [Windows.consecutive(whole, _CHUNK)] if whole else []
     parts += [Windows(np.array([whole * _CHUNK]), rest)] if rest else []
-    return correlation_of(be, sum(context.map_windows(products, w, "raw", total=True) for w in parts))
+    return correlation_of(
+        be, sum(context.map_windows(products, w, "raw", total=True) for w in parts)
+    )

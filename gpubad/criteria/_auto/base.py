@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from gpubad._backend import Array
 from gpubad._common.checks import check_number
+from gpubad._common.units import MEG_TYPES
 from gpubad.criteria._protocol import Context, Finding
 
 
@@ -22,8 +23,12 @@ class AutoCriterion:
     def evaluate(self, context: Context) -> Finding:
         raise NotImplementedError
 
-    def verdict(self, context: Context, score: Array, reason: str, *evidence: Array, **more: Any) -> Finding:
-        """Bad where all the `evidence` reaches 1."""
+    def verdict(
+        self, context: Context, score: Array, reason: str, *evidence: Array, **more: Any
+    ) -> Finding:
+        """Bad where all the `evidence` reaches 1. `reason` is a finding, a colon, and advice."""
+        if context.ch_type in MEG_TYPES:
+            reason = f"{reason.split(': ')[0]}: retune or heat the sensor"
         badness = all_of(context, *evidence) * self.sensitivity
         return Finding(badness >= 1, score, reason, badness, excludes=True, **more)
 

@@ -23,15 +23,15 @@ from gpubad.criteria._bandwidth import spread_out
 from gpubad.criteria._protocol import CannotRun, Context
 from gpubad.criteria._verdicts import need_channels
 
-# Above most of a blink and below most muscle.
-_BAND = (3.0, 15.0)
+#: Above most of a blink, around alpha, and below most muscle: what is left is smooth in space.
+EEG_BANDS = ((2.5, 7.5), (13.5, 18.5))
 # Enough for steady medians; faults that come and go are found in the residual of every window.
 _MOST_WINDOWS = 60
 
 
 class Peers(NamedTuple):
     #: (items, channels, k)
-    index: Array  # type: ignore[assignment]
+    index: Array
     #: The same shape: -1 where a neighbour found from the data has the opposite polarity.
     sign: Array | None
     #: (items, channels): those that may serve as neighbours.
@@ -95,7 +95,9 @@ def neighborhood(context: Context) -> Neighborhood:
         return median(be, xp.sqrt(be.vecdot(x, x)), valid)
 
     def correlate(a: Array, b: Array) -> Array:
-        return median(be, ratio(be, be.vecdot(a, b), xp.sqrt(be.vecdot(a, a) * be.vecdot(b, b))), valid)
+        return median(
+            be, ratio(be, be.vecdot(a, b), xp.sqrt(be.vecdot(a, a) * be.vecdot(b, b))), valid
+        )
 
     usable = context.usable
     amplitude = size(coefficients)
@@ -146,7 +148,7 @@ def neighborhood(context: Context) -> Neighborhood:
         xp.minimum(misfit, ratio(be, residual, floor)),
         xp.maximum(median(be, residual, trusted)[:, None], floor),
         xp.maximum(usual_size, floor),
-        1 / (1 + 0.8 / xp.clip(be.count(valid) * coefficients.shape[-1] / 26, min=0.1)),
+        1 / (1 + 0.8 / xp.clip(be.count(valid) * coefficients.shape[-1] / 20, min=0.1)),
     )
 
 
@@ -158,10 +160,12 @@ def _band_coefficients(context: Context) -> tuple[Array, Array]:
     if length < 0.25 * context.sfreq or context.sfreq < 20:
         raise CannotRun("needs at least 0.25 s of continuous data, sampled at 20 Hz or more")
     chosen = spread_out(len(seen.windows), _MOST_WINDOWS)
-    basis = band_basis(length, context.sfreq, *_BAND)
+    basis = band_basis(length, context.sfreq, *EEG_BANDS)
     sample = Windows(seen.windows.starts[chosen], length)
     coefficients = context.map_windows(lambda x: project(be, x, basis), sample, "raw")
-    return xp.clip(coefficients, min=-1e8, max=1e8), xp.take(seen.valid, be.asarray(chosen), axis=-1)
+    return xp.clip(coefficients, min=-1e8, max=1e8), xp.take(
+        seen.valid, be.asarray(chosen), axis=-1
+    )
 
 
 def _window_weights(context: Context, coefficients: Array, valid: Array) -> Array:

@@ -10,12 +10,16 @@ from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import Ranked, median
 from gpubad._spatial.neighbors import neighbor_values
 from gpubad.criteria._auto.base import AutoCriterion, all_of
-from gpubad.criteria._auto.neighborhood import neighborhood
-from gpubad.criteria._auto.residual import bands, residual
-from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._auto.neighborhood import Neighborhood, neighborhood
+from gpubad.criteria._auto.residual import Residual, bands, densities, residual
+from gpubad.criteria._auto.survey import Survey, survey
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 _DRIFT_LAGS = (1, 4, 16)
+
+
+def _analyses(context: Context) -> tuple[Survey, Neighborhood, Residual]:
+    return context.shared(survey), context.shared(neighborhood), context.shared(residual)
 
 
 @dataclass(frozen=True)
@@ -28,17 +32,17 @@ class Mains(AutoCriterion):
         if context.sfreq <= 100:
             raise CannotRun(f"needs a sampling rate above 100 Hz, got {context.sfreq:g} Hz")
         be = context.backend
-        seen, near, rest = (context.shared(part) for part in (survey, neighborhood, residual))
+        seen, near, rest = _analyses(context)
         hum = Ranked(be, rest.mains, seen.valid).quantile(0.7)
         excess = near.peers.excess(context, hum)
-        widths = np.sqrt(np.maximum(bands(seen.windows.length, context.sfreq).sum(axis=0), 1))
-        around = median(be, rest.mid, seen.valid) * float(widths[3] / widths[1])
+        _, mid, high, line = context.shared(densities)
+        peaked = median(be, ratio(be, line, context.xp.maximum(mid, high)), seen.valid) > 1.8
         strength = ratio(be, hum, near.usual_size)
         expected = ratio(be, hum, excess)[..., None]
         each = ratio(be, rest.mains, expected)
         reason = "mains hum {score:.0f} times the usual: high impedance; add gel or reseat it"
         return self.verdict(
-            context, excess, reason, excess / 4, strength / 1.2, hum > 2.5 * around,
+            context, excess, reason, excess / 4, strength / 1.2, peaked,
             windows=seen.windows, window_scores=each, bad_windows=seen.valid & (each > 2),
         )  # fmt: skip
 
@@ -51,7 +55,7 @@ class Hiss(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        seen, near, rest = (context.shared(part) for part in (survey, neighborhood, residual))
+        seen, near, rest = _analyses(context)
         widths = bands(seen.windows.length, context.sfreq).sum(axis=0)
         if widths[1] < 3:
             raise CannotRun(f"needs a sampling rate of 50 Hz or more, got {context.sfreq:g} Hz")
@@ -63,9 +67,13 @@ class Hiss(AutoCriterion):
             floor = ranked.quantile(0.2)
             excess = near.peers.excess(context, floor)
             # Steady noise still scatters, by less the more bins it has.
-            swing = xp.log(ratio(be, ranked.quantile(0.8), floor) + 1e-9) - 1.2 / float(np.sqrt(width))
+            swing = xp.log(ratio(be, ranked.quantile(0.8), floor) + 1e-9) - 1.2 / float(
+                np.sqrt(width)
+            )
             unsteady = xp.clip(swing / 0.15 + 8 / be.count(seen.valid) - 0.5, min=0.0, max=1.0)
-            found = all_of(context, excess / (3 + 4 * unsteady), ratio(be, floor, 0.5 * near.usual_size))
+            found = all_of(
+                context, excess / (4 + 5 * unsteady), ratio(be, floor, 0.5 * near.usual_size)
+            )
             evidence, score = xp.maximum(evidence, found), xp.maximum(score, excess)
         reason = "hiss {score:.0f} times the usual: poor contact or a faulty input; reseat it"
         return self.verdict(context, score, reason, evidence, score > 1.2 * near.misfit)
@@ -79,7 +87,7 @@ class Drift(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        seen, near, rest = (context.shared(part) for part in (survey, neighborhood, residual))
+        seen, near, rest = _analyses(context)
         span = np.searchsorted(context.spans[:, 1], seen.windows.starts, side="right")
         changes = [(rest.tilt, seen.valid)]
         for lag in _DRIFT_LAGS:
@@ -121,13 +129,17 @@ class Pops(AutoCriterion):
         be, xp = context.backend, context.xp
         seen, rest = context.shared(survey), context.shared(residual)
         own, local = _alone(context, rest.jump)
-        # In a burst of muscle, the largest jump is no more than noise of that size brings.
-        crest = ratio(be, rest.jump, xp.sqrt(rest.mid**2 + rest.high**2))
-        each = all_of(context, own / 3.5, local / 2.5, crest / 7, seen.valid)
+        # A burst of muscle goes on, also past the window's edge; a pop is over at once.
+        padded = xp.concat([rest.unrest[..., :1], rest.unrest, rest.unrest[..., -1:]], axis=-1)
+        unrest = xp.maximum(xp.maximum(padded[..., :-2], padded[..., 2:]), rest.unrest)
+        # A blink is steep too, but takes many such steps to reach its height.
+        abrupt = rest.jump > 0.45 * rest.extent
+        brief = ratio(be, rest.jump, 7 * unrest)
+        each = all_of(context, own / 4, local / 2.5, brief, abrupt, seen.valid)
         count = be.count(each * self.sensitivity >= 1)
         enough = xp.clip(0.025 * be.count(seen.valid), min=3.0)
         reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
-        return _recurring(self, context, each, enough, count, reason)
+        return _recurring(self, context, each, _recurrence(context, each, enough), count, reason)
 
 
 @dataclass(frozen=True)
@@ -140,24 +152,39 @@ class Bursts(AutoCriterion):
         be, xp = context.backend, context.xp
         seen, rest = context.shared(survey), context.shared(residual)
         own, local = _alone(context, rest.low)
-        each = all_of(context, own / 4, local / 2.5, seen.valid)
+        low, mid, _, _ = context.shared(densities)
+        # Muscle is strongest above 20 Hz; what a loose electrode picks up is not.
+        each = all_of(context, own / 3, local / 2, low > 0.7 * mid, seen.valid)
+        if context.shape[1] < 32:
+            # No neighbour is near enough to see a blink at a similar size, but all see its shape.
+            each = xp.where(rest.correlation < 0.3, each / 1.3, 0.0)
+        windows = be.count(seen.valid)
+        often = _recurrence(context, each, xp.clip(0.25 * windows, min=3.0))
+        strongly = _recurrence(context, each, xp.clip(0.08 * windows, min=3.0)) / 1.5
         fraction = share(be, each * self.sensitivity >= 1, seen.valid)
-        enough = xp.clip(0.1 * be.count(seen.valid), min=3.0)
         reason = "loses contact in {score:.0%} of windows: secure the electrode and its lead"
-        return _recurring(self, context, each, enough, fraction, reason)
+        return _recurring(self, context, each, xp.maximum(often, strongly), fraction, reason)
+
+
+def _recurrence(context: Context, each: Array, enough: Array) -> Array:
+    """The evidence in the weakest of the `enough` (items, 1) worst windows."""
+    be, xp = context.backend, context.xp
+    count = each.shape[-1]
+    if count < 3:
+        raise CannotRun("needs at least 3 s of data")
+    rank = xp.astype(xp.clip(count - xp.ceil(enough - 1e-3), min=0.0), xp.int64)
+    index = xp.broadcast_to(rank[..., None], (*each.shape[:2], 1))
+    return xp.take_along_axis(be.sort(each), index, axis=-1)[..., 0]
 
 
 def _recurring(
-    criterion: AutoCriterion, context: Context, each: Array, enough: Array, score: Array, reason: str
+    criterion: AutoCriterion,
+    context: Context,
+    each: Array,
+    evidence: Array,
+    score: Array,
+    reason: str,
 ) -> Finding:
-    """The evidence is that of the weakest among the `enough` worst windows."""
-    be, xp = context.backend, context.xp
-    count = each.shape[-1]
-    rank = xp.astype(xp.clip(count - xp.ceil(enough), min=0.0), xp.int64)
-    index = xp.broadcast_to(rank[..., None], (*each.shape[:2], 1))
-    evidence = xp.take_along_axis(be.sort(each), index, axis=-1)[..., 0]
-    if count < 3:
-        raise CannotRun("needs at least 3 s of data")
     return criterion.verdict(
         context, score, reason, evidence,
         windows=context.shared(survey).windows, window_scores=each,

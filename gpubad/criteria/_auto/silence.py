@@ -24,7 +24,9 @@ class Missing(AutoCriterion):
         broken = seen.missing & seen.valid
         fraction = share(context.backend, broken, seen.valid)
         reason = "holds NaN or infinite samples"
-        return Finding(fraction > 0, fraction, reason, windows=seen.windows, bad_windows=broken, excludes=True)
+        return Finding(
+            fraction > 0, fraction, reason, windows=seen.windows, bad_windows=broken, excludes=True
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,9 @@ class Clipped(AutoCriterion):
         # A dropout to zero on top of an offset also sits at an extreme, but at one only.
         both = xp.any(high > 0, axis=-1) & xp.any(low > 0, axis=-1)
         brief = be.count((ties > 0) & ~seen.silent) > be.count((ties > 0) & seen.silent)
-        reason = "clipped in {score:.0%} of samples: the amplifier saturates; check contact and gain"
+        reason = (
+            "clipped in {score:.0%} of samples: the amplifier saturates; check contact and gain"
+        )
         return self.verdict(
             context, fraction, reason, fraction / 0.005, count / 8, both | brief,
             windows=seen.windows, bad_windows=ties > 0, window_scores=ties / seen.windows.length,

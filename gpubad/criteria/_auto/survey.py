@@ -52,9 +52,17 @@ def survey(context: Context) -> Survey:
         energy = xp.where(missing[..., None], 0.0, xp.clip(energy, max=1e30))
         ties = [be.count(x == edge[..., None]) for edge in (top, bottom)]
         edges = [xp.where(missing, 0.0, edge) for edge in (top, bottom)]
-        return missing, *edges, *ties, xp.sqrt(xp.mean(energy, axis=-1)), xp.sqrt(xp.min(energy, axis=-1))
+        return (
+            missing,
+            *edges,
+            *ties,
+            xp.sqrt(xp.mean(energy, axis=-1)),
+            xp.sqrt(xp.min(energy, axis=-1)),
+        )
 
-    missing, top, bottom, at_top, at_bottom, rough, quietest = context.map_windows(measure, windows, "unchecked")
+    missing, top, bottom, at_top, at_bottom, rough, quietest = context.map_windows(
+        measure, windows, "unchecked"
+    )
     extent = top - bottom
     level, usual_roughness = (Ranked(be, x, extent > 0).quantile(0.5) for x in (extent, rough))
     # A channel that is silent most of the time is measured against its own livelier windows.
@@ -70,4 +78,6 @@ def survey(context: Context) -> Survey:
     segment = (ratio(be, troubled, be.count(alive, axis=1)) > 0.5) & (troubled >= 2)
     segment = segment & ~xp.all(segment, axis=-1, keepdims=True)
     context.leave_out(windows, segment)
-    return Survey(windows, ~segment[:, None, :], missing, top, bottom, at_top, at_bottom, silent, level)
+    return Survey(
+        windows, ~segment[:, None, :], missing, top, bottom, at_top, at_bottom, silent, level
+    )

@@ -1,0 +1,74 @@
+"""`gpubad check`: every backend and device against NumPy in float64, with timings."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from gpubad._backend import Backend, available_backends
+from gpubad._backend.fused import kernels_in_use
+from gpubad._common.errors import one_line
+from gpubad._engine.budget import Budget
+from gpubad._engine.run import Job
+from gpubad._front.detect import detect, run_detection
+from gpubad._front.result import Result
+from gpubad._front.simulate import Simulation, simulate
+from gpubad._input.assemble import Description, load_recording
+from gpubad.criteria import preset
+
+_METHODS = ("prep", "auto")
+_TOLERANCE = 2e-3
+
+
+def run_check(channels: int, sfreq: float, seconds: float, say: Callable[[str], None]) -> bool:
+    """Whether every device that exists agrees with the reference."""
+    say(f"{channels} channels x {sfreq:g} Hz x {seconds:g} s, against NumPy in float64.")
+    sim = simulate(channels, sfreq, seconds)
+    expected = {
+        m: detect(sim.data, sfreq, positions=sim.positions, method=m, dtype="float64")
+        for m in _METHODS
+    }
+    passed = True
+    for library, be in available_backends():
+        if isinstance(be, str):
+            say(f"{library}: unavailable ({be})")
+            continue
+        for method in _METHODS:
+            try:
+                ok, line = _check_one(be, sim, method, expected[method])
+            except Exception as error:
+                ok, line = False, one_line(error)
+            say(f"{be!r:<16}{method:<6}{'ok' if ok else 'FAILED':<8}{line}")
+            passed &= ok
+        say(f"{'':<16}fused kernels: {', '.join(kernels_in_use(be)) or 'none'}")
+    return passed
+
+
+def _check_one(be: Backend, sim: Simulation, method: str, expected: Result) -> tuple[bool, str]:
+    recording = load_recording(be.asarray(sim.data), Description(sim.sfreq, sim.positions))
+    be.tune_for(recording.source.shape)
+    times = []
+    for _ in range(2):
+        start = time.perf_counter()
+        result = run_detection(Job(preset(method), Budget(be)), recording, method)
+        times.append(time.perf_counter() - start)
+    compared = [(result.badness, expected.badness)] if method == "auto" else []
+    compared += [
+        (result.window_scores[name], expected.window_scores[name])
+        for name in ("correlation", "ransac")
+        if name in expected.window_scores
+    ]
+    compared += [
+        (result.scores[name], expected.scores[name])
+        for name in ("deviation", "hf_noise")
+        if name in expected.scores
+    ]
+    error = max(
+        np.max(np.abs(got - wanted) / np.maximum(np.abs(wanted), 1)) for got, wanted in compared
+    )
+    same = result.by_criterion == expected.by_criterion
+    verdict = "same channels" if same else "other channels"
+    return (
+        same and error <= _TOLERANCE,
+        f"{times[1]:.3f} s ({times[0]:.2f} s at first), {verdict}, largest error {error:.0e}",
+    )

@@ -1,0 +1,1 @@
+"""`gpubad batch`: many recordings, in processes or on a Dask cluster, resumable."""

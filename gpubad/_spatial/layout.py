@@ -1,0 +1,32 @@
+"""The channels of a recording, as clustering and repair see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpubad._spatial.clustering import cluster_bads
+from gpubad._spatial.geometry import is_placed
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    names: list[str]
+    types: np.ndarray
+    positions: np.ndarray
+    #: Rows that were not examined or carry no brain signal: never neighbours, never repaired.
+    outside: Sequence[int] = ()
+
+    def cluster(
+        self, bads: Sequence[int], absent: Sequence[int] = (), labels: Any = None, **options: Any
+    ) -> dict[str, Any] | None:
+        """The clustering dict once `absent` rows are gone, or None without positions."""
+        positions = self.positions.copy()
+        positions[list(self.outside)] = np.nan
+        if is_placed(positions).sum() < 2:
+            return None
+        gone = {*self.outside, *absent}
+        positions[list(absent)] = np.nan
+        present = [row for row in bads if row not in gone]
+        return cluster_bads(positions, labels or self.names, present, kinds=self.types, **options)
