@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat.cupy as cupy_namespace
@@ -14,11 +15,19 @@ from gpubad._backend.base import Array, Backend
 from gpubad._common.errors import one_line
 
 
+def _clip(x: Array, min: Any = None, max: Any = None) -> Array:
+    return cupy.clip(x, min, max)
+
+
+# The wrapper's own `clip` indexes with a mask, which waits for the device at every call.
+namespace = SimpleNamespace(**vars(cupy_namespace) | {"clip": _clip})
+
+
 class CupyBackend(Backend):
     name = "cupy"
 
     def __init__(self, device: Any, precision: str = "float32") -> None:
-        super().__init__(cupy_namespace, _usable_device(device), precision)
+        super().__init__(namespace, _usable_device(device), precision)
         self._upload_stream: Any = None
         self.kernels = {"median": "cuda_median"}
 

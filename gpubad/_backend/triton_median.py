@@ -43,5 +43,7 @@ def run(stack: Any, lower: bool) -> Any:
     groups, size, n = stack.shape
     out = torch.empty((groups, n), dtype=stack.dtype, device=stack.device)
     grid = (triton.cdiv(groups * n, BLOCK),)
-    kernel(size, lower)[grid](stack.contiguous(), out, n, groups * n, BLOCK=BLOCK)
+    kernel(size, lower)[grid](
+        stack.contiguous(), out, n, groups * n, BLOCK=BLOCK, enable_fp_fusion=False
+    )
     return out

@@ -44,6 +44,7 @@ class GroupContext:
         self.shape = self.samples.shape
         stops = np.cumsum(kept[:, 1] - kept[:, 0])
         self.spans = np.column_stack([np.r_[0, stops[:-1]], stops])
+        self.epoched = recording.epoch_length is not None
         #: Ranges of the source that were cut out beforehand.
         self.removed = kept[:0]
         self.usable = self.backend.full(self.shape[:2], True)

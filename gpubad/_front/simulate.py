@@ -116,7 +116,7 @@ def _healthy(rng: np.random.Generator, directions: np.ndarray, sfreq: float, n: 
         return shaped_noise(rng, rows, n, sfreq, amplitude)
 
     def swell(rows: int) -> np.ndarray:
-        return noise(rows, lambda f: 1 / (1 + (f / 0.3) ** 4))
+        return noise(rows, lambda f: (f > 0) / (1 + (f / 0.3) ** 4))
 
     # Cortical patches of several widths, blurred by the skull, against a distant reference.
     centres = _cap(96, lowest=-0.5)

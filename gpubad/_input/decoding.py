@@ -18,6 +18,7 @@ _MARKS = (
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _LOOKALIKES = {0x00A0: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-"}
 MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 
 
@@ -98,3 +99,30 @@ def parse_number(cell: str) -> float | None:
         return float("nan")
     spelled = cell.replace(",", ".")
     return float(spelled) if _NUMBER.fullmatch(spelled) else None
+
+
+class DecimalMarks:
+    """Refuses a file in which a comma or a point might separate thousands instead."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        #: The first line and cell of each kind.
+        self._first: dict[str, tuple[int, str]] = {}
+
+    def note(self, line: int, cells: Sequence[str]) -> None:
+        for cell in cells:
+            if "," in cell:
+                kind = "thousands" if _THOUSANDS.fullmatch(cell) else "comma"
+            else:
+                kind = "point" if "." in cell else "whole"
+            self._first.setdefault(kind, (line, cell))
+
+    def check(self) -> None:
+        kinds = self._first
+        mixed = "point" in kinds and ("comma" in kinds or "thousands" in kinds)
+        if mixed or ("thousands" in kinds and "comma" not in kinds):
+            line, cell = kinds.get("thousands") or kinds["comma"]
+            raise ValueError(
+                f"{self._path}, line {line}: the comma in {cell!r} may be a decimal mark or "
+                "separate thousands. Write all numbers like -1234.5."
+            )

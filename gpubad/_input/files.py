@@ -96,11 +96,7 @@ def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
     if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
         return mne.read_epochs(path, **{"preload": False, **options})
     # MNE tries two readers for .cnt and hides what each said.
-    reader = (
-        mne.io.read_raw_cnt
-        if path.suffix.lower() == ".cnt" and _is_neuroscan(path)
-        else mne.io.read_raw
-    )
+    reader = _cnt_reader(mne, path) if path.suffix.lower() == ".cnt" else mne.io.read_raw
     try:
         return reader(path, **options)
     except (TypeError, ValueError) as error:
@@ -111,9 +107,10 @@ def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
         raise
 
 
-def _is_neuroscan(path: Path) -> bool:
+def _cnt_reader(mne: Any, path: Path) -> Any:
     with open(path, "rb") as file:
-        return file.read(4) not in (b"RIFF", b"RF64")
+        from_ant = file.read(4) in (b"RIFF", b"RF64")
+    return getattr(mne.io, "read_raw_ant", mne.io.read_raw) if from_ant else mne.io.read_raw_cnt
 
 
 def _edf_is_cut_short(path: Path) -> bool:

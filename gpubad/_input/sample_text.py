@@ -142,7 +142,7 @@ def _find_header(
             return cells, units
         if (
             not decoding.is_comment(line)
-            and 2 * len(filled) > width > len(cells) > 1
+            and 2 * len(filled) >= width > len(cells) > 1
             and not _RATE.search(line)
         ):
             raise ValueError(
@@ -182,6 +182,7 @@ def _parse(
         except ValueError:
             pass  # the slower reader below copes, or names the line
     samples = np.empty((len(columns), len(rows)))
+    marks = decoding.DecimalMarks(path)
     for sample, (number, line) in enumerate(rows):
         cells = decoding.split_cells(line, delimiter)
         if len(cells) <= columns[-1] or any(cells[width:]):
@@ -196,7 +197,9 @@ def _parse(
                 f"{path}, line {number}: {cells[column]!r} in column {names[column]!r} is not a "
                 "number. Write it like -1234.5, with no thousands separators or units."
             )
+        marks.note(number, [cells[column] for column in columns])
         samples[:, sample] = values
+    marks.check()
     # Some apps write events on rows of their own, with every channel empty.
     events = np.isnan(samples).all(axis=0) & np.array(["nan" not in line.lower() for line in lines])
     return samples[:, ~events]

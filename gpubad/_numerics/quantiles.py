@@ -82,8 +82,8 @@ class Ranked:
         floor = xp.floor(position)
         index = xp.astype(xp.stack([floor, xp.ceil(position)], axis=-1), xp.int64)
         pair = xp.take_along_axis(self._ordered, index, axis=-1)
-        low, high = pair[..., 0], pair[..., 1]
-        return xp.where(self._count > 0, low + (high - low) * (position - floor), 0.0)
+        pair = xp.where(self._count[..., None] > 0, pair, 0.0)
+        return pair[..., 0] + (pair[..., 1] - pair[..., 0]) * (position - floor)
 
 
 def quantile(be: Backend, x: Array, q: float, mask: Array | None = None) -> Array:

@@ -78,6 +78,8 @@ class Context(Protocol):
     positions: np.ndarray
     #: (n, 2) sample ranges that are continuous in time.
     spans: np.ndarray
+    #: The spans are epochs, not runs between joins and bad segments.
+    epoched: bool
     #: (items, channels): not excluded by an earlier criterion.
     usable: Array
     findings: Mapping[str, Finding]

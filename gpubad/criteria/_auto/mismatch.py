@@ -39,7 +39,10 @@ def _too_weak(context: Context, near: Neighborhood) -> Array:
     """Beside the reference a channel is small too. But it fits, it keeps its own activity, and
     that activity spoils its correlation, which a mere loss of gain does not."""
     be, xp = context.backend, context.xp
-    unnatural = xp.maximum(near.misfit / 1.4, ratio(be, 0.7 * near.usual_residual, near.amplitude))
+    own_activity = xp.where(
+        near.correlation > _CONNECTED, 0.7 * near.usual_residual, 0.15 * near.usual_residual
+    )
+    unnatural = xp.maximum(near.misfit / 1.4, ratio(be, own_activity, near.amplitude))
     limit = xp.clip(0.55 * near.correlation, min=0.33, max=0.47)
     return all_of(context, ratio(be, limit, near.gain), unnatural) * near.confidence
 

@@ -115,7 +115,9 @@ def _alone(context: Context, value: Array) -> tuple[Array, Array]:
     calm = Ranked(be, value, context.shared(survey).valid).quantile(0.3)
     usual = median(be, calm, peers.trusted)[:, None]
     calm = xp.maximum(xp.maximum(calm, usual), 0.1 * context.shared(neighborhood).usual_residual)
-    loudest = xp.max(be.take_rows(value, peers.index), axis=2)
+    # A neighbour that is noisy all the time must not hide the event.
+    loudest = xp.max(be.take_rows(value - (calm - usual)[..., None], peers.index), axis=2)
+    loudest = xp.maximum(loudest, usual[..., None])
     return ratio(be, value, calm[..., None]), ratio(be, value, loudest)
 
 
@@ -132,14 +134,16 @@ class Pops(AutoCriterion):
         # A burst of muscle goes on, also past the window's edge; a pop is over at once.
         padded = xp.concat([rest.unrest[..., :1], rest.unrest, rest.unrest[..., -1:]], axis=-1)
         unrest = xp.maximum(xp.maximum(padded[..., :-2], padded[..., 2:]), rest.unrest)
-        # A blink is steep too, but takes many such steps to reach its height.
-        abrupt = rest.jump > 0.45 * rest.extent
+        # A blink is steep too, but takes several such steps, and the neighbours see its shape.
+        abrupt = (rest.jump > 0.45 * rest.extent) & (xp.abs(rest.correlation) < 0.7)
         brief = ratio(be, rest.jump, 7 * unrest)
         each = all_of(context, own / 4, local / 2.5, brief, abrupt, seen.valid)
         count = be.count(each * self.sensitivity >= 1)
-        enough = xp.clip(0.025 * be.count(seen.valid), min=3.0)
+        windows = be.count(seen.valid)
+        often = _recurrence(context, each, xp.clip(0.04 * windows, min=5.0))
+        strongly = _recurrence(context, each, xp.clip(0.02 * windows, min=3.0)) / 1.6
         reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
-        return _recurring(self, context, each, _recurrence(context, each, enough), count, reason)
+        return _recurring(self, context, each, xp.maximum(often, strongly), count, reason)
 
 
 @dataclass(frozen=True)
@@ -174,7 +178,7 @@ def _recurrence(context: Context, each: Array, enough: Array) -> Array:
         raise CannotRun("needs at least 3 s of data")
     rank = xp.astype(xp.clip(count - xp.ceil(enough - 1e-3), min=0.0), xp.int64)
     index = xp.broadcast_to(rank[..., None], (*each.shape[:2], 1))
-    return xp.take_along_axis(be.sort(each), index, axis=-1)[..., 0]
+    return xp.where(enough <= count, xp.take_along_axis(be.sort(each), index, axis=-1)[..., 0], 0.0)
 
 
 def _recurring(

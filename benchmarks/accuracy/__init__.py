@@ -1,0 +1,1 @@
+"""Precision and recall on injected faults: ``python -m benchmarks.accuracy``."""

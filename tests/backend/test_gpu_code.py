@@ -1,0 +1,197 @@
+"""What can be proved about the GPU code without a GPU."""
+
+import ast
+import ctypes
+import inspect
+import re
+import shutil
+import subprocess
+from functools import reduce
+
+import numpy as np
+import pytest
+from support import ROOT, faulty, noise, python, run
+
+from gpubad._backend import Backend, cuda_median
+
+SIZES = pytest.mark.parametrize(("size", "lower"), [(50, False), (50, True), (5, False)])
+
+
+def expected_median(x, lower):
+    return np.sort(x, axis=1)[:, (x.shape[1] - 1) // 2] if lower else np.median(x, axis=1)
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_cuda_source_compiles_with_nvrtc(precision):
+    nvrtc = pytest.importorskip("cupy_backends.cuda.libs.nvrtc")
+    pytest.importorskip("nvidia.cuda_nvrtc")
+    program = nvrtc.createProgram(cuda_median.source(50, False, precision), "median.cu", [], [])
+    nvrtc.compileProgram(program, ["--gpu-architecture=compute_80"])
+    assert b".entry fused_median" in nvrtc.getPTX(program)
+
+
+@SIZES
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_cuda_arithmetic_built_for_the_host(tmp_path, size, lower, precision):
+    if shutil.which("g++") is None:
+        pytest.skip("needs g++")
+    real = "float" if precision == "float32" else "double"
+    (tmp_path / "host.cpp").write_text(
+        "#include <math.h>\n#define __global__\nstatic struct { unsigned x; } blockIdx, blockDim, threadIdx;\n"
+        + cuda_median.source(size, lower, precision)
+        + f'extern "C" void launch({real}* stack, {real}* out, long long n, long long total) {{'
+        "blockDim.x = 128; for (blockIdx.x = 0; blockIdx.x * 128 < total; blockIdx.x++)"
+        "for (threadIdx.x = 0; threadIdx.x < 128; threadIdx.x++) fused_median(stack, out, n, total); }"
+    )
+    subprocess.run(
+        ["g++", "-shared", "-fPIC", "host.cpp", "-o", "host.so"], cwd=tmp_path, check=True
+    )
+    x, out = noise(3, size, 101).astype(precision), np.full(400, 7, precision)
+    ctypes.CDLL(str(tmp_path / "host.so")).launch(
+        x.ctypes, out.ctypes, ctypes.c_longlong(101), ctypes.c_longlong(303)
+    )
+    assert np.array_equal(out[:303].reshape(3, 101), expected_median(x, lower))
+    assert np.all(out[303:] == 7)
+
+
+def test_triton_kernel_runs_ransac_under_the_interpreter(torch):
+    pytest.importorskip("triton")
+    code = """
+import numpy as np, torch
+from gpubad._backend import backend_of, fused, triton_median
+from gpubad._numerics.consensus import consensus
+rng = np.random.default_rng(0)
+for size, lower, dtype in [(50, False, "f4"), (50, True, "f4"), (5, False, "f8")]:
+    x = rng.normal(size=(3, size, 101)).astype(dtype)
+    expected = np.sort(x, 1)[:, (size - 1) // 2] if lower else np.median(x, 1)
+    assert np.array_equal(triton_median.run(torch.from_numpy(x), lower).numpy(), expected)
+be = backend_of(torch.zeros(1))
+be.kernels = {"median": "triton_median"}
+x, w, rows = rng.normal(size=(1, 9, 40)), rng.normal(size=(1, 50, 3, 4)), rng.integers(0, 9, (1, 50, 4))
+got = consensus(be, be.asarray(x), be.asarray(rows), be.asarray(w), 10**6)
+assert np.allclose(got[0], np.median(w[0] @ x[0][rows[0]], 0), atol=1e-5)
+print(*fused.kernels_in_use(be))
+"""
+    done = python("-c", code, env={"TRITON_INTERPRET": "1"})
+    assert done.stdout.strip() == "triton_median", done.stderr
+
+
+def test_triton_kernel_compiles_for_sm_80(torch, tmp_path, monkeypatch):
+    triton = pytest.importorskip("triton")
+    from triton.backends.compiler import GPUTarget
+
+    from gpubad._backend import triton_median
+
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    signature = {"stack": "*fp32", "out": "*fp32", "n": "i32", "total": "i32", "BLOCK": "constexpr"}
+    source = triton.compiler.ASTSource(
+        triton_median.kernel(50, False), signature, {"BLOCK": triton_median.BLOCK}
+    )
+    compiled = triton.compile(
+        source, target=GPUTarget("cuda", 80, 32), options={"enable_fp_fusion": False}
+    )
+    assert ".target sm_80" in compiled.asm["ptx"]
+    assert compiled.asm["cubin"]
+
+
+def dotted(node):
+    parts = []
+    while isinstance(node, ast.Attribute):
+        parts.insert(0, node.attr)
+        node = node.value
+    return [node.id, *parts] if isinstance(node, ast.Name) else [None]
+
+
+def accepts(function, keyword):
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        parameters = {}
+    return keyword in parameters or re.search(rf"\b{keyword}\b", function.__doc__ or "") is not None
+
+
+def check_uses(files, roots):
+    """Resolve every dotted name and keyword that starts at one of `roots`; return how many."""
+    checked = 0
+    for file in files:
+        for node in ast.walk(ast.parse(file.read_text())):
+            root, *path = dotted(node.func if isinstance(node, ast.Call) else node)
+            if "xp" in path:
+                root, path = "xp", path[path.index("xp") + 1 :]
+            if root in roots and path and not path[0].startswith("__"):
+                target = reduce(getattr, path, roots[root])
+                for keyword in getattr(node, "keywords", []):
+                    assert accepts(target, keyword.arg), (file.name, path, keyword.arg)
+                checked += 1
+    return checked
+
+
+def test_every_cupy_name_and_keyword_exists():
+    cupy = pytest.importorskip("cupy")
+    from gpubad._backend import cupy_backend
+
+    files = [ROOT / "gpubad" / "_backend" / name for name in ("cupy_backend.py", "cuda_median.py")]
+    roots = {"cupy": cupy, "compute": cupy.cuda.Stream, "staged": cupy.ndarray}
+    assert check_uses(files, roots) > 20
+    assert callable(cupy.cuda.MemoryPool.free_bytes) and callable(
+        cupy.cuda.MemoryPool.free_all_blocks
+    )
+    assert check_uses((ROOT / "gpubad").rglob("*.py"), {"xp": cupy_backend.namespace}) > 300
+
+
+def test_every_torch_name_and_keyword_exists(torch):
+    roots = {
+        "torch": torch,
+        "compute": torch.cuda.Stream,
+        "uploaded": torch.Tensor,
+        "tensor": torch.Tensor,
+    }
+    assert check_uses([ROOT / "gpubad" / "_backend" / "torch_backend.py"], roots) > 30
+
+
+def test_name_check_notices_a_wrong_name_and_a_wrong_keyword(tmp_path):
+    (tmp_path / "name.py").write_text("np.no_such_thing()")
+    (tmp_path / "keyword.py").write_text("np.sort(x, no_such_keyword=1)")
+    with pytest.raises(AttributeError):
+        check_uses([tmp_path / "name.py"], {"np": np})
+    with pytest.raises(AssertionError):
+        check_uses([tmp_path / "keyword.py"], {"np": np})
+
+
+def test_results_hold_when_products_round_to_tf32(torch, monkeypatch):
+    def tf32(x):
+        return ((x.contiguous().view(torch.int32) + 0x1000) & ~0x1FFF).view(torch.float32)
+
+    from gpubad._backend.torch_backend import TorchBackend
+
+    s = faulty()
+    expected = run(s, method="prep", dtype="float64")
+    monkeypatch.setenv("GPUBAD_KERNELS", "0")
+    monkeypatch.setattr(torch.Tensor, "__matmul__", lambda a, b: torch.matmul(tf32(a), tf32(b)))
+    errors = []
+    for knows in (False, True):
+        monkeypatch.setattr(TorchBackend, "rounds_products", lambda self, knows=knows: knows)
+        result = run(s, torch.from_numpy(s.data), method="prep")
+        errors.append(
+            max(
+                np.abs(result.window_scores[k] - expected.window_scores[k]).max()
+                for k in ("ransac", "correlation")
+            )
+        )
+    assert result.by_criterion == expected.by_criterion
+    assert errors[1] < 5e-6 < errors[0]
+
+
+def test_tf32_setting_is_read_but_not_changed(torch):
+    from gpubad._backend.torch_backend import TorchBackend
+
+    be = TorchBackend("cpu")
+    be._cuda = True
+    try:
+        torch.set_float32_matmul_precision("high")
+        assert be.rounds_products()
+        assert torch.get_float32_matmul_precision() == "high"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert not be.rounds_products()
+    assert not Backend(np, "cpu").rounds_products()

@@ -1,0 +1,132 @@
+"""The CPU kernels against NumPy, and what happens when a kernel is wrong."""
+
+import itertools
+
+import numpy as np
+import pytest
+from support import faulty, noise, python, run
+
+import gpubad
+from gpubad._backend import fused, numba_consensus, numba_convolve, numba_median, numba_spreads
+from gpubad._backend.network import median_network
+from gpubad._numerics.fir import Fir
+
+DTYPES = pytest.mark.parametrize("dtype", [np.float32, np.float64])
+
+
+@pytest.mark.parametrize("size", range(1, 14))
+def test_network_passes_every_input_of_zeros_and_ones(size):
+    """Which, for comparator networks, proves it right on all inputs."""
+    inputs = np.array(list(itertools.product((0, 1), repeat=size)))
+    wires, network = list(inputs.T), median_network(size)
+    for i, j, keep_min, keep_max in network.steps:
+        a, b = wires[i], wires[j]
+        wires[i], wires[j] = (a & b if keep_min else a), (a | b if keep_max else b)
+    assert np.array_equal((wires[network.low] + wires[network.high]) / 2, np.median(inputs, axis=1))
+
+
+@pytest.mark.parametrize("size", [3, 5, 50, 129])
+@pytest.mark.parametrize("n", [1, 37])
+def test_median_of_stack(on, size, n):
+    x = noise(2, size, n).astype(np.float32).round(1)
+    assert np.array_equal(on.be.to_host(on.be.median_of(on(x))), np.median(x, axis=1))
+
+
+def test_lower_median(on):
+    x = noise(1, 50, 40).astype(np.float32)
+    assert np.array_equal(
+        on.be.to_host(on.be.median_of(on(x), lower=True)), np.sort(x, axis=1)[:, 24]
+    )
+
+
+@DTYPES
+@pytest.mark.parametrize(("targets", "n"), [(1, 1), (6, 32), (13, 2077)])
+def test_consensus(dtype, targets, n):
+    x, weights = noise(2, 40, n).astype(dtype), noise(2, 50, targets, 7, seed=1).astype(dtype)
+    subsets = np.random.default_rng(0).integers(0, 40, (2, 50, 7))
+    expected = [np.median(weights[b] @ x[b][subsets[b]], axis=0) for b in range(2)]
+    np.testing.assert_allclose(
+        numba_consensus.run(x, subsets, weights, False), expected, atol=30 * np.finfo(dtype).eps
+    )
+
+
+@DTYPES
+@pytest.mark.parametrize(
+    ("taps", "n"), [(3, 3), (201, 202), (201, 9001), (1651, 1700), (6759, 70001)]
+)
+def test_convolve(dtype, taps, n):
+    fir, x = Fir(noise(taps, seed=1) / taps**0.5, 1.0), noise(2, n).astype(dtype)
+    expected = [np.convolve(row.astype(float), fir.taps, "valid") for row in x]
+    np.testing.assert_allclose(numba_convolve.run(x, fir), expected, atol=50 * np.finfo(dtype).eps)
+
+
+@DTYPES
+@pytest.mark.parametrize("n", [1, 2, 3, 31, 32, 500, 40001])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda x: x,
+        lambda x: x**3 / noise(*x.shape, seed=1) ** 3,
+        np.round,
+        np.sign,
+        np.zeros_like,
+        lambda x: x * (noise(*x.shape, seed=1) > 0.3),
+        lambda x: x * 1e-3 + 1e3,
+        lambda x: x * 1e-25,
+        lambda x: np.exp(8 * x),
+        np.sort,
+    ],
+)
+def test_spreads_are_exact(dtype, n, shape):
+    x = shape(noise(20, n)).astype(dtype)
+    low, high = np.quantile(x, [0.25, 0.75], axis=1, method="hazen")
+    mad = np.median(np.abs(x - np.median(x, axis=1, keepdims=True)), axis=1)
+    round_off = 4 * np.finfo(dtype).eps * np.maximum(np.abs(low), np.abs(high))
+    assert np.all(
+        np.abs(numba_spreads.run(x, True, True) - np.c_[high - low, mad]) <= round_off[:, None]
+    )
+
+
+def test_kernels_suit_other_vector_widths(tmp_path):
+    code = """
+import numpy as np
+from gpubad._backend import numba_simd
+numba_simd.VECTOR_BYTES = 16
+from gpubad._backend import NumpyBackend, fused
+from gpubad._numerics import consensus, fir, quantiles
+be = NumpyBackend()
+be.tune_for((1, 1, 10**7))
+x = np.ones((1, 9, 999), "f4")
+be.median_of(x)
+quantiles.mad(be, x)
+fir.convolve(be, x, fir.prep_lowpass(500.0))
+consensus.consensus(be, x, np.zeros((1, 5, 4), int), np.ones((1, 5, 9, 4), "f4"), 9999)
+print(len(fused.kernels_in_use(be)))
+""".replace(
+        "import NumpyBackend, fused",
+        "import fused; from gpubad._backend.numpy_backend import NumpyBackend",
+    )
+    done = python("-W", "error", "-c", code, env={"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert done.stdout.strip() == "4", done.stderr
+
+
+@pytest.mark.parametrize("failure", ["wrong", "raises"])
+def test_failed_kernel_falls_back_with_one_warning(monkeypatch, failure):
+    expected = run(faulty())
+    monkeypatch.setattr(fused, "_verified", set())
+    monkeypatch.setattr(fused, "_retired", set())
+    monkeypatch.setattr(
+        numba_median, "run", lambda x, lower: x.mean(axis=1) if failure == "wrong" else 1 / 0
+    )
+    with pytest.warns(gpubad.GpubadWarning, match="numba_median") as caught:
+        results = [run(faulty()), run(faulty())]
+    assert len(caught) == 1
+    assert all(result.by_criterion == expected.by_criterion for result in results)
+
+
+def test_portable_path_never_loads_numba():
+    code = "import sys, gpubad; s = gpubad.simulate(32, 200, 12); gpubad.detect(s.data, 200, positions=s.positions, method='prep'); print('numba' in sys.modules)"
+    assert [python("-c", code, env={"GPUBAD_KERNELS": flag}).stdout.strip() for flag in "01"] == [
+        "False",
+        "True",
+    ]

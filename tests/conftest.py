@@ -1,0 +1,63 @@
+"""The `on` fixture runs a test on every backend and device that this machine has."""
+
+import os
+import sys
+from dataclasses import dataclass
+
+import array_api_strict as strict
+import hypothesis
+import mne
+import numpy as np
+import pytest
+
+from gpubad._backend import Backend, available_backends, backend_of
+
+os.environ["MPLBACKEND"] = "Agg"
+mne.set_log_level("error")
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=12, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@dataclass
+class Place:
+    name: str
+    be: Backend
+    #: With False, GPUBAD_KERNELS=0: on a CPU tensor, that is the code that a GPU runs.
+    kernels: bool = True
+
+    def __call__(self, values):
+        """`values` as this backend's array."""
+        host = np.array(values)
+        if host.dtype == np.float64 and not self.be.has_float64():
+            host = host.astype(np.float32)
+        return self.be.upload(host)
+
+
+def _places():
+    yield Place("numpy", backend_of(np.zeros(1)))
+    yield Place("numpy-portable", backend_of(np.zeros(1)), kernels=False)
+    for device in ("device1", "no_float64"):
+        yield Place(f"strict-{device}", Backend(strict, strict.Device(device)))
+    for library, be in available_backends():
+        if library != "numpy" and not isinstance(be, str):
+            yield Place(f"{library}-{be.device}", be, kernels=str(be.device) != "cpu")
+
+
+@pytest.fixture(params=list(_places()), ids=lambda place: place.name)
+def on(request, monkeypatch):
+    monkeypatch.setenv("GPUBAD_KERNELS", str(int(request.param.kernels)))
+    return request.param
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
