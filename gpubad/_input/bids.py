@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gpubad._common.checks import listing
+from gpubad._common.checks import listing, suggest
 from gpubad._common.errors import require, warn
 from gpubad._common.limits import MAX_SIDECAR_BYTES
 from gpubad._common.writing import write_whole
@@ -18,12 +18,15 @@ from gpubad._input.positions import resolve_positions
 from gpubad._spatial.geometry import is_placed
 
 _RECORDING_NAME = re.compile(r"sub-[^_]+_.*(eeg|meg|ieeg)$")
-_TYPES = {
-    **{kind: kind.lower() for kind in ("EEG", "SEEG", "ECOG", "DBS", "EOG", "ECG", "EMG")},
-    "HEOG": "eog",
-    "VEOG": "eog",
-    "TRIG": "stim",
-}
+_OTHER_TYPES = (
+    "ACCEL ADC ANGACCEL AUDIO DAC EYEGAZE FITERR GSR GYRO HLU JNTANG LATENCY MAGN MISC ORNT "
+    "OTHER PD POS PPG PUPIL REF RESP SYSCLOCK TEMP VEL"
+)
+_TYPES = (
+    {kind: kind.lower() for kind in ("EEG", "SEEG", "ECOG", "DBS", "EOG", "ECG", "EMG")}
+    | {"HEOG": "eog", "VEOG": "eog", "TRIG": "stim"}
+    | dict.fromkeys(_OTHER_TYPES.split(), "misc")
+)
 
 
 def is_bids_root(folder: Path) -> bool:
@@ -106,6 +109,18 @@ class ChannelTable:
                 f"{self.path} has no row for {listing(missing)}. Make the names agree."
             )
 
+    def channel_type(self, name: str) -> str | None:
+        """MNE's name for the stated type; None where the recording itself knows better."""
+        kind = self.cell(self.rows[name], "type").upper()
+        if kind.startswith(("MEG", "NIRS")) or kind == "N/A":
+            return None
+        if kind not in _TYPES:
+            raise ValueError(
+                f"{self.path}, line {self.rows[name] + 1}: {kind!r} is not a BIDS channel type."
+                f"{suggest(kind, _TYPES)}"
+            )
+        return _TYPES[kind]
+
     def is_bad(self, name: str) -> bool:
         status = self.cell(self.rows[name], "status").lower()
         if status not in ("good", "bad", *decoding.MISSING):
@@ -161,12 +176,7 @@ def _apply_channels(inst: Any, table: ChannelTable) -> None:
     own = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
     table.require([name for name, kind in own.items() if kind != "stim"])
     listed = [name for name in own if name in table.rows]
-    stated = {name: table.cell(table.rows[name], "type").upper() for name in listed}
-    types = {
-        name: _TYPES.get(kind, "misc")
-        for name, kind in stated.items()
-        if not kind.startswith("MEG") and kind.lower() not in decoding.MISSING
-    }
+    types = {name: table.channel_type(name) or own[name] for name in listed}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # MNE remarks on every unit that changes with a type
         inst.set_channel_types({n: kind for n, kind in types.items() if kind != own[n]})

@@ -61,11 +61,12 @@ def _parse(path: Path) -> Any:
             merged = mapping.pop("<<", {})
             return {**merged, **mapping} if isinstance(merged, dict) else {"<<": merged, **mapping}
 
-    text = decoding.read_text(path, MAX_SETTINGS_BYTES).expandtabs(4)
+    text = decoding.read_text(path, MAX_SETTINGS_BYTES)
     try:
-        return yaml.load(text, Loader)
+        return yaml.load(text.expandtabs(4), Loader)
     except (yaml.YAMLError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid YAML: {one_line(error)[:300]}") from error
+        hint = "Indent with spaces, not tabs. " if "\n\t" in text else ""
+        raise ValueError(f"{path} is not valid YAML. {hint}{one_line(error)[:300]}") from error
 
 
 def _section(name: str, content: Any, keys: tuple[str, ...]) -> dict[str, Any]:

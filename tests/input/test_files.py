@@ -39,6 +39,7 @@ TEXTS = {
     "trailing separator": table(before=RATE, end=",\r\n"),
     "title": table(before=["Session 12, eyes closed", "", "Sampling frequency (Hz): 250"]),
     "header in a comment": table(["% Fp1", *NAMES[1:]], RATE),
+    "dashes row": table(["-"] * 4, [*RATE, ",".join(NAMES)]),
     "units row": table(["uV"] * 4, [*RATE, ",".join(NAMES)]),
     "seconds": table(
         ["", "Time (s)", *NAMES], row=lambda i, cells: [str(i), f"{i / 250:.3f}", *cells]
@@ -84,8 +85,10 @@ def test_text_without_a_header(tmp_path):
         (table(row=lambda i, cells: ['"5,012.30"', *cells[1:]]), "thousands"),
         (table(row=lambda i, cells: [f'"{5000 + i % 7:,}"', *cells[1:]]), "thousands"),
         ("hello\n", "no table"),
+        (table(row=lambda i, cells: [f"({c[1:]})" if c[0] == "-" else c for c in cells]), "line 2"),
+        (table(["n", *NAMES], row=lambda i, cells: [str(i), *cells]) + "Total,1,2,3,4", "Total"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_unclear_text_is_refused(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)

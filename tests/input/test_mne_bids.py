@@ -121,6 +121,7 @@ def test_mne_bids_reads_what_was_written_and_batch_takes_a_root(dataset, tmp_pat
     ("old", "new", "message"),
     [
         ("\tbad", "\tnoisy", "good, bad or n/a"),
+        ("E7\tEEG", "E7\tEEG.", "Did you mean 'EEG'"),
         ("E7\t", "X7\t", "no row for E7"),
         ("E7\t", "E8\t", "twice"),
         ("name\t", "label\t", "columns name and type"),

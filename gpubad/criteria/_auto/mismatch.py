@@ -19,7 +19,7 @@ from gpubad._numerics.correlation import (
 from gpubad._numerics.moments import masked_mean, ratio
 from gpubad._numerics.quantiles import median
 from gpubad._spatial.geometry import is_placed
-from gpubad._spatial.neighbors import neighbor_values
+from gpubad._spatial.neighbors import nearest_sensors, neighbor_values, to_adjacency
 from gpubad.criteria._auto.base import AutoCriterion, all_of
 from gpubad.criteria._auto.neighborhood import Neighborhood, neighborhood
 from gpubad.criteria._auto.residual import residual
@@ -43,6 +43,8 @@ def _too_weak(context: Context, near: Neighborhood) -> Array:
         near.correlation > _CONNECTED, 0.7 * near.usual_residual, 0.15 * near.usual_residual
     )
     unnatural = xp.maximum(near.misfit / 1.4, ratio(be, own_activity, near.amplitude))
+    scaled_copy = all_of(context, near.correlation / 0.85, ratio(be, 0.35, near.gain))
+    unnatural = xp.maximum(unnatural, scaled_copy)
     limit = xp.clip(0.55 * near.correlation, min=0.33, max=0.47)
     return all_of(context, ratio(be, limit, near.gain), unnatural) * near.confidence
 
@@ -127,7 +129,7 @@ class Swapped(AutoCriterion):
         # A channel that is bad in another way fits nowhere, however much better than at home.
         usual = median(be, diagonal(be, cost), near.peers.trusted)[:, None, None]
         size = xp.sqrt(powers)
-        fits = (better > 1.15) & ((cost < 2 * usual) | (cost < 0.5 * size))
+        fits = (better > 1.1) & ((cost < 2.5 * usual) | (cost < 0.6 * size))
         gain = xp.where(
             pairs & fits & xp.matrix_transpose(fits),
             xp.sqrt(better * xp.matrix_transpose(better)),
@@ -137,10 +139,15 @@ class Swapped(AutoCriterion):
         own = be.arange(context.shape[1])
         mutual = xp.take_along_axis(partner, partner, axis=-1) == own
         score = xp.max(gain, axis=-1)
+        # Nearby channels help to predict each other, which flatters a swap between them.
+        nearby = to_adjacency(nearest_sensors(context.positions, min(14, len(placed) // 3)))
+        close = be.real(
+            xp.any(be.asarray(nearby | nearby.T) & (partner[..., None] == own), axis=-1)
+        )
         misfit = xp.sqrt(near.misfit * xp.take_along_axis(near.misfit, partner, axis=-1))
         return self.verdict(
             context, score, "swapped with {others}: check the two plugs",
-            score / 1.45 * near.confidence, misfit / 1.3, mutual,
+            score / (1.28 + 0.7 * close) * near.confidence, misfit / (1 + 0.6 * close), mutual,
             group=xp.where(mutual, xp.minimum(partner, own), own),
         )  # fmt: skip
 

@@ -1,0 +1,69 @@
+"""A whole `prep` run from a loaded Raw, against pyprep running the same criteria."""
+
+import os
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import mne
+import numpy as np
+import torch
+
+import gpubad
+from benchmarks.common import print_machine, print_table, race, seconds
+from benchmarks.peers import pyprep_prep
+from gpubad._spatial import splines
+
+SIZES = ((128, 500, 300), (256, 1000, 120))
+_ROUNDS = 3
+
+
+def detect(data: Any, kernels: bool = True, **options: Any) -> gpubad.Result:
+    splines.cache.entries.clear()  # pyprep solves its splines every time, too
+    with mock.patch.dict(os.environ, GPUBAD_KERNELS=str(int(kernels))):
+        return gpubad.detect(data, **{"method": "prep"} | options)
+
+
+def measure(channels: int, sfreq: int, duration: int) -> dict[str, str]:
+    sim = gpubad.simulate(channels, sfreq, duration)
+    raw, tensor = sim.to_raw(), torch.from_numpy(sim.data)
+    exact = [*gpubad.criteria.preset("prep")[:-1], gpubad.criteria.Ransac(exact=True)]
+    ours = {
+        "`prep`": partial(detect, raw),
+        "`prep`, CPU tensor": partial(
+            detect, tensor, sfreq=sfreq, positions=sim.positions, ch_names=sim.ch_names
+        ),
+        "`prep`, `Ransac(exact=True)`": partial(detect, raw, method=exact),
+        "`prep`, `GPUBAD_KERNELS=0`": partial(detect, raw, kernels=False),
+        "`auto`": partial(detect, raw, method="auto"),
+    }
+    peers, rounds = [], []
+    for _ in range(_ROUNDS):
+        rounds.append(
+            {"pyprep": seconds(lambda: peers.append(pyprep_prep(raw)))} | race(ours, rounds=2)
+        )
+        peer = peers.pop()
+    theirs = {key[7:].lower(): sorted(names) for key, names in peer.get_bads(as_dict=True).items()}
+    for label in list(ours)[:-1]:
+        result = ours[label]()
+        for name, rows in result.by_criterion.items():
+            assert sorted(raw.ch_names[row] for row in rows) == theirs[name], (label, name)
+        error = np.abs(
+            result.window_scores["ransac"].T
+            - peer._extra_info["bad_by_ransac"]["ransac_correlations"]
+        ).max()
+        print(f"{channels} channels, {label}: the same lists; RANSAC's r within {error:.0e}")
+    times = {label: np.median([own[label] for own in rounds]) for label in rounds[0]}
+    return {label: f"{time:.2f} s ({times['pyprep'] / time:.0f}x)" for label, time in times.items()}
+
+
+def main() -> None:
+    mne.set_log_level("error")
+    print_machine()
+    columns = [measure(*size) for size in SIZES]
+    header = ["", *(f"{c} ch x {f} Hz x {d} s" for c, f, d in SIZES)]
+    print_table(header, [[label, *(column[label] for column in columns)] for label in columns[0]])
+
+
+if __name__ == "__main__":
+    main()
