@@ -26,7 +26,7 @@ class NumpyBackend(Backend):
     def tune_for(self, shape: tuple[int, int, int]) -> None:
         # Large enough that Python's share is small, and small enough to give every core some.
         self.tile_elements = min(max(math.prod(shape) // 4, 1 << 18), 1 << 20)
-        if shape[1] * shape[2] >= _WORTH_COMPILING:
+        if math.prod(shape) >= _WORTH_COMPILING:
             self.kernels |= {"convolve": "numba_convolve", "spreads": "numba_spreads"}
 
     def has_float64(self) -> bool:

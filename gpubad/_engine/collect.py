@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpubad._backend import Array
 from gpubad._common.checks import listing
 from gpubad._common.errors import warn
 from gpubad._common.spans import merge_spans
@@ -43,10 +42,7 @@ class _Collector:
     def add_group(self, context: GroupContext) -> None:
         out = self.out
         label = f"{context.ch_type}: " if self.several_types else ""
-
-        def first(values: Array) -> np.ndarray:
-            return context.backend.to_host(values[0, ...])
-
+        first = context.first_item
         over_cap = np.zeros(len(context.rows), bool)
         for finding in context.findings.values():
             if finding.withdraws:
@@ -73,10 +69,7 @@ class _Collector:
         self, context: GroupContext, name: str, finding: Finding, over_cap: np.ndarray
     ) -> None:
         out, rows = self.out, context.rows
-
-        def first(values: Array) -> np.ndarray:
-            return context.backend.to_host(values[0, ...])
-
+        first = context.first_item
         took_part, bad = first(context.took_part[name]), first(finding.bad)
         score = np.where(took_part, first(finding.score), 0.0)
         out.scores.setdefault(name, np.zeros(self.channels))[rows] = score

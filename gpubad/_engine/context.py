@@ -199,6 +199,10 @@ class GroupContext:
     def leave_out(self, windows: Windows, where: Array) -> None:
         self.segments.append((windows, where))
 
+    def first_item(self, values: Array) -> np.ndarray:
+        """On the host. A single recording is a batch of one."""
+        return self.backend.to_host(values[0, ...])
+
     def window_spans(self, windows: Windows, chosen: np.ndarray) -> np.ndarray:
         """The `chosen` windows as merged ranges of the source's samples."""
         starts = windows.starts[chosen]
@@ -207,7 +211,7 @@ class GroupContext:
 
     def bad_segments(self) -> np.ndarray:
         """All ranges of the source that were left out, for the first item."""
-        found = [self.window_spans(w, self.backend.to_host(where)[0]) for w, where in self.segments]
+        found = [self.window_spans(w, self.first_item(where)) for w, where in self.segments]
         return merge_spans(np.concatenate([self.removed, *found]))
 
     def forget_blocks(self) -> None:

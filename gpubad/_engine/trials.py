@@ -85,7 +85,7 @@ def measure_trials(
         measure, windows, "unchecked", along=[be.asarray(lengths[None, None])]
     )
     infinite, count, mean, squares, lowest, highest, kurtosis, *extra, size, zero = (
-        be.to_host(part)[0].astype(float)
+        context.first_item(part).astype(float)
         for part in (*reduced, context.samples.size, context.samples.zero)
     )
     summary = _Summary(

@@ -68,22 +68,24 @@ class Ranked:
     def __init__(self, be: Backend, x: Array, mask: Array | None = None) -> None:
         xp = be.xp
         self._be = be
+        if mask is not None and not be.may_have(~mask):
+            mask = None
         self._ordered = be.sort(x if mask is None else xp.where(mask, x, math.inf))
         self._count = None
         if mask is not None:
-            full = xp.broadcast_to(mask, (*mask.shape[:-1], x.shape[-1]))
-            self._count = xp.broadcast_to(be.count(full), x.shape[:-1])
+            self._count = xp.broadcast_to(be.count(mask), x.shape[:-1])
 
     def quantile(self, q: float) -> Array:
         if self._count is None:
             return sorted_quantile(self._ordered, q)
         xp = self._be.xp
-        position = xp.clip(xp.minimum(self._count * q - 0.5, self._count - 1.0), min=0.0)
+        position = xp.maximum(xp.minimum(self._count * q - 0.5, self._count - 1.0), 0.0)[..., None]
         floor = xp.floor(position)
-        index = xp.astype(xp.stack([floor, xp.ceil(position)], axis=-1), xp.int64)
-        pair = xp.take_along_axis(self._ordered, index, axis=-1)
-        pair = xp.where(self._count[..., None] > 0, pair, 0.0)
-        return pair[..., 0] + (pair[..., 1] - pair[..., 0]) * (position - floor)
+        index = xp.astype(xp.concat([floor, xp.ceil(position)], axis=-1), xp.int64)
+        pair = xp.where(
+            self._count[..., None] > 0, xp.take_along_axis(self._ordered, index, axis=-1), 0.0
+        )
+        return pair[..., 0] + (pair[..., 1] - pair[..., 0]) * (position - floor)[..., 0]
 
 
 def quantile(be: Backend, x: Array, q: float, mask: Array | None = None) -> Array:

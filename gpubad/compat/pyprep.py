@@ -178,7 +178,7 @@ class NoisyChannels:
 
     def _host(self, values: Any, neutral: float | None = None) -> np.ndarray:
         """The first item on the host, with `neutral` for the unusable channels."""
-        host = np.array(self._context.backend.to_host(values)[0])
+        host = np.array(self._context.first_item(values))
         if neutral is not None:
             host[~self.usable_idx] = neutral
         return host

@@ -59,21 +59,21 @@ class Hiss(AutoCriterion):
         widths = bands(seen.windows.length, context.sfreq).sum(axis=0)
         if widths[1] < 3:
             raise CannotRun(f"needs a sampling rate of 50 Hz or more, got {context.sfreq:g} Hz")
+        low, mid, high, _ = (median(be, band, seen.valid) for band in context.shared(densities))
+        # Muscle has a hump between the bands; the noise of a poor contact is level across them.
+        white = (low > 0.85 * mid) & (high > 0.8 * mid) & (high < 1.25 * mid)
         evidence = score = be.full(context.shape[:2], 0.0)
-        for band, width in ((rest.mid, widths[1]), (rest.high, widths[2])):
+        for band, width in ((rest.mid, int(widths[1])), (rest.high, int(widths[2]))):
             if width < 3:
                 continue
             ranked = Ranked(be, band, seen.valid)
             floor = ranked.quantile(0.2)
-            excess = near.peers.excess(context, floor)
+            excess, strength = near.peers.excess(context, floor), ratio(be, floor, near.usual_size)
             # Steady noise still scatters, by less the more bins it has.
-            swing = xp.log(ratio(be, ranked.quantile(0.8), floor) + 1e-9) - 1.2 / float(
-                np.sqrt(width)
-            )
+            swing = xp.log(ratio(be, ranked.quantile(0.8), floor) + 1e-9) - 1.2 / width**0.5
             unsteady = xp.clip(swing / 0.15 + 8 / be.count(seen.valid) - 0.5, min=0.0, max=1.0)
-            found = all_of(
-                context, excess / (4 + 5 * unsteady), ratio(be, floor, 0.5 * near.usual_size)
-            )
+            limit = 4 - 1.4 * be.real(white & (strength > 1)) + 5 * unsteady
+            found = all_of(context, excess / limit, 2 * strength)
             evidence, score = xp.maximum(evidence, found), xp.maximum(score, excess)
         reason = "hiss {score:.0f} times the usual: poor contact or a faulty input; reseat it"
         return self.verdict(context, score, reason, evidence, score > 1.2 * near.misfit)
