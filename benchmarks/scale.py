@@ -4,6 +4,7 @@ Draws docs/images/scaling.png. Linux only, since it reads the peak from /proc.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -59,6 +60,7 @@ def measure(channels: int, minutes: int, suffix: str = ".fif") -> dict[str, list
     methods = ["prep", "auto"] + ["pyprep"] * (channels * minutes <= _PYPREP_UP_TO)
     with tempfile.TemporaryDirectory() as folder:
         file = write(Path(folder), channels, minutes, suffix)
+        os.sync()  # or writing it back would compete with the run
         commands = {
             m: [sys.executable, "-c", _CHILD, file, m, f"{folder}/positions.npy"] for m in methods
         }

@@ -15,7 +15,7 @@ from benchmarks.peers import pyprep_prep
 from gpubad._spatial import splines
 
 SIZES = ((128, 500, 300), (256, 1000, 120))
-_ROUNDS = 3
+_ROUNDS = 2
 
 
 def detect(data: Any, kernels: bool = True, **options: Any) -> gpubad.Result:

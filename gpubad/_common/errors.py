@@ -9,7 +9,7 @@ from types import FrameType, ModuleType
 _PACKAGE_DIR = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
-class GpubadWarning(UserWarning):
+class GpubadWarning(UserWarning, RuntimeWarning):
     """The category of every warning that gpubad issues."""
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gpubad._common.checks import resolve_indices
+from gpubad._common.checks import as_items, resolve_indices
 from gpubad._input.assemble import Description, load_channels
 from gpubad._spatial.layout import Layout
 
@@ -12,10 +12,9 @@ def _cluster(
     sensors: Any, bad_channels: Any, ch_names: Sequence[str] | None, **options: Any
 ) -> tuple[Layout, list[int], dict[str, Any]]:
     layout = load_channels(sensors, Description(ch_names=ch_names)).layout()
-    rows = list(range(len(layout.names)))
-    bads = resolve_indices("bad_channels", bad_channels, len(rows), layout.names)
-    unnamed = layout.names == [str(row) for row in rows]
-    clustering = layout.cluster(bads, labels=rows if unnamed else None, **options)
+    bads = resolve_indices("bad_channels", bad_channels, len(layout.names), layout.names)
+    by_name = any(isinstance(channel, str) for channel in as_items(bad_channels))
+    clustering = layout.cluster(bads, labels=layout.names if by_name else None, **options)
     if clustering is None:
         raise ValueError("Clustering needs channel positions. Set a montage, or pass positions.")
     return layout, bads, clustering

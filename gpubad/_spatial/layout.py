@@ -21,12 +21,18 @@ class Layout:
     def cluster(
         self, bads: Sequence[int], absent: Sequence[int] = (), labels: Any = None, **options: Any
     ) -> dict[str, Any] | None:
-        """The clustering dict once `absent` rows are gone, or None without positions."""
+        """The clustering dict once `absent` rows are gone, or None without positions.
+
+        Channels appear in it by name, or by row if they have no names.
+        """
         positions = self.positions.copy()
         positions[list(self.outside)] = np.nan
         if is_placed(positions).sum() < 2:
             return None
+        if labels is None:
+            rows = list(range(len(self.names)))
+            labels = rows if self.names == list(map(str, rows)) else self.names
         gone = {*self.outside, *absent}
         positions[list(absent)] = np.nan
         present = [row for row in bads if row not in gone]
-        return cluster_bads(positions, labels or self.names, present, kinds=self.types, **options)
+        return cluster_bads(positions, labels, present, kinds=self.types, **options)

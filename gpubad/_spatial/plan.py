@@ -115,7 +115,7 @@ def make_plan(
             severe=settings.severe,
         )
         notes += [] if clustering else ["Clustering was skipped: the channels have no positions."]
-    clustered = [names.index(name) for name in _clustered_to_drop(clustering, action)]
+    clustered = [names.index(str(name)) for name in _clustered_to_drop(clustering, action)]
     placed = is_placed(layout.positions)
     unplaced = [
         row for row in repairable if placed.any() and not placed[row] and row not in must_drop

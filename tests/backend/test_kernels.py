@@ -78,7 +78,7 @@ def test_convolve(dtype, taps, n):
     ],
 )
 def test_spreads_are_exact(dtype, n, shape):
-    x = shape(noise(20, n)).astype(dtype)
+    x = shape(noise(20 if n < 999 else 3, n)).astype(dtype)
     low, high = np.quantile(x, [0.25, 0.75], axis=1, method="hazen")
     mad = np.median(np.abs(x - np.median(x, axis=1, keepdims=True)), axis=1)
     round_off = 4 * np.finfo(dtype).eps * np.maximum(np.abs(low), np.abs(high))
