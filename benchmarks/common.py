@@ -36,5 +36,6 @@ def print_machine() -> None:
         (line.split(": ")[1] for line in lines if "model name" in line), platform.processor()
     )
     print(
-        f"{model}, {core_count()} cores; Python {platform.python_version()}, NumPy {np.__version__}\n"
+        f"{model}, {core_count()} cores; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}\n"
     )

@@ -86,7 +86,8 @@ def print_stages() -> None:
     total = sum(seconds(detect) for _ in range(5))
     bandwidth, flops = limits()
     print(
-        f"{total / 5:.2f} s a run. Copy: {bandwidth / 1e9:.1f} GB/s. Product: {flops / 1e9:.0f} GFLOP/s.\n"
+        f"{total / 5:.2f} s a run. "
+        f"Copy: {bandwidth / 1e9:.1f} GB/s. Product: {flops / 1e9:.0f} GFLOP/s.\n"
     )
     rows = []
     for stage, (traffic, products) in WORK.items():

@@ -106,4 +106,5 @@ def measure_trials(
             & np.moveaxis(measured[neighbors.index], 1, -1)
             & neighbors.filled[:, None]
         )
-    return np.where(measured, values, np.nan), infinite.any(axis=1) | ~count.any(axis=1)
+    broken = np.asarray(infinite.any(axis=1) | ~count.any(axis=1))
+    return np.where(measured, values, np.nan), broken

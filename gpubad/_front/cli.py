@@ -106,7 +106,6 @@ def _input_options() -> argparse.ArgumentParser:
     add("--sfreq", type=float, metavar="HZ", help="for files that do not state their sampling rate")
     add(
         "--positions",
-        "--montage",
         metavar="MONTAGE",
         help="a montage's name or a file; default: from the recording or its channel names",
     )

@@ -127,7 +127,7 @@ def plot_clustering(
     clustered = bad & np.isin(
         layout.names, [str(name) for name in clustering["clustered_channels"]]
     )
-    figure = _figure((10, 5.4), shown)
+    figure = _figure((10, 6.0), shown)
     left, right = figure.subplots(1, 2)
     cross = {"marker": "x", "color": "red", "s": 90, "linewidths": 2.5}
     dot = {

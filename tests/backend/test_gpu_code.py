@@ -37,11 +37,13 @@ def test_cuda_arithmetic_built_for_the_host(tmp_path, size, lower, precision):
         pytest.skip("needs g++")
     real = "float" if precision == "float32" else "double"
     (tmp_path / "host.cpp").write_text(
-        "#include <math.h>\n#define __global__\nstatic struct { unsigned x; } blockIdx, blockDim, threadIdx;\n"
+        "#include <math.h>\n#define __global__\n"
+        "static struct { unsigned x; } blockIdx, blockDim, threadIdx;\n"
         + cuda_median.source(size, lower, precision)
         + f'extern "C" void launch({real}* stack, {real}* out, long long n, long long total) {{'
         "blockDim.x = 128; for (blockIdx.x = 0; blockIdx.x * 128 < total; blockIdx.x++)"
-        "for (threadIdx.x = 0; threadIdx.x < 128; threadIdx.x++) fused_median(stack, out, n, total); }"
+        "for (threadIdx.x = 0; threadIdx.x < 128; threadIdx.x++)"
+        "fused_median(stack, out, n, total); }"
     )
     subprocess.run(
         ["g++", "-shared", "-fPIC", "host.cpp", "-o", "host.so"], cwd=tmp_path, check=True
@@ -67,7 +69,8 @@ for size, lower, dtype in [(50, False, "f4"), (50, True, "f4"), (5, False, "f8")
     assert np.array_equal(triton_median.run(torch.from_numpy(x), lower).numpy(), expected)
 be = backend_of(torch.zeros(1))
 be.kernels = {"median": "triton_median"}
-x, w, rows = rng.normal(size=(1, 9, 40)), rng.normal(size=(1, 50, 3, 4)), rng.integers(0, 9, (1, 50, 4))
+x, w = rng.normal(size=(1, 9, 40)), rng.normal(size=(1, 50, 3, 4))
+rows = rng.integers(0, 9, (1, 50, 4))
 got = consensus(be, be.asarray(x), be.asarray(rows), be.asarray(w), 10**6)
 assert np.allclose(got[0], np.median(w[0] @ x[0][rows[0]], 0), atol=1e-5)
 print(*fused.kernels_in_use(be))

@@ -92,7 +92,8 @@ def test_kernels_suit_other_vector_widths(tmp_path):
 import numpy as np
 from gpubad._backend import numba_simd
 numba_simd.VECTOR_BYTES = 16
-from gpubad._backend import NumpyBackend, fused
+from gpubad._backend import fused
+from gpubad._backend.numpy_backend import NumpyBackend
 from gpubad._numerics import consensus, fir, quantiles
 be = NumpyBackend()
 be.tune_for((1, 1, 10**7))
@@ -102,10 +103,7 @@ quantiles.mad(be, x)
 fir.convolve(be, x, fir.prep_lowpass(500.0))
 consensus.consensus(be, x, np.zeros((1, 5, 4), int), np.ones((1, 5, 9, 4), "f4"), 9999)
 print(len(fused.kernels_in_use(be)))
-""".replace(
-        "import NumpyBackend, fused",
-        "import fused; from gpubad._backend.numpy_backend import NumpyBackend",
-    )
+"""
     done = python("-W", "error", "-c", code, env={"NUMBA_CACHE_DIR": str(tmp_path)})
     assert done.stdout.strip() == "4", done.stderr
 
@@ -125,7 +123,12 @@ def test_failed_kernel_falls_back_with_one_warning(monkeypatch, failure):
 
 
 def test_portable_path_never_loads_numba():
-    code = "import sys, gpubad; s = gpubad.simulate(32, 200, 12); gpubad.detect(s.data, 200, positions=s.positions, method='prep'); print('numba' in sys.modules)"
+    code = """
+import sys, gpubad
+s = gpubad.simulate(32, 200, 12)
+gpubad.detect(s.data, 200, positions=s.positions, method="prep")
+print("numba" in sys.modules)
+"""
     assert [python("-c", code, env={"GPUBAD_KERNELS": flag}).stdout.strip() for flag in "01"] == [
         "False",
         "True",

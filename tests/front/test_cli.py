@@ -56,7 +56,8 @@ def test_every_shared_recording_without_flags(capsys, name, judged):
 def test_flags_reach_detect(tmp_path, capsys):
     np.savez(tmp_path / "a.npz", data=faulty().data * 1e6, ch_names=faulty().ch_names)
     (tmp_path / "a.yaml").write_text("bad_channels: {clustering_action: interpolate_all}")
-    flags = "--sfreq 200 --units uV --method tiered --bads E1,E2 --reference E4 --dtype float64 --max-memory 5MB --seed 4 --json"
+    flags = "--sfreq 200 --units uV --method tiered --bads E1,E2"
+    flags += " --reference E4 --dtype float64 --max-memory 5MB --seed 4 --json"
     assert (
         main(
             [
@@ -114,7 +115,13 @@ def test_broken_files_get_one_line(tmp_path, capsys, name, damage, cause):
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 def test_ctrl_c(tmp_path):
     np.save(tmp_path / "a.npy", np.tile(faulty().data.astype("f4"), 100))
-    code = "import sys; from gpubad._engine import progress; progress._PATIENCE_SECONDS = 0; progress._is_watched = lambda: True; from gpubad._front.cli import main; sys.exit(main())"
+    code = """
+import sys
+from gpubad._engine import progress
+from gpubad._front.cli import main
+progress._PATIENCE_SECONDS, progress._is_watched = 0, lambda: True
+sys.exit(main())
+"""
     command = [
         sys.executable,
         "-c",

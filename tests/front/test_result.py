@@ -121,7 +121,8 @@ def in_browser(path, script):
     probe = path.with_name("probe.html")
     probe.write_text(
         path.read_text()
-        + f"<script>onload = () => document.body.dataset.probe = JSON.stringify((() => {{ {script} }})())</script>"
+        + "<script>onload = () => document.body.dataset.probe = "
+        + f"JSON.stringify((() => {{ {script} }})())</script>"
     )
     flags = [
         "--headless",
@@ -137,7 +138,11 @@ def in_browser(path, script):
 
 
 def test_report_in_chromium(report):
-    script = "return [document.title, [...document.images].map(i => i.naturalWidth > 500), [...document.querySelectorAll('path')].every(p => p.getBBox().width > 800)]"
+    script = """return [
+        document.title,
+        [...document.images].map(image => image.naturalWidth > 500),
+        [...document.querySelectorAll('path')].every(path => path.getBBox().width > 800),
+    ]"""
     assert in_browser(report[1], script) == ["Recording - gpubad", [True, True], True]
 
 
@@ -147,5 +152,9 @@ def test_tables_sort_in_chromium(tmp_path):
         for name, count in zip("abc", (10, 2, 9), strict=True)
     ]
     write_pages(tmp_path, rows, rows)
-    script = "const sorted = () => { document.querySelectorAll('th button')[3].click(); return [...document.querySelectorAll('tbody tr')].map(r => r.cells[0].textContent).join('') }; return [sorted(), sorted()]"
+    script = """const sorted = () => {
+        document.querySelectorAll('th button')[3].click();
+        return [...document.querySelectorAll('tbody tr')].map(r => r.cells[0].textContent).join('');
+    };
+    return [sorted(), sorted()]"""
     assert in_browser(tmp_path / "compare.html", script) == ["bca", "acb"]
