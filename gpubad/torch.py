@@ -24,7 +24,8 @@ from gpubad._front.detect import detect, detect_batch
 from gpubad._front.fingerprint import file_fingerprint, options_fingerprint
 from gpubad._front.interpolation import as_floats, centred_positions, scalp_electrodes
 from gpubad._front.result import Result
-from gpubad._input.assemble import Description, is_path, load_recording
+from gpubad._input.assemble import is_path, load_recording
+from gpubad._input.description import Description
 from gpubad._spatial.splines import repair_matrices
 
 require("torch", "torch", "gpubad.torch")

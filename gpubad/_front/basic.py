@@ -2,7 +2,10 @@
 
 from gpubad._backend import Array
 from gpubad._front.detect import detect
-from gpubad._input.assemble import ANY_RATE, as_samples, is_mne, is_path
+from gpubad._input.arrays import as_samples
+from gpubad._input.assemble import is_path
+from gpubad._input.description import ANY_RATE
+from gpubad._input.mne_objects import is_mne
 from gpubad.criteria import Criterion, HighVariance, PeakToPeak, RowCorrelation
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpubad._common.checks import as_items, resolve_indices
-from gpubad._input.assemble import Description, load_channels
+from gpubad._input.assemble import load_channels
+from gpubad._input.description import Description
 from gpubad._spatial.layout import Layout
 
 

@@ -14,7 +14,8 @@ from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad._engine.run import Job, bad_mask, place, resolve_method, run_group, running
 from gpubad._front.result import Result
-from gpubad._input.assemble import Description, load_recording
+from gpubad._input.assemble import load_recording
+from gpubad._input.description import Description
 from gpubad._input.sources import ArraySource
 from gpubad._spatial.geometry import is_placed
 from gpubad.criteria import Criterion

@@ -12,7 +12,9 @@ from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._common.units import MEG_TYPES
 from gpubad._engine.outcome import Outcome
-from gpubad._input.assemble import ANY_RATE, Description, is_mne, load_channels, load_recording
+from gpubad._input.assemble import load_channels, load_recording
+from gpubad._input.description import ANY_RATE, Description
+from gpubad._input.mne_objects import is_mne
 from gpubad._spatial.geometry import fit_origin, is_placed
 from gpubad._spatial.layout import Layout
 from gpubad._spatial.splines import spline_weights

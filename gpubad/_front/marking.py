@@ -10,7 +10,7 @@ from gpubad._common.writing import PathLike
 from gpubad._front.detect import detect
 from gpubad._front.result import Result
 from gpubad._input import bids
-from gpubad._input.assemble import annotated_spans, is_mne
+from gpubad._input.mne_objects import annotated_spans, is_mne
 
 
 def mark_bads(inst: Any, result: Result | None = None, **options: Any) -> Any:

@@ -13,7 +13,9 @@ from gpubad._engine.samples import filter_whole, widen
 from gpubad._front.detect import Method, deliver, run_detection
 from gpubad._front.interpolation import centred_positions, scalp_electrodes
 from gpubad._front.result import Result
-from gpubad._input.assemble import Description, is_mne, load_recording
+from gpubad._input.assemble import load_recording
+from gpubad._input.description import Description
+from gpubad._input.mne_objects import is_mne
 from gpubad._input.sources import ArraySource
 from gpubad._numerics.fir import mne_highpass
 from gpubad._numerics.quantiles import median

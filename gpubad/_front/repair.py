@@ -8,7 +8,8 @@ from gpubad._common.checks import resolve_indices
 from gpubad._engine.outcome import Outcome
 from gpubad._front.detect import detect
 from gpubad._front.interpolation import describe_channels, rebuild
-from gpubad._input.assemble import Description, load_channels
+from gpubad._input.assemble import load_channels
+from gpubad._input.description import Description
 from gpubad._input.settings import load_settings
 from gpubad._spatial.layout import Layout
 from gpubad._spatial.plan import RepairPlan, RepairSettings, make_plan

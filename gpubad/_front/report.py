@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpubad._front import traces
-from gpubad._input.assemble import Description, load_recording
+from gpubad._input.assemble import load_recording
+from gpubad._input.description import Description
 from gpubad._spatial.clustering import get_clustering_recommendation
 
 if TYPE_CHECKING:

@@ -12,7 +12,9 @@ from gpubad._common.limits import MAX_HISTORY_WINDOWS, MAX_SFREQ
 from gpubad._common.units import MEG_TYPES, from_volts
 from gpubad._engine.recording import Recording
 from gpubad._engine.streaming import RollingVotes, StreamRules
-from gpubad._input.assemble import Description, as_samples, load_channels
+from gpubad._input.arrays import as_samples
+from gpubad._input.assemble import load_channels
+from gpubad._input.description import Description
 from gpubad._spatial.neighbors import nearest_sensors
 
 _CRITERIA = ("flat", "variance", "correlation", "hf_noise")

@@ -12,7 +12,9 @@ from gpubad._engine.context import GroupContext
 from gpubad._engine.recording import Recording
 from gpubad._engine.run import place
 from gpubad._engine.trials import BAD_BELOW, METRICS, NEIGHBOR_METRICS, PAIR_METRICS, measure_trials
-from gpubad._input.assemble import Description, is_mne, is_path, load_channels
+from gpubad._input.assemble import is_path, load_channels
+from gpubad._input.description import Description
+from gpubad._input.mne_objects import is_mne
 from gpubad._input.trials import DEFAULT_NEIGHBORS, load_trials, resolve_adjacency
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad._spatial.neighbors import from_adjacency, nearest_sensors, to_adjacency, triangulated

@@ -13,7 +13,7 @@ _AUXILIARY = {
     "stim": r"^sti(m|\b|\d)|trig|^status|marker|^event|^photic|^dc\s?\d|annotation",
     "accelerometer": r"acce?l|^acc([\s._-]?[xyz\d]|$)|^[xyz][\s_-]?(acc|dir|axis)|gyro|^mot\b",
     "misc": (
-        r"^resp|^gsr|^eda\b|^temp|^ppg|pleth|^spo2|^sao2|^pulse|^ergo|^erg\d|\baux|^misc|"
+        r"^resp|^gsr|^eda\b|^temp(erature)?(\b|\d)|^ppg|pleth|^spo2|^sao2|^pulse|^ergo|^erg\d|\baux|^misc|"
         r"^analog|^digital|^not used|^other|^battery|^airflow|^hr$"
     ),
 }

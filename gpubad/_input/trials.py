@@ -10,14 +10,10 @@ from gpubad._backend import backend_of, is_array, to_numpy
 from gpubad._common.checks import check_positive, resolve_indices
 from gpubad._engine.recording import Recording
 from gpubad._engine.samples import widen
-from gpubad._input.assemble import (
-    ANY_RATE,
-    Description,
-    as_samples,
-    is_mne,
-    is_path,
-    load_recording,
-)
+from gpubad._input.arrays import as_samples
+from gpubad._input.assemble import is_path, load_recording
+from gpubad._input.description import ANY_RATE, Description
+from gpubad._input.mne_objects import is_mne
 from gpubad._spatial.geometry import is_placed
 from gpubad._spatial.neighbors import nearest_sensors, to_adjacency
 
