@@ -9,6 +9,7 @@ import hypothesis
 import mne
 import numpy as np
 import pytest
+import threadpoolctl
 
 from gpubad._backend import Backend, available_backends, backend_of
 
@@ -18,6 +19,13 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=12, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread_for_each_worker():
+    """Parallel test workers would fight over the cores. Tests of threading set their own count."""
+    with threadpoolctl.threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
 
 
 @dataclass

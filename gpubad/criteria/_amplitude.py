@@ -1,6 +1,7 @@
 """PREP's criteria on whole-recording amplitudes: flat, deviation and high-frequency noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 from gpubad._backend import Array
@@ -19,8 +20,8 @@ class Amplitudes(NamedTuple):
     """Of the high-passed signal X and its low-passed part L."""
 
     robust_sd: Array
-    #: The smaller of X's MAD and SD, for whole rows only.
-    least_spread: Array
+    #: For whole rows only.
+    mad: Array
     lowpass_mad: Array
     noisiness: Array
 
@@ -31,12 +32,11 @@ def _measure(context: Context, windows: Windows | None) -> Amplitudes:
     def measure(x: Array, low: Array) -> tuple[Array, ...]:
         unfiltered = context.sfreq <= 100
         iqr, own_mad = iqr_and_mad(be, x, mad=windows is None or unfiltered)
-        least = xp.minimum(own_mad, sd(be, x)) if windows is None else own_mad
         if unfiltered:
-            return iqr * IQR_TO_SD, least, own_mad, xp.zeros_like(iqr)
+            return iqr * IQR_TO_SD, own_mad, own_mad, xp.zeros_like(iqr)
         low_mad = mad(be, low)
         noisiness = xp.where(low_mad > 0, ratio(be, mad(be, x - low), low_mad), 0.0)
-        return iqr * IQR_TO_SD, least, low_mad, noisiness
+        return iqr * IQR_TO_SD, own_mad, low_mad, noisiness
 
     if windows is None:
         return Amplitudes(*context.map_channels(measure, "highpass", "lowpass"))
@@ -71,11 +71,17 @@ class Flat:
         check_number("threshold", self.threshold, 0)
 
     def evaluate(self, context: Context) -> Finding:
-        least = context.shared(whole_amplitudes).least_spread
+        be = context.backend
         threshold = from_volts(self.threshold, context.ch_type)
         # The default is far below any signal in any unit, so assumed units need no check.
-        spread = context.to_si(least, check=self.threshold > Flat.threshold)
-        return below(context, spread, threshold, f"flat; {FLAT_HINT}", excludes=True)
+        check = self.threshold > Flat.threshold
+        spread = context.to_si(context.shared(whole_amplitudes).mad, check=check)
+        finding = below(context, spread, threshold, f"flat; {FLAT_HINT}", excludes=True)
+        # An SD is at least half the MAD, so it can only decide close calls.
+        if not be.may_have(~finding.bad & (spread < 2 * threshold)):
+            return finding
+        deviation = context.to_si(context.map_channels(partial(sd, be), "highpass"), check=check)
+        return replace(finding, bad=finding.bad | (deviation < threshold))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from gpubad._backend import Array
 from gpubad._common.checks import check_fraction, check_positive
-from gpubad._numerics.correlation import correlation_matrix, off_diagonal
+from gpubad._numerics.correlation import correlation_of, gram, off_diagonal
 from gpubad._numerics.quantiles import quantile
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._amplitude import prep_windows, window_amplitudes
@@ -44,7 +44,9 @@ class Correlation:
         others = be.real(off_diagonal(be, context.shape[1]))
 
         def best(x: Array, live: Array) -> Array:
-            strength = xp.abs(correlation_matrix(be, xp.permute_dims(x, (0, 2, 1, 3)))) * others
+            # One step centres well enough: constant windows are dropouts, and masked.
+            x = xp.permute_dims(x - be.row_means(x)[..., None], (0, 2, 1, 3))
+            strength = xp.abs(correlation_of(be, gram(be, x))) * others
             columns = xp.matrix_transpose(live)[:, :, None, :] if be.may_have(~live) else None
             return xp.where(live, xp.matrix_transpose(quantile(be, strength, 0.98, columns)), 0.0)
 

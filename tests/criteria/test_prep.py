@@ -115,6 +115,16 @@ def test_dropout_is_zero_in_exact_arithmetic(on):
     assert np.all(result.window_scores["correlation"][5, 7:10] == 0)
 
 
+def test_flat_by_sd_alone(on):
+    s = sim()
+    s.data[4] = 1e-6 * np.sin(2 * np.pi * 49.3 * np.arange(4200) / 200)
+    s.data[4, np.arange(4200) % 200 > 130] = 0  # a MAD of about 0.37 µV, and an SD of 0.57
+    s.data[5] = 1e-6 * np.sign(np.sin(2 * np.pi * 20 * np.arange(4200) / 200 + 0.1))
+    s.data[5, np.arange(4200) % 200 > 160] = 0  # a MAD of about 1 µV, and an SD of 0.9
+    result = run(s, on(s.data), method=[criteria.Flat(0.94e-6)])
+    assert result.bads == [4, 5] and result.scores["flat"][5] > 0.94e-6
+
+
 def test_exactly_one_percent_of_windows_is_not_bad():
     s = sim(32, 100, 101)
     s.data[5, 1000:1100] = noise(100) * 1e-3

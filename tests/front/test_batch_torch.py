@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+import threadpoolctl
 from numpy.testing import assert_allclose
 from support import METHODS, faulty, run, sim
 from witness import Witness
@@ -112,7 +113,8 @@ def test_dataloader_detects_once_for_each_recording(torch, tmp_path, start):
         timeout=200,
     )
     for _ in range(2 if start == "fork" else 1):
-        data, mask, labels = (torch.cat(parts) for parts in zip(*loader, strict=True))
+        with threadpoolctl.threadpool_limits(2):
+            data, mask, labels = (torch.cat(parts) for parts in zip(*loader, strict=True))
     assert labels.tolist() == [0] * 4 + [1] * 4 + [2] * 4
     assert mask.nonzero()[:, 1].tolist() == (labels + 1).tolist()
     assert_allclose(data[5], sims[1].data[:, 600:1200], rtol=1e-6)
