@@ -14,7 +14,7 @@ from gpubad._front.marking import mark_bads, write_bids_status
 from gpubad._front.reference import RobustReference, robust_reference
 from gpubad._front.repair import plan_repair, repair
 from gpubad._front.result import Result
-from gpubad._front.simulate import Simulation, simulate
+from gpubad._simulate.simulate import Simulation, simulate
 from gpubad._front.streaming import BadChannelDetector
 from gpubad._front.trials import (
     BadSegments,

@@ -11,7 +11,7 @@ from support import METHODS, run
 
 import gpubad
 from gpubad import criteria
-from gpubad._front.faults import KINDS
+from gpubad._simulate.faults import KINDS
 
 recordings = st.builds(
     gpubad.simulate,

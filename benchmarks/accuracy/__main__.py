@@ -1,4 +1,4 @@
-"""Prints the tables of docs/accuracy.md. The first run asks the peers, and takes about an hour."""
+"""Prints the tables of docs/accuracy.md. The first run asks the peers, which is slow."""
 
 import argparse
 import warnings
@@ -7,86 +7,99 @@ from collections import Counter, defaultdict
 import mne
 import numpy as np
 
-from benchmarks.accuracy import cases
-from benchmarks.accuracy.detectors import PEERS, PRESETS, flag_all
+import gpubad
+from benchmarks import recordings
+from benchmarks.accuracy import cases, untouched
+from benchmarks.accuracy.detectors import PEERS, mne_bridges, peer_flags
 from benchmarks.common import print_table
 
-DETECTORS = (*PRESETS, *PEERS)
+_SECONDS = 60
+_SEEDS = 3
+# The peers take seconds for each copy, so they see the first four rows, and one copy in three.
+_PEER_ROWS, _PEER_STEP = list(cases.ROWS)[:4], 3
+_RIVALS = ("auto", "prep", *PEERS)
+
+Tally = dict[tuple[str, ...], np.ndarray]
 
 
-def scores(found: int, missed: int, false: int) -> tuple[float, float, float]:
-    """Precision, recall and F1."""
-    return (
-        found / max(found + false, 1),
-        found / max(found + missed, 1),
-        2 * found / max(2 * found + missed + false, 1),
-    )
+def count(case: cases.Case, flagged: set[int], excused: set[int]) -> np.ndarray:
+    """Found, missed and false."""
+    faults = [fault for fault in case.faults if not fault <= excused]
+    found = sum(bool(fault & flagged) for fault in faults)
+    return np.array([found, len(faults) - found, len(flagged - excused.union(*case.faults))])
 
 
-def run_set(title: str, untouched: dict[str, list[int]]) -> None:
-    tally: dict[str, dict[str, np.ndarray]] = defaultdict(
-        lambda: defaultdict(lambda: np.zeros(3, int))
-    )
-    crashes: Counter[str] = Counter()
-    for name in cases.SETS[title]:
-        raw = cases.load(name)
-        before = flag_all(raw)
-        untouched[name] = [len(before[detector] or ()) for detector in DETECTORS]
-        votes = Counter(row for peer in PEERS for row in before[peer] or ())
-        excused = {row for row, count in votes.items() if count >= 2}
-        for case in cases.inject(name, raw, excused):
-            spoiled = set().union(*case.faults)
-            for detector, flagged in flag_all(case.raw).items():
-                if flagged is None:
-                    crashes[detector] += 1
-                    continue
-                found = sum(bool(fault & flagged) for fault in case.faults)
-                counts = (found, len(case.faults) - found, len(flagged - spoiled - excused))
-                tally[case.kind][detector] += counts
-                tally["all"][detector] += counts
-    overall = tally.pop("all")
-    print(f"\n### {title}: {overall['auto'][:2].sum()} faults\n")
+def f1(counts: np.ndarray) -> str:
+    found, missed, false = counts
+    return f"{2 * found / (2 * found + missed + false):.3f}" if counts.any() else ""
+
+
+def already_bad(raw: mne.io.BaseRaw) -> set[int]:
+    votes = Counter(row for rows in peer_flags(raw).values() for row in rows or ())
+    return {row for row, number in votes.items() if number >= 2} | mne_bridges(raw)
+
+
+def score(number: int, name: str, with_peers: bool, tally: Tally) -> None:
+    raw = recordings.load(name, _SECONDS)
+    excused, own = already_bad(raw), set(gpubad.detect(raw).bads)
+    for seed in range(_SEEDS):
+        for index, case in enumerate(cases.inject(name, raw, excused, seed)):
+            flagged = set(gpubad.detect(case.raw).bads)
+            tally[case.row, "strict"] += count(case, flagged, excused)
+            tally[case.row, "new"] += count(case, flagged, excused | own)
+            tally[case.row, case.kind] += count(case, flagged, excused | own)
+            sampled = not seed and case.row in _PEER_ROWS and (index + number) % _PEER_STEP == 0
+            if with_peers and sampled:
+                for rival, (before, after) in _rival_flags(raw, case.raw).items():
+                    tally[case.row, "rival", rival] += count(case, after, excused | before)
+
+
+def _rival_flags(*raws: mne.io.BaseRaw) -> dict[str, list[set[int]]]:
+    """A peer that raises has flagged nothing."""
+    each = [
+        {method: set(gpubad.detect(raw, method=method).bads) for method in _RIVALS[:2]}
+        | peer_flags(raw)
+        for raw in raws
+    ]
+    return {rival: [flags[rival] or set() for flags in each] for rival in _RIVALS}
+
+
+def report(title: str, with_peers: bool) -> None:
+    tally: Tally = defaultdict(lambda: np.zeros(3, int))
+    for number, name in enumerate(recordings.SETS[title]):
+        score(number, name, with_peers, tally)
+    print(f"\n### {title}\n")
     print_table(
-        ["Detector", "Precision", "Recall", "F1", "Runs that raised"],
+        ["How the cap fails", "Found", "Missed", "False", "F1", "Strict F1"],
         [
-            [name, *(f"{v:.3f}" for v in scores(*overall[name])), crashes[name]]
-            for name in DETECTORS
+            [words, *tally[row, "new"], f1(tally[row, "new"]), f1(tally[row, "strict"])]
+            for row, words in cases.ROWS.items()
         ],
     )
     print_table(
-        ["Precision / recall / F1, %", *DETECTORS],
-        [
+        ["F1", *cases.ROWS],
+        [[kind, *(f1(tally[row, kind]) for row in cases.ROWS)] for kind in cases.KINDS],
+    )
+    if with_peers:
+        print_table(
+            ["F1", *_RIVALS],
             [
-                kind,
-                *(
-                    "/".join(f"{100 * v:.0f}" for v in scores(*own[name]))
-                    if name in own
-                    else "raised"
-                    for name in DETECTORS
-                ),
-            ]
-            for kind, own in tally.items()
-        ],
-    )
+                [cases.ROWS[row], *(f1(tally[row, "rival", rival]) for rival in _RIVALS)]
+                for row in _PEER_ROWS
+            ],
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--set", choices=list(cases.SETS), action="append", help="default: all")
+    parser.add_argument("--set", choices=[*recordings.SETS, "untouched"], action="append")
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
-    untouched: dict[str, list[int]] = {}
-    for title in parser.parse_args().set or cases.SETS:
-        run_set(title, untouched)
-    print("\n### Channels flagged in untouched recordings\n")
-    rows = [[name, *counts] for name, counts in untouched.items()]
-    physionet = [counts for name, counts in untouched.items() if name.startswith("S0")]
-    rows += (
-        [["Median of the 64-channel ones", *(f"{v:g}" for v in np.median(physionet, axis=0))]]
-        if physionet
-        else []
-    )
-    print_table(["Recording", *DETECTORS], rows)
+    for title in parser.parse_args().set or [*recordings.SETS, "untouched"]:
+        if title == "untouched":
+            untouched.report()
+        else:
+            report(title, with_peers=title == "held-out")
 
 
 if __name__ == "__main__":

@@ -1,66 +1,97 @@
-"""The recordings, and the faults that are injected into them."""
+"""The ways in which a cap is made to fail."""
 
-import os
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import mne
 import numpy as np
 
-import gpubad
-from gpubad._front.faults import KINDS, PAIRED, plant
-from gpubad._input.positions import resolve_positions
+from gpubad._simulate.faults import KINDS, PAIRED, plant, plant_pair
 from gpubad._spatial.geometry import distances
 
-RECORDINGS = Path(os.environ.get("GPUBAD_RECORDINGS", "../shared/recordings"))
-SETS = {
-    "held-out": ("S002R01.edf", "S002R02.edf", "S002R03.edf"),
-    "tuning": (
-        *("S001R01.edf", "S001R02.edf", "S001R03.edf"),
-        *("S004R01.edf", "S004R02.edf", "S004R04.edf", "eeglab_data.set"),
-    ),
-    "simulated": ("19x1000", "32x2048", "128x500", "256x250"),
+SINGLE_KINDS = tuple(kind for kind in KINDS if kind not in ("unplugged", "floating"))
+GROUP_KINDS = ("unplugged", "floating", "mains", "hiss", "weak", "loud")
+# With most of the cap weak or loud, only the units could tell the healthy side.
+_MAJORITY_KINDS = GROUP_KINDS[:4]
+ROWS = {
+    "single": "Single electrodes, throughout",
+    "group": "10 to 40% of the cap, side by side or on one connector",
+    "partway": "One electrode, for the last 30 to 45% of the time",
+    "average": "Single electrodes, then an average reference",
+    "majority": "55 to 75% of the cap",
+    "group partway": "10 to 40% of the cap, for the last 30 to 45% of the time",
+    "filtered": "Single electrodes, then a 1 to 40 Hz filter",
 }
 
 
 @dataclass
 class Case:
+    row: str
     kind: str
     raw: mne.io.BaseRaw
     #: Each fault is found if any of its channels is flagged; only a bridge has two.
     faults: list[set[int]]
 
 
-def load(name: str) -> mne.io.BaseRaw:
-    """A shared recording, or a healthy simulation named CHANNELSxRATE."""
-    if "." not in name:
-        channels, rate = map(int, name.split("x"))
-        return gpubad.simulate(channels, rate, 30, faults=(), seed=1000 + channels).to_raw()
-    raw = mne.io.read_raw(RECORDINGS / name, preload=True)
-    raw.drop_channels([channel for channel in raw.ch_names if "EOG" in channel])
-    if not raw.info["dig"]:
-        positions = resolve_positions("standard_1005", raw.ch_names, len(raw.ch_names))
-        sites = dict(zip(raw.ch_names, positions, strict=True))
-        raw.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
-    return raw.set_annotations(None)
+class _Injector:
+    def __init__(self, name: str, raw: mne.io.BaseRaw, avoid: set[int], seed: int) -> None:
+        self.raw, self.sfreq = raw, raw.info["sfreq"]
+        self.rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
+        self.apart = distances(np.array([channel["loc"][:3] for channel in raw.info["chs"]]))
+        self.healthy = ~np.isin(range(len(self.apart)), list(avoid))
 
+    def case(self, row: str, kind: str, side_by_side: bool = False) -> Case:
+        data = self.raw.get_data()
+        partway = row.endswith("partway")
+        spoiled = data[:, round(self.rng.uniform(0.55, 0.7) * data.shape[1]) * partway :]
+        if row in ("group", "group partway", "majority"):
+            share = self.rng.uniform(*((0.55, 0.75) if row == "majority" else (0.1, 0.4)))
+            faults = self.group(spoiled, kind, share, side_by_side)
+        elif partway:
+            faults = self.singles(spoiled, kind, self.rng.random(1))
+        else:
+            count = max(2, round(len(data) / 10))
+            count = -(-count // 2) if kind in PAIRED else count
+            faults = self.singles(spoiled, kind, (np.arange(count) + self.rng.random()) / count)
+        if row == "average":
+            data -= data.mean(axis=0)
+        if row == "filtered":
+            data = mne.filter.filter_data(data, self.sfreq, 1.0, 40.0)
+        return Case(row, kind, mne.io.RawArray(data, self.raw.info), faults)
 
-def inject(name: str, raw: mne.io.BaseRaw, avoid: set[int]) -> Iterator[Case]:
-    """One copy for each kind, and two with mixed kinds; a tenth of the channels, mild to gross."""
-    rng = np.random.default_rng(zlib.crc32(name.encode()))
-    apart = distances(np.array([channel["loc"][:3] for channel in raw.info["chs"]]))
-    count = max(2, round(len(apart) / 10))
-    for kind in (*KINDS, "mixed", "mixed"):
-        data, faults = raw.get_data(), []
-        free = ~np.isin(range(len(data)), list(avoid))
-        for severity in np.linspace(0, 1, -(-count // 2) if kind in PAIRED else count):
-            channel = int(rng.choice(np.flatnonzero(free)))
+    def singles(self, data: np.ndarray, kind: str, severities: np.ndarray) -> list[set[int]]:
+        free, faults = self.healthy.copy(), []
+        for severity in severities:
+            channel = int(self.rng.choice(np.flatnonzero(free)))
             free[channel] = False
-            own = str(rng.choice(KINDS)) if kind == "mixed" else kind
-            partners = np.where(free, apart[channel], np.nan)
-            touched = plant(data, raw.info["sfreq"], own, channel, severity, rng, partners)
-            free[touched] = False
-            faults += [set(touched)] if own == "bridged" else [{row} for row in touched]
-        yield Case(kind, mne.io.RawArray(data, raw.info), faults)
+            if kind not in PAIRED:
+                plant(data, self.sfreq, kind, [channel], severity, self.rng)
+                faults.append({channel})
+                continue
+            distance = np.where(free, self.apart[channel], np.nan)
+            partner = plant_pair(data, self.sfreq, kind, channel, severity, self.rng, distance)
+            free[partner] = False
+            faults += [{channel, partner}] if kind == "bridged" else [{channel}, {partner}]
+        return faults
+
+    def group(
+        self, data: np.ndarray, kind: str, share: float, side_by_side: bool
+    ) -> list[set[int]]:
+        count = max(2, round(share * len(data)))
+        if side_by_side:
+            channels = np.argsort(self.apart[self.rng.integers(len(data))])[:count]
+        else:
+            channels = self.rng.integers(len(data) - count + 1) + np.arange(count)
+        plant(data, self.sfreq, kind, channels.tolist(), self.rng.random(), self.rng)
+        return [{channel} for channel in channels.tolist()]
+
+
+def inject(name: str, raw: mne.io.BaseRaw, avoid: set[int], seed: int = 0) -> Iterator[Case]:
+    """One spoiled copy for each row and kind. Single faults spare the channels in `avoid`."""
+    injector = _Injector(name, raw, avoid, seed)
+    for row in ("single", "partway", "average", "filtered"):
+        yield from (injector.case(row, kind) for kind in SINGLE_KINDS)
+    for row in ("group", "majority", "group partway"):
+        for kind in _MAJORITY_KINDS if row == "majority" else GROUP_KINDS:
+            yield from (injector.case(row, kind, side_by_side) for side_by_side in (True, False))

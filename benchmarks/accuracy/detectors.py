@@ -1,19 +1,17 @@
-"""Every detector as a function from a Raw to the names that it flags, at its defaults."""
+"""Every peer as a function from a Raw to the names that it flags, at its defaults."""
 
 import hashlib
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import mne
 from autoreject import Ransac
 from mne_faster import find_bad_channels
 from pyprep import NoisyChannels
 
-import gpubad
-
 _CACHE = Path(__file__).parents[1] / ".cache"
-PRESETS = ("auto", "prep", "relax", "tiered", "basic")
 
 
 def _highpassed(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
@@ -42,15 +40,28 @@ PEERS: dict[str, Callable[[mne.io.BaseRaw], list[str]]] = {
 }
 
 
-def flag_all(raw: mne.io.BaseRaw) -> dict[str, set[int] | None]:
-    """The rows that each detector flags, or None if it raised. The peers' answers are cached."""
-    stored = _CACHE / f"{hashlib.sha256(raw.get_data().tobytes()).hexdigest()}.json"
+def _cached(raw: mne.io.BaseRaw, what: str, compute: Callable[[], Any]) -> Any:
+    stored = _CACHE / f"{hashlib.sha256(raw.get_data().tobytes()).hexdigest()}-{what}.json"
     if not stored.exists():
         _CACHE.mkdir(exist_ok=True)
-        stored.write_text(json.dumps({name: _ask(peer, raw) for name, peer in PEERS.items()}))
-    own = {method: set(gpubad.detect(raw, method=method).bads) for method in PRESETS}
-    theirs = json.loads(stored.read_text())
-    return own | {name: None if rows is None else set(rows) for name, rows in theirs.items()}
+        stored.write_text(json.dumps(compute()))
+    return json.loads(stored.read_text())
+
+
+def peer_flags(raw: mne.io.BaseRaw) -> dict[str, set[int] | None]:
+    """The rows that each peer flags, or None if it raised."""
+    theirs = _cached(raw, "peers", lambda: {name: _ask(peer, raw) for name, peer in PEERS.items()})
+    return {name: None if rows is None else set(rows) for name, rows in theirs.items()}
+
+
+def mne_bridges(raw: mne.io.BaseRaw) -> set[int]:
+    """Every electrode that MNE's bridge detector puts in a bridge."""
+
+    def find() -> list[int]:
+        pairs = mne.preprocessing.compute_bridged_electrodes(raw)[0]
+        return [int(row) for pair in pairs for row in pair]
+
+    return set(_cached(raw, "bridges", find))
 
 
 def _ask(peer: Callable[[mne.io.BaseRaw], list[str]], raw: mne.io.BaseRaw) -> list[int] | None:

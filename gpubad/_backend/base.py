@@ -121,6 +121,14 @@ class Backend:
         taken = xp.take(xp.reshape(x, (items * rows, *rest)), xp.reshape(flat, (-1,)), axis=0)
         return xp.reshape(taken, (*index.shape, *rest))
 
+    def take_along(self, x: Array, index: Array) -> Array:
+        """``take_along_axis`` on the last axis, for indices that are not negative."""
+        return self.xp.take_along_axis(x, index, axis=-1)
+
+    def inverse(self, matrices: Array) -> Array:
+        """Of matrices that are known to be regular, so that no error is waited for."""
+        return self.xp.linalg.inv(matrices)
+
     def row_means(self, x: Array) -> Array:
         return self.xp.mean(x, axis=-1)
 

@@ -51,6 +51,12 @@ class TorchBackend(Backend):
     def frames(self, x: Array, length: int, step: int) -> Array:
         return x.unfold(-1, length, step)
 
+    def take_along(self, x: Array, index: Array) -> Array:
+        return torch.gather(x, -1, index)
+
+    def inverse(self, matrices: Array) -> Array:
+        return torch.linalg.inv_ex(matrices).inverse
+
     def rounds_products(self) -> bool:
         if not self._cuda:
             return False

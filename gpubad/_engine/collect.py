@@ -17,6 +17,8 @@ from gpubad._spatial.clustering import quality_status
 from gpubad._spatial.geometry import is_placed
 from gpubad.criteria import Finding
 
+# A channel that is bad for this share of the time has no spans: it is bad throughout.
+_THROUGHOUT = 0.9
 _SIGN_OF_LIFE = {"nan", "flat"}
 
 
@@ -90,10 +92,14 @@ class _Collector:
             row = int(rows[index])
             others = [out.ch_names[other] for other in rows[group == group[index]] if other != row]
             out.reasons.setdefault(row, []).append(_phrase(name, finding, score[index], others))
-            if finding.windows is not None and bad_windows is not None and reported[index]:
-                self.spans[row].append(context.window_spans(finding.windows, bad_windows[index]))
-            else:
+            if bad_windows is None or not bad_windows[index].any():
                 self.spans[row].append(np.array([[0, out.n_samples]]))
+        if finding.windows is not None and bad_windows is not None:
+            # Every criterion of `auto` measures every channel, also one that has a name already.
+            timed = bad_windows.any(axis=1) & (took_part | (name in context.by_auto))
+            for index in np.flatnonzero(timed):
+                spans = context.window_spans(finding.windows, bad_windows[index])
+                self.spans[int(rows[index])].append(spans)
         if finding.windows is not None and finding.window_scores is not None:
             values = first(finding.window_scores)
             if finding.neutral is not None:
@@ -131,8 +137,9 @@ class _Collector:
         out.bad_segments = self._seconds(merge_spans(np.concatenate(self.segments)))
         for row, parts in sorted(self.spans.items()):
             spans = merge_spans(np.concatenate(parts))
-            if 0 < np.diff(spans).sum() < 0.9 * out.n_samples:
-                out.spans[row] = self._seconds(spans)
+            out.episodes[row] = self._seconds(spans)
+            if row in out.bads and np.diff(spans).sum() < _THROUGHOUT * out.n_samples:
+                out.spans[row] = out.episodes[row]
         for name, pieces in self.window_parts.items():
             # Channel types differ in their windows when they lost different segments.
             bounds = np.concatenate([part[1] for part in pieces])

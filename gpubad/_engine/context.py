@@ -51,6 +51,8 @@ class GroupContext:
         self.findings: Mapping[str, Finding] = {}
         #: Who was usable when each finding was made.
         self.took_part: dict[str, Array] = {}
+        #: The findings that criteria of `auto` made.
+        self.by_auto: set[str] = set()
         self.skips: list[tuple[str, str, Array | None]] = []
         self.doubts: list[tuple[Array, str]] = []
         self.segments: list[tuple[Windows, Array]] = []

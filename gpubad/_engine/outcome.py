@@ -9,8 +9,8 @@ from gpubad._common.version import __version__
 from gpubad._engine.recording import layout_of
 from gpubad._spatial.layout import Layout
 
-FORMAT_VERSION = 1
-_BY_ROW = ("reasons", "spans", "left_out")
+FORMAT_VERSION = 2
+_BY_ROW = ("reasons", "spans", "episodes", "left_out")
 _ARRAY_TABLES = ("scores", "window_scores", "window_times")
 
 
@@ -44,6 +44,7 @@ class Outcome:
     parameters: dict[str, Any] = field(default_factory=dict)
     source: str | None = None
     package_version: str = __version__
+    episodes: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
 
     @property
     def bad_names(self) -> list[str]:
@@ -75,6 +76,13 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else repr(value)
 
 
+def _episodes_of_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """It knew the times of bad channels only: their spans, or else the whole recording."""
+    whole = [(0.0, stored["n_samples"] / stored["sfreq"])]
+    judged = set(stored["bads"]) - set(stored["by_criterion"].get("manual", []))
+    return {str(row): stored["spans"].get(str(row), whole) for row in sorted(judged)}
+
+
 def restore(stored: Any) -> dict[str, Any]:
     """The constructor's arguments from `Outcome.to_dict`."""
     version = stored.get("format_version") if isinstance(stored, dict) else None
@@ -86,6 +94,8 @@ def restore(stored: Any) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade gpubad."
         )
     try:
+        if version < 2:
+            stored = stored | {"episodes": _episodes_of_format_1(stored)}
         values = {item.name: stored[item.name] for item in fields(Outcome)}
         for name in _BY_ROW:
             values[name] = {int(row): item for row, item in values[name].items()}
@@ -93,7 +103,8 @@ def restore(stored: Any) -> dict[str, Any]:
             values[name] = {key: np.array(item, float) for key, item in values[name].items()}
         for name in ("badness", "positions"):
             values[name] = None if values[name] is None else np.array(values[name], float)
-        values["spans"] = {row: list(map(tuple, spans)) for row, spans in values["spans"].items()}
+        for name in ("spans", "episodes"):
+            values[name] = {row: list(map(tuple, spans)) for row, spans in values[name].items()}
         values["bad_segments"] = list(map(tuple, values["bad_segments"]))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"This gpubad result is damaged ({error!r}). Detect again.") from error

@@ -135,6 +135,8 @@ def apply_criterion(context: GroupContext, criterion: Criterion) -> Finding:
         finding = replace(finding, bad=finding.bad & context.usable)
     context.findings = {**context.findings, criterion.name: finding}
     context.took_part[criterion.name] = context.usable
+    if isinstance(criterion, AutoCriterion):
+        context.by_auto.add(criterion.name)
     if finding.excludes:
         context.usable = context.usable & ~finding.bad
     checked: Finding = finding

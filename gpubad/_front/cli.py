@@ -19,7 +19,7 @@ from gpubad._front.check import run_check
 from gpubad._front.detect import detect
 from gpubad._front.marking import write_bids_status
 from gpubad._front.repair import plan_repair, resolve_settings
-from gpubad._front.simulate import simulate
+from gpubad._simulate.simulate import simulate
 from gpubad.criteria import preset
 from gpubad.criteria._presets import METHODS
 

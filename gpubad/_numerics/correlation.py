@@ -44,13 +44,18 @@ def difference_variance(be: Backend, covariance: Array) -> Array:
     return be.xp.clip(variance[..., :, None] + variance[..., None, :] - 2 * covariance, min=0.0)
 
 
-def connected_groups(be: Backend, links: Array) -> Array:
-    """For symmetric links (..., n, n), the lowest index that each node is connected to."""
-    xp = be.xp
-    size = links.shape[-1]
-    reach = links | ~off_diagonal(be, size)
-    for _ in range(size.bit_length() if be.may_have(links) else 0):
+def reachable(be: Backend, links: Array, doublings: int) -> Array:
+    """For symmetric links (..., n, n), the pairs that a path of up to ``2**doublings`` joins."""
+    reach = links | ~off_diagonal(be, links.shape[-1])
+    for _ in range(doublings if be.may_have(links) else 0):
         previous, reach = reach, gram(be, be.real(reach)) > 0
         if not be.may_have(reach != previous):
             break
-    return xp.min(xp.where(reach, be.arange(size), size), axis=-1)
+    return reach
+
+
+def connected_groups(be: Backend, links: Array) -> Array:
+    """For symmetric links (..., n, n), the lowest index that each node is connected to."""
+    size = links.shape[-1]
+    reach = reachable(be, links, size.bit_length())
+    return be.xp.min(be.xp.where(reach, be.arange(size), size), axis=-1)

@@ -79,11 +79,11 @@ class Ranked:
         if self._count is None:
             return sorted_quantile(self._ordered, q)
         xp = self._be.xp
-        position = xp.maximum(xp.minimum(self._count * q - 0.5, self._count - 1.0), 0.0)[..., None]
+        position = xp.clip(xp.minimum(self._count * q - 0.5, self._count - 1.0), min=0.0)[..., None]
         floor = xp.floor(position)
         index = xp.astype(xp.concat([floor, xp.ceil(position)], axis=-1), xp.int64)
         pair = xp.where(
-            self._count[..., None] > 0, xp.take_along_axis(self._ordered, index, axis=-1), 0.0
+            self._count[..., None] > 0, self._be.take_along(self._ordered, index), 0.0
         )
         return pair[..., 0] + (pair[..., 1] - pair[..., 0]) * (position - floor)[..., 0]
 
@@ -94,6 +94,27 @@ def quantile(be: Backend, x: Array, q: float, mask: Array | None = None) -> Arra
 
 def median(be: Backend, x: Array, mask: Array | None = None) -> Array:
     return quantile(be, x, 0.5, mask)
+
+
+def percentiles(be: Backend, x: Array, mask: Array | None, *percents: int) -> list[Array]:
+    """The values that have these percentages of each row under them, each with a last axis of one.
+
+    They are not interpolated, which takes half the operations. An empty row gives 0.
+    """
+    xp = be.xp
+    if mask is None or not be.may_have(~mask):
+        ordered, n = be.sort(x), x.shape[-1]
+        return [ordered[..., n * percent // 100, None] for percent in percents]
+    ordered = be.sort(xp.where(mask, x, math.inf))
+    count = xp.sum(xp.astype(mask, xp.int64), axis=-1, keepdims=True)
+    shape, filled = (*x.shape[:-1], 1), count > 0
+    ranks = (xp.broadcast_to(count * percent // 100, shape) for percent in percents)
+    return [xp.where(filled, be.take_along(ordered, rank), 0.0) for rank in ranks]
+
+
+def middle(be: Backend, x: Array, mask: Array | None = None) -> Array:
+    """The upper middle value of each row."""
+    return percentiles(be, x, mask, 50)[0][..., 0]
 
 
 def quantile_of_others(be: Backend, x: Array, q: float, mask: Array) -> Array:

@@ -17,13 +17,12 @@ def need_electrodes(context: Context) -> None:
         raise CannotRun("applies to electrodes, not to MEG sensors")
 
 
-def relative_distances(context: Context, covariance: Array) -> Array:
+def relative_distances(context: Context, covariance: Array, usable: Array) -> Array:
     """The variance of each pair's difference, as a share of the usual one to a nearest channel.
 
     Pairs with an unusable channel, and a channel with itself, are infinitely far apart.
     """
     be, xp = context.backend, context.xp
-    usable = context.usable
     pairs = usable[:, :, None] & usable[:, None, :] & off_diagonal(be, context.shape[1])
     distance = xp.where(pairs, difference_variance(be, covariance), math.inf)
     closest = xp.min(distance, axis=-1)

@@ -6,7 +6,7 @@ import scipy.signal
 from support import sim
 
 import gpubad
-from gpubad._front.faults import KINDS
+from gpubad._simulate.faults import KINDS
 
 
 def test_it_looks_like_eeg():

@@ -1,12 +1,21 @@
 """The criteria of `auto`: one for each kind of electrode fault. docs/auto.md explains them.
 
-Three shared analyses feed them: `survey` looks at each channel alone, `neighborhood` compares it
-with its neighbours in the EEG band, and `residual` examines what the neighbours do not explain.
+Shared analyses feed them, each built on those before it:
+
+survey    each channel alone, in every window
+sample    how the channels relate, in some of the windows
+trust     the healthy part of the head, from `regions`; `whole` doubts the recording itself
+peers     each channel's trusted neighbours, and the prediction from the whole head
+residual  what those predictions leave, in every window
+overall   each channel against the trusted ones, over the whole recording
+changes   each channel against its own healthy time
 """
 
 from gpubad.criteria._auto.base import AutoCriterion
-from gpubad.criteria._auto.mismatch import Disconnected, GelBridge, Inverted, Loud, Swapped, Weak
-from gpubad.criteria._auto.noise import Bursts, Drift, Hiss, Mains, Pops
+from gpubad.criteria._auto.events import Bursts, Pops
+from gpubad.criteria._auto.mismatch import Disconnected, Inverted, Loud, Weak
+from gpubad.criteria._auto.noise import Drift, Hiss, Mains
+from gpubad.criteria._auto.pairs import GelBridge, Swapped
 from gpubad.criteria._auto.silence import Clipped, Dead, Gaps, Missing, Stuck
 
 # Specific faults come before those that they would also look like, so a channel gets one name.

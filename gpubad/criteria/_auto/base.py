@@ -1,4 +1,4 @@
-"""What the criteria of `auto` have in common."""
+"""What the criteria of `auto` have in common: how evidence becomes a verdict."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -7,7 +7,18 @@ from typing import Any, ClassVar
 from gpubad._backend import Array
 from gpubad._common.checks import check_number
 from gpubad._common.units import MEG_TYPES
+from gpubad._numerics.moments import masked_mean, share
+from gpubad._numerics.quantiles import percentiles
+from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import Context, Finding
+
+#: A passing fault makes a channel bad from this percentage of the time, or from the second if its
+#: evidence is `_GROSS` times the threshold.
+LONG, LONG_IF_GROSS = 20, 10
+_GROSS = 2.0
+# A median goes wrong only through episodes that take about half of the time. If they take less,
+# the fault is there in between them too.
+_EXPLAINS_MEDIAN = 0.4
 
 
 @dataclass(frozen=True)
@@ -24,12 +35,33 @@ class AutoCriterion:
         raise NotImplementedError
 
     def verdict(
-        self, context: Context, score: Array, reason: str, *evidence: Array, **more: Any
+        self,
+        context: Context,
+        reason: str,
+        score: Array,
+        throughout: Array,
+        passing: tuple[Array, Array] | None = None,
+        **more: Any,
     ) -> Finding:
-        """Bad where all the `evidence` reaches 1. `reason` is a finding, a colon, and advice."""
+        """Bad by the evidence `throughout` (items, channels), or for long enough by `passing`, a
+        score and its evidence in each window. `reason` is a finding, a colon, and advice."""
+        be, xp = context.backend, context.xp
         if context.ch_type in MEG_TYPES:
             reason = f"{reason.split(': ')[0]}: retune or heat the sensor"
-        badness = all_of(context, *evidence) * self.sensitivity
+        badness = throughout * self.sensitivity
+        seen = context.shared(survey)
+        if passing is not None:
+            evidence = xp.where(seen.valid, passing[1] * self.sensitivity, 0.0)
+            episodes = evidence >= 1
+            long, gross = percentiles(be, evidence, seen.valid, 100 - LONG, 100 - LONG_IF_GROSS)
+            always = (badness >= 1) & (share(be, episodes, seen.valid) < _EXPLAINS_MEDIAN)
+            timed = xp.any(episodes, axis=-1) & ~always
+            score = xp.where(timed, masked_mean(be, passing[0], episodes), score)
+            badness = xp.maximum(badness, xp.maximum(long, gross / _GROSS)[..., 0])
+            # A channel that has a name already is not also bad all the time for another reason.
+            more["bad_windows"] = episodes | (always & context.usable)[..., None]
+        if "bad_windows" in more or "window_scores" in more:
+            more["windows"] = seen.windows
         return Finding(badness >= 1, score, reason, badness, excludes=True, **more)
 
 
@@ -37,6 +69,9 @@ def all_of(context: Context, *evidence: Array) -> Array:
     """The weakest evidence. A boolean is a precondition, which no sensitivity can overcome."""
     xp = context.xp
     graded = reduce(xp.minimum, (part for part in evidence if part.dtype != xp.bool))
-    for gate in (part for part in evidence if part.dtype == xp.bool):
-        graded = xp.where(gate, graded, 0.0)
-    return graded
+    gates = [part for part in evidence if part.dtype == xp.bool]
+    return xp.where(reduce(xp.logical_and, gates), graded, 0.0) if gates else graded
+
+
+def any_of(context: Context, *evidence: Array) -> Array:
+    return reduce(context.xp.maximum, evidence)

@@ -1,52 +1,40 @@
-"""Channels whose signal does not belong where they are: wrong size, sign, place or source."""
+"""Channels whose signal does not belong where they are: wrong size, sign or source."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from gpubad._backend import Array
-from gpubad._common.checks import listing
 from gpubad._common.units import MEG_TYPES
-from gpubad._numerics.correlation import (
-    connected_groups,
-    correlation_of,
-    diagonal,
-    difference_variance,
-    off_diagonal,
-)
-from gpubad._numerics.moments import masked_mean, ratio
-from gpubad._numerics.quantiles import median
-from gpubad._spatial.geometry import is_placed
-from gpubad._spatial.neighbors import nearest_sensors, neighbor_values, to_adjacency
-from gpubad.criteria._auto.base import AutoCriterion, all_of
-from gpubad.criteria._auto.neighborhood import Neighborhood, neighborhood
+from gpubad._numerics.moments import ratio
+from gpubad._numerics.quantiles import middle
+from gpubad.criteria._auto.base import AutoCriterion, all_of, any_of
+from gpubad.criteria._auto.changes import Changes, changes
+from gpubad.criteria._auto.overall import Overall, overall
+from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.residual import residual
-from gpubad.criteria._auto.survey import survey
-from gpubad.criteria._electrical import BRIDGE_DISTANCE, need_electrodes, relative_distances
+from gpubad.criteria._auto.trust import trust
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 # Above this correlation with its neighbours, a channel still carries their signal.
 _CONNECTED = 0.6
+# A healthy channel stays under this multiple of its neighbours' size, and of the usual residual.
+_LOUD, _LOUD_MISFIT = 2.1, 2.0
+# A channel's own size changes by less than this while the rest of the head stays as it was.
+_GAIN_CHANGE = 2.0
+# A gain raises every band alike. Noise raises the fast ones at least this much more.
+_NOISE_BEYOND_GAIN = 1.6
 
 
-def _too_loud(context: Context, near: Neighborhood) -> Array:
-    return all_of(context, near.gain / 2.1, near.misfit / 2) * near.confidence
+def _too_loud(context: Context, whole: Overall) -> Array:
+    return all_of(context, whole.gain / _LOUD, whole.misfit / _LOUD_MISFIT) * whole.confidence
 
 
-def _too_weak(context: Context, near: Neighborhood) -> Array:
-    """Beside the reference a channel is small too. But it fits, it keeps its own activity, and
-    that activity spoils its correlation, which a mere loss of gain does not."""
-    be, xp = context.backend, context.xp
-    own_activity = xp.where(
-        near.correlation > _CONNECTED, 0.7 * near.usual_residual, 0.15 * near.usual_residual
-    )
-    unnatural = xp.maximum(near.misfit / 1.4, ratio(be, own_activity, near.amplitude))
-    scaled_copy = all_of(context, near.correlation / 0.85, ratio(be, 0.35, near.gain))
-    unnatural = xp.maximum(unnatural, scaled_copy)
-    limit = xp.clip(0.55 * near.correlation, min=0.33, max=0.47)
-    return all_of(context, ratio(be, limit, near.gain), unnatural) * near.confidence
+def _follows(context: Context, change: Changes) -> Array:
+    return change.correlation > _CONNECTED * change.healthy_correlation - _CHANCE
+
+
+# The scatter of a smoothed correlation.
+_CHANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,11 +44,48 @@ class Loud(AutoCriterion):
     name: ClassVar[str] = "loud"
 
     def evaluate(self, context: Context) -> Finding:
-        near = context.shared(neighborhood)
-        reason = "too loud, {score:.1f} times its neighbours: check the gain and the contact"
-        return self.verdict(
-            context, near.gain, reason, _too_loud(context, near), near.correlation > _CONNECTED
+        whole, change, whom = (context.shared(step) for step in (overall, changes, trust))
+        xp = context.xp
+        stepped = all_of(context, whom.gain / _LOUD, whole.gain / 1.5) * whole.confidence
+        connected = (whole.correlation > _CONNECTED) | (
+            whom.closest > 0.8 * context.shared(peers).usual(context, whom.closest)
         )
+        evidence = all_of(context, xp.maximum(_too_loud(context, whole), stepped), connected)
+        passing = change and (
+            change.gain,
+            all_of(
+                context,
+                change.gain / _GAIN_CHANGE,
+                _follows(context, change),
+                change.own[0] < _NOISE_BEYOND_GAIN * change.gain,
+            ),
+        )
+        reason = "too loud, {score:.1f} times its neighbours: check the gain and the contact"
+        return self.verdict(context, reason, whole.gain, evidence, passing)
+
+
+# A weak channel is under a third of its neighbours' size; up to nearly half, the better it follows.
+_WEAK, _WEAK_IF_FOLLOWING, _WEAK_PER_CORRELATION = 0.33, 0.47, 0.55
+# Beside the reference a channel is small too. But it fits within this misfit ...
+_FITS = 1.4
+# ... it keeps this share of the usual own activity, if it follows its neighbours and if not ...
+_OWN_ACTIVITY, _LEAST_ACTIVITY = 0.7, 0.15
+# ... and that activity keeps its correlation under this, which a mere loss of gain does not.
+_COPY, _COPY_GAIN = 0.85, 0.35
+
+
+def too_weak(context: Context, whole: Overall) -> Array:
+    be, xp = context.backend, context.xp
+    r, gain = whole.correlation, whole.gain
+    activity = _LEAST_ACTIVITY + (_OWN_ACTIVITY - _LEAST_ACTIVITY) * be.real(r > _CONNECTED)
+    unnatural = any_of(
+        context,
+        whole.misfit / _FITS,
+        ratio(be, activity * whole.usual_residual, whole.size),
+        all_of(context, r / _COPY, ratio(be, _COPY_GAIN, gain)),
+    )
+    limit = xp.clip(_WEAK_PER_CORRELATION * r, min=_WEAK, max=_WEAK_IF_FOLLOWING)
+    return all_of(context, ratio(be, limit, gain), unnatural) * whole.confidence
 
 
 @dataclass(frozen=True)
@@ -70,9 +95,22 @@ class Weak(AutoCriterion):
     name: ClassVar[str] = "weak"
 
     def evaluate(self, context: Context) -> Finding:
-        near = context.shared(neighborhood)
+        be = context.backend
+        whole, change = context.shared(overall), context.shared(changes)
+        evidence = all_of(context, context.shared(_weakness), ~whole.detached)
+        passing = change and (change.gain, ratio(be, 1 / _GAIN_CHANGE, change.gain))
         reason = "too weak, {score:.2f} of its neighbours: check the gain and the lead"
-        return self.verdict(context, near.gain, reason, _too_weak(context, near))
+        return self.verdict(context, reason, whole.gain, evidence, passing)
+
+
+def _weakness(context: Context) -> Array:
+    return too_weak(context, context.shared(overall))
+
+
+# Healthy neighbours never oppose each other this much, and an inverted channel does not fit.
+_INVERTED, _INVERTED_MISFIT = -0.35, 1.5
+# Without positions, a channel must oppose all its neighbours this much, while they agree.
+_ALL_OPPOSED = 0.6
 
 
 @dataclass(frozen=True)
@@ -85,110 +123,58 @@ class Inverted(AutoCriterion):
         if context.ch_type != "eeg":
             raise CannotRun("applies to scalp EEG; elsewhere polarity turns between sensors")
         be, xp = context.backend, context.xp
-        near = context.shared(neighborhood)
-        r = near.correlation
-        evidence = all_of(context, -r / 0.35, near.misfit / 1.5)
-        if near.peers.sign is not None:
-            # Without positions: it opposes all its neighbours, and they agree with theirs.
-            pairs = xp.take_along_axis(
-                correlation_of(be, near.covariance), near.peers.index, axis=-1
-            )
-            typical = median(be, pairs)
-            agree = median(be, neighbor_values(be, typical, near.peers.index))
-            lone = all_of(context, -xp.max(pairs, axis=-1) / 0.6, agree / 0.6)
-            r, evidence = xp.where(near.placed, r, typical), xp.where(near.placed, evidence, lone)
+        whole, change, near, whom = (
+            context.shared(step) for step in (overall, changes, peers, trust)
+        )
+        r = whole.correlation
+        evidence = all_of(context, r / _INVERTED, whole.misfit / _INVERTED_MISFIT)
+        if be.may_have(~whom.placed):
+            pairs = be.take_along(whom.correlation, near.index)
+            typical = middle(be, pairs)
+            lone = xp.minimum(-xp.max(pairs, axis=-1), near.nearby(context, typical)) / _ALL_OPPOSED
+            r, evidence = xp.where(whom.placed, r, typical), xp.where(whom.placed, evidence, lone)
+        passing = change and (
+            change.correlation,
+            all_of(
+                context,
+                change.correlation / _INVERTED,
+                change.healthy_correlation / -_INVERTED,
+                change.correlation < -_CONNECTED * change.healthy_correlation,
+                change.settled,
+            ),
+        )
         reason = "inverted (r = {score:.2f} with its neighbours): check the polarity of its input"
-        return self.verdict(context, r, reason, xp.clip(evidence, min=0.0) * near.confidence)
+        evidence = xp.clip(evidence, min=0.0) * whole.confidence
+        return self.verdict(context, reason, r, evidence, passing)
 
 
-@dataclass(frozen=True)
-class Swapped(AutoCriterion):
-    """Two channels that each fit the other's place much better than their own."""
-
-    name: ClassVar[str] = "swapped"
-
-    def evaluate(self, context: Context) -> Finding:
-        placed = is_placed(context.positions)
-        if context.ch_type != "eeg" or placed.sum() < 12:
-            raise CannotRun("needs the positions of at least 12 scalp electrodes; pass positions=")
-        if not placed.all():
-            names = listing(np.array(context.ch_names)[~placed], most=len(placed))
-            context.skip(self.name, f"not run on {names}: no position; pass positions=")
-        be, xp = context.backend, context.xp
-        near = context.shared(neighborhood)
-        products = be.matmul(near.signal, xp.matrix_transpose(near.predicted))
-        powers = (
-            diagonal(be, near.covariance)[..., None]
-            + be.vecdot(near.predicted, near.predicted)[:, None, :]
-        )
-        # cost[i, j]: how far channel i is from what the neighbours of place j predict.
-        cost = xp.sqrt(xp.clip(powers - 2 * products, min=0.0) + 30 * be.eps * powers)
-        better = ratio(be, diagonal(be, cost)[..., None], cost)
-        free = context.usable & near.placed
-        pairs = free[:, :, None] & free[:, None, :] & off_diagonal(be, context.shape[1])
-        # A channel that is bad in another way fits nowhere, however much better than at home.
-        usual = median(be, diagonal(be, cost), near.peers.trusted)[:, None, None]
-        size = xp.sqrt(powers)
-        fits = (better > 1.1) & ((cost < 2.5 * usual) | (cost < 0.6 * size))
-        gain = xp.where(
-            pairs & fits & xp.matrix_transpose(fits),
-            xp.sqrt(better * xp.matrix_transpose(better)),
-            0.0,
-        )
-        partner = xp.argmax(gain, axis=-1)
-        own = be.arange(context.shape[1])
-        mutual = xp.take_along_axis(partner, partner, axis=-1) == own
-        score = xp.max(gain, axis=-1)
-        # Nearby channels help to predict each other, which flatters a swap between them.
-        nearby = to_adjacency(nearest_sensors(context.positions, min(14, len(placed) // 3)))
-        close = be.real(
-            xp.any(be.asarray(nearby | nearby.T) & (partner[..., None] == own), axis=-1)
-        )
-        misfit = xp.sqrt(near.misfit * xp.take_along_axis(near.misfit, partner, axis=-1))
-        return self.verdict(
-            context, score, "swapped with {others}: check the two plugs",
-            score / (1.28 + 0.7 * close) * near.confidence, misfit / (1 + 0.6 * close), mutual,
-            group=xp.where(mutual, xp.minimum(partner, own), own),
-        )  # fmt: skip
+# A channel is unrelated under this correlation, or under twice the usual loss of it ...
+_UNRELATED_LOSS = 0.7
+# ... at this misfit, which rises for a small channel: beside the reference, r is low too.
+_UNRELATED_MISFIT, _SMALL, _SMALL_ALLOWANCE = 1.8, 0.85, 1.6
+# Under a strong common signal every r is high; what is local must then fail to follow.
+_ALIEN_LOSS, _ALIEN_MISFIT = 0.4, 3.6
+# These misfits need no other sign: by the neighbours, and by the whole head in every band.
+_GROSS_MISFIT, _HEAD_MISFIT = 7.0, 2.1
+# For a time: the correlation falls to this share of the healthy one, as the residual grows so much.
+_LOST, _LOST_MISFIT = 0.4, 1.3
+_PASSING_HEAD_MISFIT = 2.4
 
 
-@dataclass(frozen=True)
-class GelBridge(AutoCriterion):
-    """Electrodes with almost no voltage between them.
-
-    They still record one valid signal, so the member that fits its place best is kept.
-    """
-
-    name: ClassVar[str] = "bridged"
-
-    def evaluate(self, context: Context) -> Finding:
-        need_electrodes(context)
-        be, xp = context.backend, context.xp
-        near = context.shared(neighborhood)
-        distance = relative_distances(context, near.covariance)
-        # Two channels that are merely tiny are close too, but do not correlate.
-        distance = xp.where(correlation_of(be, near.covariance) > 0.9, distance, math.inf)
-        evidence = xp.sqrt(ratio(be, BRIDGE_DISTANCE, distance)) * near.confidence[..., None]
-        links = evidence * self.sensitivity >= 1
-        group = connected_groups(be, links | xp.matrix_transpose(links))
-        together = group[:, :, None] == group[:, None, :]
-        misfit = xp.where(
-            together, _distance_from_peers(context, near, together)[:, None, :], math.inf
-        )
-        kept = xp.any(links, axis=-1) & (xp.argmin(misfit, axis=-1) == be.arange(context.shape[1]))
-        closest = xp.clip(xp.min(distance, axis=-1), max=1e3)
-        reason = "bridged to {others}: remove the gel or sweat between them"
-        return self.verdict(context, closest, reason, xp.max(evidence, axis=-1), ~kept, group=group)
-
-
-def _distance_from_peers(context: Context, near: Neighborhood, together: Array) -> Array:
-    """The mean electrical distance to the neighbours outside the channel's own group."""
+def parted(context: Context) -> Array | None:
+    """The evidence in each window that a channel has left its neighbours."""
+    change = context.shared(changes)
+    if change is None:
+        return None
     be, xp = context.backend, context.xp
-    outside = ~xp.take_along_axis(together, near.peers.index, axis=-1)
-    distance = xp.take_along_axis(
-        difference_variance(be, near.covariance), near.peers.index, axis=-1
-    )
-    return masked_mean(be, distance, outside)
+    healthy = xp.clip(change.healthy_correlation, min=0.0)
+    loss = ratio(be, healthy - change.correlation, xp.clip((1 - _LOST) * healthy, min=0.3))
+    lost = all_of(context, loss, change.excess[0] / _LOST_MISFIT)
+    misfit = change.head_misfit
+    worst = misfit >= xp.max(context.shared(peers).gather(context, misfit), axis=2)
+    alone = all_of(context, misfit / _PASSING_HEAD_MISFIT, worst)
+    related = all_of(context, xp.maximum(lost, alone), change.settled)
+    return xp.maximum(related, change.gain / _GAIN_CHANGE)
 
 
 @dataclass(frozen=True)
@@ -202,25 +188,29 @@ class Disconnected(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        near = context.shared(neighborhood)
-        r = near.correlation
-        usual = median(be, r, near.peers.trusted)[:, None]
+        whole, change = context.shared(overall), context.shared(changes)
+        r, misfit = whole.correlation, whole.misfit
         # Where healthy channels correlate little, as in a sparse montage, a low r says little.
-        unrelated = ratio(be, 1 - r, xp.clip(2 * (1 - usual), min=0.7))
+        unrelated = (1 - r) / xp.clip(2 * (1 - whole.usual_correlation), min=_UNRELATED_LOSS)
         if context.ch_type not in MEG_TYPES:
-            # Beside the reference a channel correlates poorly too, but it is small and it fits.
-            limit = 1.8 * xp.clip(ratio(be, 0.85, near.gain), min=1.0, max=1.6)
-            unrelated = xp.minimum(unrelated, near.misfit / limit)
-        alien = all_of(context, (1 - near.local_correlation) / 0.4, near.misfit / 3.6)
-        evidence = xp.maximum(xp.maximum(unrelated, alien), near.misfit / 7) * near.confidence
-        evidence = xp.maximum(evidence, _too_loud(context, near))
-        reason = "unrelated to its neighbours (r = {score:.2f}): probably off the scalp; reseat it"
-        seen, rest = context.shared(survey), context.shared(residual)
-        each = ratio(
-            be,
-            rest.low,
-            median(be, median(be, rest.low, seen.valid), near.peers.trusted)[:, None, None],
+            allowance = xp.clip(ratio(be, _SMALL, whole.gain), min=1.0, max=_SMALL_ALLOWANCE)
+            unrelated = xp.minimum(unrelated, misfit / (_UNRELATED_MISFIT * allowance))
+        alien = all_of(context, (1 - whole.local_correlation) / _ALIEN_LOSS, misfit / _ALIEN_MISFIT)
+        evidence = whole.confidence * any_of(
+            context,
+            unrelated,
+            alien,
+            misfit / _GROSS_MISFIT,
+            whole.head_misfit / _HEAD_MISFIT,
+            2 * be.real(whole.detached),
         )
+        reason = "unrelated to its neighbours (r = {score:.2f}): probably off the scalp; reseat it"
         return self.verdict(
-            context, r, reason, evidence, windows=seen.windows, window_scores=each, neutral=None
+            context,
+            reason,
+            r,
+            xp.maximum(evidence, _too_loud(context, whole)),
+            change and (change.correlation, context.shared(parted)),
+            window_scores=ratio(be, context.shared(residual).low, whole.usual_residual[..., None]),
+            neutral=None,
         )

@@ -1,4 +1,4 @@
-"""Noise that one electrode adds: mains, hiss, drift, pops and bursts."""
+"""Steady noise that an electrode adds: mains, hiss and drift."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -6,20 +6,23 @@ from typing import ClassVar
 import numpy as np
 
 from gpubad._backend import Array
-from gpubad._numerics.moments import ratio, share
-from gpubad._numerics.quantiles import Ranked, median
-from gpubad._spatial.neighbors import neighbor_values
-from gpubad.criteria._auto.base import AutoCriterion, all_of
-from gpubad.criteria._auto.neighborhood import Neighborhood, neighborhood
-from gpubad.criteria._auto.residual import Residual, bands, densities, residual
-from gpubad.criteria._auto.survey import Survey, survey
+from gpubad._numerics.moments import ratio
+from gpubad._numerics.quantiles import middle, percentiles
+from gpubad._numerics.rolling import rolling_median
+from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MID
+from gpubad.criteria._auto.base import AutoCriterion, all_of, any_of
+from gpubad.criteria._auto.changes import CALM, LIVELY, SMOOTHING, changes
+from gpubad.criteria._auto.overall import overall, thinned_out
+from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.residual import residual
+from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._auto.trust import WHITE
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
-_DRIFT_LAGS = (1, 4, 16)
-
-
-def _analyses(context: Context) -> tuple[Survey, Neighborhood, Residual]:
-    return context.shared(survey), context.shared(neighborhood), context.shared(residual)
+# Hum differs between healthy electrodes by less than this, and harms from this share of the EEG.
+_HUM_EXCESS, _HUM_STRENGTH = 4.0, 1.2
+# A line stands this far above the bins around it.
+_PEAKED = 1.8
 
 
 @dataclass(frozen=True)
@@ -31,52 +34,116 @@ class Mains(AutoCriterion):
     def evaluate(self, context: Context) -> Finding:
         if context.sfreq <= 100:
             raise CannotRun(f"needs a sampling rate above 100 Hz, got {context.sfreq:g} Hz")
-        be = context.backend
-        seen, near, rest = _analyses(context)
-        hum = Ranked(be, rest.mains, seen.valid).quantile(0.7)
-        excess = near.peers.excess(context, hum)
-        _, mid, high, line = context.shared(densities)
-        peaked = median(be, ratio(be, line, context.xp.maximum(mid, high)), seen.valid) > 1.8
-        strength = ratio(be, hum, near.usual_size)
-        expected = ratio(be, hum, excess)[..., None]
-        each = ratio(be, rest.mains, expected)
+        be, xp = context.backend, context.xp
+        whole, change, near = (context.shared(step) for step in (overall, changes, peers))
+        hum = context.shared(residual).mains
+        valid = thinned_out(context, context.shared(survey).valid)
+        # Hum that comes and goes within seconds counts too.
+        usual = percentiles(be, thinned_out(context, hum), valid, 100 - LIVELY + 40)[0][..., 0]
+        expected = near.expected(context, usual)
+
+        def humming(excess: Array, amplitude: Array, size: Array, densities: tuple) -> Array:
+            _, mid, high, line = densities
+            strength = ratio(be, amplitude, _HUM_STRENGTH * size)
+            peaked = line > _PEAKED * xp.maximum(mid, high)
+            return all_of(context, excess / _HUM_EXCESS, strength, peaked)
+
+        excess = ratio(be, usual, expected)
+        evidence = humming(excess, usual, whole.usual_size, whole.densities)
+        passing = None
+        if change is not None:
+            size = whole.usual_size[..., None]
+            by_residual = humming(change.excess[3], change.amplitudes[3], size, change.densities)
+            # Inside a group that hums in step, the neighbours hum too.
+            own = all_of(
+                context,
+                change.own[2] / (_HUM_EXCESS * any_of(context, *change.own[:2], change.gain)),
+                ratio(be, change.own_amplitudes[2], _HUM_STRENGTH * size),
+            )
+            passing = (
+                xp.maximum(change.excess[3], change.own[2]),
+                xp.maximum(all_of(context, by_residual, change.settled), own),
+            )
         reason = "mains hum {score:.0f} times the usual: high impedance; add gel or reseat it"
         return self.verdict(
-            context, excess, reason, excess / 4, strength / 1.2, peaked,
-            windows=seen.windows, window_scores=each, bad_windows=seen.valid & (each > 2),
+            context, reason, excess, all_of(context, evidence, ~whole.detached), passing,
+            window_scores=ratio(be, hum, expected[..., None]),
         )  # fmt: skip
+
+
+# Hiss is this many times the usual; less if it is white and large, more if it waxes and wanes.
+_HISS, _WHITE_HISS, _UNSTEADY_HISS = 4.0, 2.6, 9.0
+# It harms from this share of the EEG's size.
+_HISS_STRENGTH = 0.5
+# White noise is as dense in the EEG bands as above; muscle has a hump between them.
+_NO_HUMP = 0.85
+# Between its calm and lively windows, steady noise swings by this over the root of its bins, in
+# logs. It is fully unsteady when it swings this much more, or has only this many windows.
+_STEADY_SWING, _UNSTEADY_SWING, _FEW_WINDOWS = 1.2, 0.15, 8
+# Hiss raises the fast bands this much more than the EEG bands; other faults raise all.
+_BEYOND_MISFIT = 1.2
+_PASSING_WHITE, _PASSING_HISS = 2.8, 10.0
+
+
+def _is_white(densities: tuple[Array, ...], has_high_band: bool) -> Array:
+    low, mid, high, _ = densities
+    level = low > _NO_HUMP * mid
+    return level & (WHITE * high > mid) & (high < WHITE * mid) if has_high_band else level & ~level
 
 
 @dataclass(frozen=True)
 class Hiss(AutoCriterion):
-    """Broadband noise that never lets up. Muscle waxes and wanes, and is allowed to be larger."""
+    """Broadband noise that does not let up. Muscle waxes and wanes, and may be larger."""
 
     name: ClassVar[str] = "hiss"
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        seen, near, rest = _analyses(context)
-        widths = bands(seen.windows.length, context.sfreq).sum(axis=0)
-        if widths[1] < 3:
+        seen = context.shared(survey)
+        whole, change, near = (context.shared(step) for step in (overall, changes, peers))
+        widths = [width for width in seen.bands.widths[MID : HIGH + 1] if width >= FEWEST_BINS]
+        if seen.bands.widths[MID] < FEWEST_BINS:
             raise CannotRun(f"needs a sampling rate of 50 Hz or more, got {context.sfreq:g} Hz")
-        low, mid, high, _ = (median(be, band, seen.valid) for band in context.shared(densities))
-        # Muscle has a hump between the bands; the noise of a poor contact is level across them.
-        white = (low > 0.85 * mid) & (high > 0.8 * mid) & (high < 1.25 * mid)
-        evidence = score = be.full(context.shape[:2], 0.0)
-        for band, width in ((rest.mid, int(widths[1])), (rest.high, int(widths[2]))):
-            if width < 3:
-                continue
-            ranked = Ranked(be, band, seen.valid)
-            floor = ranked.quantile(0.2)
-            excess, strength = near.peers.excess(context, floor), ratio(be, floor, near.usual_size)
-            # Steady noise still scatters, by less the more bins it has.
-            swing = xp.log(ratio(be, ranked.quantile(0.8), floor) + 1e-9) - 1.2 / width**0.5
-            unsteady = xp.clip(swing / 0.15 + 8 / be.count(seen.valid) - 0.5, min=0.0, max=1.0)
-            limit = 4 - 1.4 * be.real(white & (strength > 1)) + 5 * unsteady
-            found = all_of(context, excess / limit, 2 * strength)
-            evidence, score = xp.maximum(evidence, found), xp.maximum(score, excess)
+        rest = context.shared(residual)
+        noise = xp.stack([thinned_out(context, x) for x in (rest.mid, rest.high)[: len(widths)]], axis=2)
+        valid = thinned_out(context, seen.valid)[:, :, None, :]
+        floor, peak = (x[..., 0] for x in percentiles(be, noise, valid, CALM, LIVELY))
+        excess = ratio(be, floor, near.expected(context, floor))
+        strength = ratio(be, floor, whole.usual_size[..., None])
+        swing = xp.log(ratio(be, peak, floor) + be.eps) - be.asarray(_STEADY_SWING / np.sqrt(widths))
+        brevity = ratio(be, _FEW_WINDOWS, be.count(valid))
+        unsteady = xp.clip(swing / _UNSTEADY_SWING + brevity - 0.5, min=0.0, max=1.0)
+        white = _is_white(whole.densities, len(widths) > 1)[..., None] & (strength > 1)
+        limit = _HISS - (_HISS - _WHITE_HISS) * be.real(white) + (_UNSTEADY_HISS - _HISS) * unsteady
+        found = xp.max(all_of(context, excess / limit, strength / _HISS_STRENGTH), axis=-1)
+        score = xp.max(excess, axis=-1)
+        evidence = all_of(context, found, score > _BEYOND_MISFIT * whole.misfit, ~whole.detached)
+        passing = None
+        if change is not None:
+            fast = change.excess[1 : 1 + len(widths)]
+            rise, size = any_of(context, *fast), whole.usual_size[..., None]
+            white = _is_white(change.densities, len(widths) > 1)
+            limit = _PASSING_HISS - (_PASSING_HISS - _PASSING_WHITE) * be.real(white)
+            total = any_of(context, *change.amplitudes[1 : 1 + len(widths)])
+            passing = rise, all_of(
+                context,
+                rise / limit,
+                ratio(be, total, _HISS_STRENGTH * size),
+                rise > _BEYOND_MISFIT * change.excess[0],
+                change.own[len(widths) - 1] > 1.3,
+            )
         reason = "hiss {score:.0f} times the usual: poor contact or a faulty input; reseat it"
-        return self.verdict(context, score, reason, evidence, score > 1.2 * near.misfit)
+        return self.verdict(context, reason, score, evidence, passing)
+
+
+# Wander is measured within a window, and between windows this far apart.
+_DRIFT_LAGS = (1, 4, 16)
+# It is this many times the usual, this many times the EEG's size, and this many times the misfit.
+_DRIFT_EXCESS, _DRIFT_STRENGTH, _DRIFT_BEYOND_MISFIT = 6.0, 4.0, 1.5
+# The eyes and sweat move a region; a drifting electrode outdoes all but one around it this much.
+_DRIFT_ALONE = 4.0
+# Slow waves scatter more than EEG: evidence from n windows is divided by 1 + this / n.
+_DRIFT_SCATTER = 3.0
 
 
 @dataclass(frozen=True)
@@ -87,110 +154,60 @@ class Drift(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        seen, near, rest = _analyses(context)
-        span = np.searchsorted(context.spans[:, 1], seen.windows.starts, side="right")
-        changes = [(rest.tilt, seen.valid)]
-        for lag in _DRIFT_LAGS:
-            same_span = span[lag:] == span[:-lag]
-            if same_span.sum() >= lag:
-                valid = seen.valid[..., lag:] & seen.valid[..., :-lag] & be.asarray(same_span)
-                changes.append((rest.mean[..., lag:] - rest.mean[..., :-lag], valid))
-        evidence = score = be.full(context.shape[:2], 0.0)
-        for change, valid in changes:
-            wander = median(be, xp.abs(change - near.peers.predict(context, change)), valid)
-            # The eyes and sweat move a region; a drifting electrode outdoes all around it.
-            around = be.sort(neighbor_values(be, wander, near.peers.index))[..., -2]
-            excess = xp.minimum(near.peers.excess(context, wander), 1.5 * ratio(be, wander, around))
-            found = all_of(context, excess / 6, ratio(be, wander, 4 * near.usual_size))
-            found = found / (1 + 3 / xp.clip(be.count(valid), min=0.1))
-            evidence, score = xp.maximum(evidence, found), xp.maximum(score, excess)
+        whole, change, near = (context.shared(step) for step in (overall, changes, peers))
+        moves, valid = _moves(context)
+        moves = xp.abs(moves - near.predict(context, moves))
+        size = whole.usual_size[(..., None, None)]
+
+        def drifting(wander: Array) -> tuple[Array, Array]:
+            """The excess and the evidence, from (items, channels, lags, times)."""
+            around = be.sort(xp.moveaxis(near.gather(context, wander), 2, -1))[..., -2]
+            excess = xp.minimum(
+                ratio(be, wander, near.expected(context, wander)),
+                ratio(be, wander, around) * (_DRIFT_EXCESS / _DRIFT_ALONE),
+            )
+            strength = ratio(be, wander, _DRIFT_STRENGTH * size)
+            return xp.max(excess, axis=2), xp.minimum(excess / _DRIFT_EXCESS, strength)
+
+        some = thinned_out(context, valid)
+        score, found = drifting(middle(be, thinned_out(context, moves), some)[..., None])
+        found = found[..., 0] / (1 + ratio(be, _DRIFT_SCATTER, be.count(some)))
+        score = score[..., 0]
+        evidence = all_of(
+            context,
+            xp.max(found, axis=-1),
+            score > _DRIFT_BEYOND_MISFIT * whole.misfit,
+            ~whole.detached,
+        )
+        passing = None
+        if change is not None:
+            brief = xp.where(valid, moves, 0.0)[:, :, : min(3, moves.shape[2]), :]
+            excess, found = drifting(rolling_median(be, brief, 2 * SMOOTHING + 1))
+            beyond = excess > _DRIFT_BEYOND_MISFIT * change.excess[0]
+            passing = excess, all_of(context, xp.max(found, axis=2), beyond, change.settled)
         reason = "drifts {score:.0f} times as much as usual: sweat, drying gel or a moving lead"
-        return self.verdict(context, score, reason, evidence, score > 1.5 * near.misfit)
+        return self.verdict(context, reason, score, evidence, passing)
 
 
-def _alone(context: Context, value: Array) -> tuple[Array, Array]:
-    """A window's `value` over the channel's calm level, and over its neighbours' at that time."""
+def _moves(context: Context) -> tuple[Array, Array]:
+    """(items, channels, lags, windows): the change around each window, and where it is known."""
     be, xp = context.backend, context.xp
-    peers = context.shared(neighborhood).peers
-    calm = Ranked(be, value, context.shared(survey).valid).quantile(0.3)
-    usual = median(be, calm, peers.trusted)[:, None]
-    calm = xp.maximum(xp.maximum(calm, usual), 0.1 * context.shared(neighborhood).usual_residual)
-    # A neighbour that is noisy all the time must not hide the event.
-    loudest = xp.max(be.take_rows(value - (calm - usual)[..., None], peers.index), axis=2)
-    loudest = xp.maximum(loudest, usual[..., None])
-    return ratio(be, value, calm[..., None]), ratio(be, value, loudest)
-
-
-@dataclass(frozen=True)
-class Pops(AutoCriterion):
-    """Sudden jumps that the neighbours do not share."""
-
-    name: ClassVar[str] = "pops"
-
-    def evaluate(self, context: Context) -> Finding:
-        be, xp = context.backend, context.xp
-        seen, rest = context.shared(survey), context.shared(residual)
-        own, local = _alone(context, rest.jump)
-        # A burst of muscle goes on, also past the window's edge; a pop is over at once.
-        padded = xp.concat([rest.unrest[..., :1], rest.unrest, rest.unrest[..., -1:]], axis=-1)
-        unrest = xp.maximum(xp.maximum(padded[..., :-2], padded[..., 2:]), rest.unrest)
-        # A blink is steep too, but takes several such steps, and the neighbours see its shape.
-        abrupt = (rest.jump > 0.45 * rest.extent) & (xp.abs(rest.correlation) < 0.7)
-        brief = ratio(be, rest.jump, 7 * unrest)
-        each = all_of(context, own / 4, local / 2.5, brief, abrupt, seen.valid)
-        count = be.count(each * self.sensitivity >= 1)
-        windows = be.count(seen.valid)
-        often = _recurrence(context, each, xp.clip(0.04 * windows, min=5.0))
-        strongly = _recurrence(context, each, xp.clip(0.02 * windows, min=3.0)) / 1.6
-        reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
-        return _recurring(self, context, each, xp.maximum(often, strongly), count, reason)
-
-
-@dataclass(frozen=True)
-class Bursts(AutoCriterion):
-    """Parts company with its neighbours for stretches of the recording."""
-
-    name: ClassVar[str] = "intermittent"
-
-    def evaluate(self, context: Context) -> Finding:
-        be, xp = context.backend, context.xp
-        seen, rest = context.shared(survey), context.shared(residual)
-        own, local = _alone(context, rest.low)
-        low, mid, _, _ = context.shared(densities)
-        # Muscle is strongest above 20 Hz; what a loose electrode picks up is not.
-        each = all_of(context, own / 3, local / 2, low > 0.7 * mid, seen.valid)
-        if context.shape[1] < 32:
-            # No neighbour is near enough to see a blink at a similar size, but all see its shape.
-            each = xp.where(rest.correlation < 0.3, each / 1.3, 0.0)
-        windows = be.count(seen.valid)
-        often = _recurrence(context, each, xp.clip(0.25 * windows, min=3.0))
-        strongly = _recurrence(context, each, xp.clip(0.08 * windows, min=3.0)) / 1.5
-        fraction = share(be, each * self.sensitivity >= 1, seen.valid)
-        reason = "loses contact in {score:.0%} of windows: secure the electrode and its lead"
-        return _recurring(self, context, each, xp.maximum(often, strongly), fraction, reason)
-
-
-def _recurrence(context: Context, each: Array, enough: Array) -> Array:
-    """The evidence in the weakest of the `enough` (items, 1) worst windows."""
-    be, xp = context.backend, context.xp
-    count = each.shape[-1]
-    if count < 3:
-        raise CannotRun("needs at least 3 s of data")
-    rank = xp.astype(xp.clip(count - xp.ceil(enough - 1e-3), min=0.0), xp.int64)
-    index = xp.broadcast_to(rank[..., None], (*each.shape[:2], 1))
-    return xp.where(enough <= count, xp.take_along_axis(be.sort(each), index, axis=-1)[..., 0], 0.0)
-
-
-def _recurring(
-    criterion: AutoCriterion,
-    context: Context,
-    each: Array,
-    evidence: Array,
-    score: Array,
-    reason: str,
-) -> Finding:
-    return criterion.verdict(
-        context, score, reason, evidence,
-        windows=context.shared(survey).windows, window_scores=each,
-        bad_windows=each * criterion.sensitivity >= 1,
-    )  # fmt: skip
+    seen, rest = context.shared(survey), context.shared(residual)
+    span = np.searchsorted(context.spans[:, 1], seen.windows.starts, side="right")
+    lags = np.array([lag for lag in _DRIFT_LAGS if np.sum(span[lag:] == span[:-lag]) >= lag], int)
+    tilt, valid = rest.tilt[:, :, None, :], seen.valid[:, :, None, :]
+    if not len(lags):
+        return tilt, valid
+    first = np.arange(len(span)) - lags[:, None] // 2
+    ends = np.stack([first, first + lags[:, None]])
+    inside = np.clip(ends, 0, len(span) - 1)
+    known = np.all(ends == inside, axis=0) & (span[inside[0]] == span[inside[1]])
+    index = be.asarray(inside.ravel())
+    (before, after), (was, stays) = (
+        xp.unstack(xp.reshape(xp.take(x, index, axis=-1), (*x.shape[:2], *ends.shape)), axis=2)
+        for x in (rest.mean, seen.valid)
+    )
+    return (
+        xp.concat([tilt, after - before], axis=2),
+        xp.concat([valid, was & stays & be.asarray(known)], axis=2),
+    )

@@ -1,98 +1,110 @@
-"""What the neighbours do not explain, measured in every window."""
+"""What the other channels do not explain, measured in every window."""
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gpubad._backend import Array
 from gpubad._numerics.correlation import row_correlation
-from gpubad._numerics.moments import peak_to_peak, rms
-from gpubad._numerics.spectra import frequencies, near_mains, power, project, within
-from gpubad.criteria._auto.neighborhood import EEG_BANDS, neighborhood
-from gpubad.criteria._auto.survey import survey
+from gpubad._numerics.moments import peak_to_peak, ratio, rms
+from gpubad.criteria._auto.bands import EEG_BANDS, MID
+from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.survey import bridged_over, survey
 from gpubad.criteria._protocol import Context
 
 # A pop rises within this time; a blink takes ten times as long.
 _RISE_SECONDS = 0.012
+# A pop disturbs one or two tenths of a window, so the third most restless shows what goes on.
+_PARTS, _RESTLESS_RANK = 10, 3
 
 
 class Residual(NamedTuple):
-    """(items, channels, windows): the channel's own trend, then amplitudes of its residual."""
+    """Arrays are (items, channels, windows) unless noted. "EEG" is the bands beside alpha, in
+    which a healthy head is smoothest."""
 
+    #: The channel's own mean, and the rise across the window of a fitted line.
     mean: Array
-    #: The change across the window of a fitted line.
     tilt: Array
-    #: The largest change within the rise time of a pop.
+    #: Of the residual: the largest change within the rise time of a pop, and peak to peak.
     jump: Array
-    #: Peak to peak.
     extent: Array
-    #: The RMS of such changes in the third most restless tenth of the window.
+    #: The RMS of such changes in a restless part of the window.
     unrest: Array
-    #: With the prediction. Near 1 for what the neighbours see too, only smaller.
+    #: Of the residual with the prediction. Near 1 for what the neighbours see too, only smaller.
+    echo: Array
+    #: Of the channel's EEG with the prediction: as recorded, and without what all channels share.
     correlation: Array
-    #: The EEG bands; 20 to 45 Hz; above 45 Hz; around 50 and 60 Hz and their harmonics.
+    local_correlation: Array
+    #: The size of the EEG: as recorded, without what all share, predicted, and of the residual.
+    size: Array
+    local_size: Array
+    predicted: Array
     low: Array
+    #: The size of the EEG between the channel and the closest neighbour, and which one that is.
+    gap: Array
+    closest: Array
+    #: The residual from 20 to 45 Hz, above that, and around the mains and its harmonics.
     mid: Array
     high: Array
     mains: Array
+    #: (items, channels, EEG bands, windows): what the whole head leaves, or else the neighbours.
+    unexplained: Array
 
 
-def bands(length: int, sfreq: float) -> np.ndarray:
-    """(bins, 4): which bins belong to the low, mid, high and mains bands."""
-    freqs = frequencies(length, sfreq)
-    step = sfreq / length
-    broadband = ~near_mains(freqs, 3 * step) & (freqs < 0.49 * sfreq)
-    return np.column_stack(
-        [
-            within(freqs, *EEG_BANDS),
-            (freqs >= 20) & (freqs < 45) & broadband,
-            (freqs >= 45) & broadband,
-            near_mains(freqs, 1.01 * step) & (freqs < 190),
-        ]
-    )
-
-
-def densities(context: Context) -> tuple[Array, Array, Array, Array]:
-    """The four bands' amplitudes for each bin, which white noise raises equally."""
-    rest = context.shared(residual)
-    widths = bands(context.shared(survey).windows.length, context.sfreq).sum(axis=0)
-    low, mid, high, mains = (
-        band / max(int(width), 1) ** 0.5 for band, width in zip(rest[-4:], widths, strict=True)
-    )
-    return low, mid, high, mains
+def beside_alpha(context: Context, coefficients: Array) -> Array:
+    """The first and the last EEG band, joined on the last axis."""
+    return context.xp.concat([coefficients[..., 0, :], coefficients[..., -1, :]], axis=-1)
 
 
 def residual(context: Context) -> Residual:
     be, xp = context.backend, context.xp
-    windows = context.shared(survey).windows
-    peers = context.shared(neighborhood).peers
-    length = windows.length
-    ramp = np.linspace(-0.5, 0.5, length)
-    fit = np.column_stack([np.full(length, 1 / length), ramp / (ramp @ ramp)])
-    line = np.vstack([np.ones(length), ramp])
-    variance = bands(length, context.sfreq) * (16 / 3 / length**2)
-    lag = max(1, round(_RISE_SECONDS * context.sfreq))
-    part = max(1, (length - lag) // 10)
+    seen, near = context.shared(survey), context.shared(peers)
+    bands = seen.bands
+    lag = max(1, round(_RISE_SECONDS * bands.sfreq))
+    part = max(1, (bands.length - lag) // _PARTS)
 
-    def measure(x: Array) -> tuple[Array, ...]:
-        # With its own offset and drift in, one neighbour would always be the median.
-        trend = project(be, x, fit)
-        rest = x - project(be, trend, line)
-        predicted = peers.predict(context, rest)
-        rest -= predicted
+    def size(x: Array) -> Array:
+        return xp.sqrt(be.vecdot(x, x))
+
+    def in_time(rest: Array) -> list[Array]:
+        predicted = near.predict(context, rest)
+        rest = rest - predicted
         change = rest[..., lag:] - rest[..., :-lag]
-        jump = xp.maximum(xp.max(change, axis=-1), -xp.min(change, axis=-1))
         parts = be.sort(rms(be, be.frames(change, part, part)))
-        unrest = parts[..., max(0, parts.shape[-1] - 3)]
-        shared = row_correlation(be, rest, predicted, centre=False)
-        return (
-            trend,
-            jump,
+        return [
+            xp.maximum(xp.max(change, axis=-1), -xp.min(change, axis=-1)),
             peak_to_peak(be, rest),
-            unrest,
-            shared,
-            xp.sqrt(project(be, power(be, rest, "hann"), variance)),
-        )
+            parts[..., max(0, parts.shape[-1] - _RESTLESS_RANK)],
+            row_correlation(be, rest, predicted, centre=False),
+            *xp.unstack(bands.amplitudes(be, rest)[..., MID:], axis=-1),
+        ]
 
-    trend, *shape, spectrum = context.map_windows(measure, windows, "raw")
-    return Residual(*xp.unstack(trend, axis=-1), *shape, *xp.unstack(spectrum, axis=-1))
+    def in_eeg(coefficients: Array) -> tuple[list[Array], Array]:
+        local = near.local(context, coefficients)
+        own, own_local = (beside_alpha(context, x) for x in (coefficients, local))
+        theirs = near.signals(context, own)
+        predicted = near.median(context, theirs)
+        left = own - predicted
+        sizes = [size(x) for x in (own, own_local, predicted, left)]
+        gaps = size(theirs - own[:, :, None, ...])
+        values = [
+            ratio(be, be.vecdot(own, predicted), sizes[0] * sizes[2]),
+            row_correlation(be, own_local, own_local - left, centre=False),
+            *sizes,
+            xp.min(gaps, axis=2),
+            be.real(xp.argmin(gaps, axis=2)),
+        ]
+        if near.head is None:
+            return values, size(coefficients - near.predict(context, coefficients))
+        return values, near.unexplained(context, local)
+
+    def measure(x: Array, cut: Array) -> tuple[Array, Array]:
+        x = bridged_over(context, bands.thin(be, x), xp.matrix_transpose(cut)[:, None, ...])
+        # With its own offset and drift in, one neighbour would always be the median.
+        rest, trend = bands.detrend(be, x)
+        timed, (eeg, unexplained) = in_time(rest), in_eeg(bands.coefficients(be, rest, *EEG_BANDS))
+        values = [*xp.unstack(trend, axis=-1), *timed[:4], *eeg, *timed[4:]]
+        return xp.stack(values, axis=-1), unexplained
+
+    values, unexplained = context.map_windows(
+        measure, seen.windows, "unchecked", along=[seen.interrupted]
+    )
+    return Residual(*xp.unstack(values, axis=-1), xp.matrix_transpose(unexplained))

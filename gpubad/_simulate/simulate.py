@@ -8,7 +8,8 @@ import numpy as np
 
 from gpubad._common.checks import as_items, check_choice, check_fraction, check_number
 from gpubad._common.limits import MAX_CHANNELS, MAX_SFREQ, MAX_SIMULATED_SAMPLES
-from gpubad._front.faults import KINDS, PAIRED, pink, plant, shaped_noise
+from gpubad._simulate.faults import CAP_FAULTS, KINDS, PAIRED, plant, plant_pair, spoil_cap
+from gpubad._simulate.healthy import even_cap, healthy_eeg
 from gpubad._spatial.geometry import distances
 
 _HEAD_RADIUS = 0.095
@@ -62,9 +63,12 @@ def simulate(
     sfreq: float = 250.0,
     duration: float = 60.0,
     *,
-    faults: Sequence[str] | Mapping[int, str] | None = None,
+    faults: Sequence[str] | Mapping[Any, str] | None = None,
     severity: float = 0.6,
     seed: int = 0,
+    during: tuple[float, float] | None = None,
+    cap_fault: str | None = None,
+    average_reference: bool = False,
 ) -> Simulation:
     """Simulate EEG with 1/f background, alpha, blinks and temporal muscle, and plant faults.
 
@@ -74,12 +78,20 @@ def simulate(
         The size, in channels, Hz and seconds.
     faults : sequence of str, or mapping from channel to str, optional
         Kinds to plant at random or at given channels: flat, dead, loud, weak, hiss, mains, drift,
-        pops, dropouts, clipped, disconnected, inverted, swapped (which spoils a second channel)
-        and bridged. By default one channel in ten gets one; ``()`` gives a healthy recording.
+        pops, dropouts, clipped, disconnected, inverted, unplugged, floating, swapped (which
+        spoils a second channel) and bridged. A key may be a tuple or range of channels that fail
+        together. By default one channel in ten gets one; ``()`` gives a healthy recording.
     severity : float
         From 0, mild, to 1, gross.
     seed : int
         The healthy signal depends on the seed and the size only.
+    during : (start, stop), optional
+        The faults last only for these seconds.
+    cap_fault : {"shuffled", "shifted", "exchanged", "loose_reference"}, optional
+        Spoil the whole recording: its rows in random order, moved by one, or with their halves
+        exchanged; or noise that all channels share. It comes before `faults`.
+    average_reference : bool
+        Subtract the mean of all channels at the end, faults included.
     """
     check_number("n_channels", n_channels, 1, MAX_CHANNELS, integer=True)
     check_number("sfreq", sfreq, 4, MAX_SFREQ)
@@ -87,65 +99,28 @@ def simulate(
     check_fraction("severity", severity)
     check_number("seed", seed, 0, integer=True)
     rng = np.random.default_rng(seed)
-    directions = _cap(n_channels)
-    data = _healthy(rng, directions, sfreq, round(duration * sfreq))
+    directions = even_cap(n_channels)
+    data = healthy_eeg(rng, directions, sfreq, round(duration * sfreq))
     wanted = _USUAL_FAULTS[: n_channels // 10] if faults is None else faults
-    planted = _plant_all(data, sfreq, distances(directions), wanted, severity, rng)
+    spoiled = data[:, _samples(during, sfreq, duration)]
+    if cap_fault is not None:
+        check_choice("cap_fault", cap_fault, CAP_FAULTS)
+        spoil_cap(spoiled, sfreq, cap_fault, severity, rng)
+    planted = _plant_all(spoiled, sfreq, distances(directions), wanted, severity, rng)
+    if average_reference:
+        data -= data.mean(axis=0)
     names = [f"E{number + 1}" for number in range(n_channels)]
     return Simulation(data, float(sfreq), directions * _HEAD_RADIUS, names, planted)
 
 
-def _cap(count: int, lowest: float = -0.15) -> np.ndarray:
-    """Evenly spread unit vectors from the vertex to just under the equator."""
-    step = np.arange(count)
-    z = 1 - (step + 0.5) / count * (1 - lowest)
-    angle = step * np.pi * (3 - np.sqrt(5))
-    return np.column_stack(
-        [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
-    )
-
-
-def _patch(directions: np.ndarray, centre: Sequence[float], width: float) -> np.ndarray:
-    """A smooth bump on the scalp, as a column."""
-    cosine = directions @ (np.array(centre) / np.linalg.norm(centre))
-    return np.asarray(np.exp((cosine - 1) / width**2)[:, None])
-
-
-def _healthy(rng: np.random.Generator, directions: np.ndarray, sfreq: float, n: int) -> np.ndarray:
-    def noise(rows: int, amplitude: Any) -> np.ndarray:
-        return shaped_noise(rng, rows, n, sfreq, amplitude)
-
-    def swell(rows: int) -> np.ndarray:
-        return noise(rows, lambda f: (f > 0) / (1 + (f / 0.3) ** 4))
-
-    # Cortical patches of several widths, blurred by the skull, against a distant reference.
-    centres = _cap(96, lowest=-0.5)
-    widths = rng.uniform(0.3, 0.9, len(centres))
-    fields = np.hstack([_patch(directions, c, w) * w for c, w in zip(centres, widths, strict=True)])
-    fields *= 14 / np.sqrt(np.mean(np.sum(fields**2, axis=1)))
-    maps, courses = [fields], [noise(len(centres), pink)]
-
-    for side in (-1, 1):
-        maps.append(12 * _patch(directions, (0.4 * side, -1, 0.3), 0.55))
-        courses.append(noise(1, lambda f: np.exp(-((f - 10) ** 2))) * np.exp(0.3 * swell(1)))
-        maps.append(5 * _patch(directions, (side, 0.1, -0.1), 0.3))
-        muscle = noise(1, lambda f: f**2 / (900 + f**2) / (1 + (f / 120) ** 2))
-        courses.append(muscle * np.exp(0.6 * swell(1)))
-
-    blinks = np.zeros(n)
-    onsets = np.cumsum(rng.uniform(1.5, 6.5, int(n / sfreq) + 1) * sfreq).astype(int)
-    blinks[onsets[onsets < n]] = 1.0
-    maps.append(170 * _patch(directions, (0, 1, -0.15), 0.5))
-    courses.append(np.convolve(blinks, np.hanning(int(0.35 * sfreq) + 3))[None, :n])
-
-    maps.append(rng.uniform(0.6, 1.4, (len(directions), 1)))
-    courses.append(np.sin(2 * np.pi * 50 * np.arange(n) / sfreq)[None] * (sfreq > 100))
-
-    data = np.hstack(maps) @ np.vstack(courses)
-    for row in data:  # a row at a time, to need no second array of this size
-        own = noise(1, lambda f: pink(f) + 0.02)[0] * rng.uniform(1.2, 2.2)
-        row[:] = (row * rng.uniform(0.95, 1.05) + own) * 1e-6
-    return np.asarray(data)
+def _samples(during: Any, sfreq: float, duration: float) -> slice:
+    if during is None:
+        return slice(None)
+    if np.shape(during) != (2,):
+        raise ValueError(f"during must be (start, stop) in seconds, got {during!r}.")
+    check_number("The start of during", during[0], 0, duration)
+    check_number("The stop of during", during[1], during[0] + 8 / sfreq, duration)
+    return slice(round(during[0] * sfreq), round(during[1] * sfreq))
 
 
 def _plant_all(
@@ -163,15 +138,24 @@ def _plant_all(
         check_choice("fault", kind, KINDS)
     if len(kinds) + sum(kind in PAIRED for kind in kinds) > count:
         raise ValueError(f"{count} channels are too few for these faults. Plant fewer.")
-    channels = list(wanted) if placed else rng.permutation(count)[: len(kinds)].tolist()
-    for channel in channels:
+    keys = wanted if placed else rng.permutation(count)[: len(kinds)].tolist()
+    groups = [as_items(key) for key in keys]
+    chosen = [channel for group in groups for channel in group]
+    for channel in chosen:
         check_number("A channel in faults", channel, 0, count - 1, integer=True)
-    free = ~np.isin(np.arange(count), channels)
+    if len(set(chosen)) < len(chosen) or not all(groups):
+        raise ValueError("Each fault needs channels of its own: none twice, and no empty group.")
+    free = ~np.isin(np.arange(count), chosen)
     planted: dict[int, str] = {}
-    for channel, kind in zip(channels, kinds, strict=True):
-        touched = plant(
-            data, sfreq, kind, channel, severity, rng, np.where(free, apart[channel], np.nan)
-        )
-        free[touched] = False
-        planted |= dict.fromkeys(touched if kind == "swapped" else touched[:1], kind)
+    for group, kind in zip(groups, kinds, strict=True):
+        planted |= dict.fromkeys(group, kind)
+        if kind not in PAIRED:
+            plant(data, sfreq, kind, group, severity, rng)
+            continue
+        if len(group) > 1 or not free.any():
+            raise ValueError(f"A fault of kind {kind!r} must be at one channel, with another free.")
+        distance = np.where(free, apart[group[0]], np.nan)
+        partner = plant_pair(data, sfreq, kind, group[0], severity, rng, distance)
+        free[partner] = False
+        planted |= {partner: kind} if kind == "swapped" else {}
     return dict(sorted(planted.items()))

@@ -1,9 +1,11 @@
-"""Plants one electrode fault in a recording, from mild (severity 0) to gross (severity 1)."""
+"""Plants faults in a recording, from mild (severity 0) to gross (severity 1)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from gpubad._simulate.healthy import pink, shaped_noise
 
 
 @dataclass
@@ -15,6 +17,9 @@ class Site:
     size: float
     severity: float
     rng: np.random.Generator
+    #: The room's mains frequency, and what loose electrodes pick up there together.
+    mains_hz: float
+    pickup_seed: int
 
     def between(self, mild: float, gross: float) -> float:
         return float(mild * (gross / mild) ** self.severity)
@@ -31,29 +36,23 @@ class Site:
         return np.arange(count) * part + self.rng.integers(0, max(1, part - length), count)
 
 
-def shaped_noise(
-    rng: np.random.Generator,
-    rows: int,
-    n: int,
-    sfreq: float,
-    amplitude: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """Gaussian rows of unit SD whose amplitude spectrum is `amplitude(frequencies)`."""
-    spectrum = np.fft.rfft(rng.standard_normal((rows, n))) * amplitude(
-        np.fft.rfftfreq(n, 1 / sfreq)
-    )
-    noise = np.fft.irfft(spectrum, n)
-    return np.asarray(noise / (noise.std(axis=1, keepdims=True) + 1e-300))
+def _hum(site: Site, phase: float) -> np.ndarray:
+    return np.sin(2 * np.pi * (site.mains_hz * np.arange(len(site.x)) / site.sfreq + phase))
 
 
-def pink(freqs: np.ndarray) -> np.ndarray:
-    return np.asarray((freqs > 0) / (1 + freqs**2) ** 0.4)
+def _unplugged(site: Site) -> np.ndarray:
+    """An open input: the amplifier's own noise, and hum."""
+    noise = site.noise(np.ones_like) * site.between(0.3, 2)
+    hum = _hum(site, 0.0) * site.between(0.5, 5) * site.rng.uniform(0.7, 1.3)
+    return np.asarray(site.x.mean() + (noise + hum) * site.size)
 
 
-def _mains(site: Site) -> np.ndarray:
-    frequency = site.rng.choice([50.0, 60.0])
-    phase = 2 * np.pi * (frequency * np.arange(len(site.x)) / site.sfreq + site.rng.random())
-    return np.asarray(site.x + np.sin(phase) * site.size * site.between(1.5, 15))
+def _floating(site: Site) -> np.ndarray:
+    """Off the scalp: a slow pickup that the whole group shares, and the input's own noise."""
+    shared = np.random.default_rng(site.pickup_seed)
+    pickup = shaped_noise(shared, 1, len(site.x), site.sfreq, lambda f: (f > 0) / (0.5 + f))[0]
+    own = pickup * site.between(1, 5) * site.rng.uniform(0.8, 1.2) + 0.2 * site.noise(np.ones_like)
+    return np.asarray(site.x.mean() + own * site.size)
 
 
 def _drift(site: Site) -> np.ndarray:
@@ -91,16 +90,19 @@ _ALONE: dict[str, Callable[[Site], np.ndarray]] = {
     "loud": lambda s: s.scaled(s.between(3, 20)),
     "weak": lambda s: s.scaled(s.between(0.3, 0.05)),
     "hiss": lambda s: s.x + s.noise(np.ones_like) * s.size * s.between(1, 6),
-    "mains": _mains,
+    "mains": lambda s: s.x + _hum(s, s.rng.random()) * s.size * s.between(1.5, 15),
     "drift": _drift,
     "pops": _pops,
     "dropouts": _dropouts,
     "clipped": _clipped,
     "disconnected": lambda s: s.x.mean() + s.noise(pink) * s.size * s.between(1, 2.5),
     "inverted": lambda s: s.scaled(-1.0),
+    "unplugged": _unplugged,
+    "floating": _floating,
 }
 PAIRED = ("swapped", "bridged")
 KINDS = (*_ALONE, *PAIRED)
+CAP_FAULTS = ("shuffled", "shifted", "exchanged", "loose_reference")
 
 
 def _size(x: np.ndarray, sfreq: float) -> float:
@@ -112,26 +114,52 @@ def plant(
     data: np.ndarray,
     sfreq: float,
     kind: str,
+    channels: Sequence[int],
+    severity: float,
+    rng: np.random.Generator,
+) -> None:
+    """Give `channels` one fault together, in place. `data` may be a view of part of the time."""
+    mains_hz = float(rng.choice([50.0, 60.0])) if kind in ("mains", "unplugged") else 0.0
+    room = mains_hz, int(rng.integers(2**32)) if kind == "floating" else 0
+    size = float(np.median([_size(data[channel], sfreq) for channel in channels]))
+    for channel in channels:
+        data[channel] = _ALONE[kind](Site(data[channel].copy(), sfreq, size, severity, rng, *room))
+
+
+def plant_pair(
+    data: np.ndarray,
+    sfreq: float,
+    kind: str,
     channel: int,
     severity: float,
     rng: np.random.Generator,
     distance: np.ndarray,
-) -> list[int]:
-    """Change `data` in place, and return the channels that were touched.
+) -> int:
+    """Swap or bridge `channel` in place, and return its partner.
 
     `distance` holds each channel's distance from `channel`, NaN where it may not be a partner.
     """
-    x = data[channel].copy()
-    site = Site(x, sfreq, _size(x, sfreq), severity, rng)
-    if kind in _ALONE:
-        data[channel] = _ALONE[kind](site)
-        return [channel]
     partners = np.argsort(distance)[: np.isfinite(distance).sum()]
     if kind == "swapped":
         partner = int(partners[int((0.4 + 0.6 * severity) * (len(partners) - 1))])
-        data[channel], data[partner] = data[partner], x
+        data[[channel, partner]] = data[[partner, channel]]
+        return partner
+    partner = int(partners[0])
+    gap = _size(data[channel] - data[partner], sfreq) * 0.1 ** (1 + severity)
+    noise = shaped_noise(rng, 1, data.shape[1], sfreq, np.ones_like)[0]
+    data[channel] = data[partner] + noise * gap
+    return partner
+
+
+def spoil_cap(
+    data: np.ndarray, sfreq: float, kind: str, severity: float, rng: np.random.Generator
+) -> None:
+    """One of `CAP_FAULTS`, in place."""
+    rows = np.arange(len(data))
+    if kind == "loose_reference":
+        size = np.median([_size(x, sfreq) for x in data]) * 3 * 5**severity
+        data += shaped_noise(rng, 1, data.shape[1], sfreq, lambda f: pink(f) + 0.2) * size
+    elif kind == "shuffled":
+        data[:] = data[rng.permutation(rows)]
     else:
-        partner = int(partners[0])
-        gap = _size(x - data[partner], sfreq)
-        data[channel] = data[partner] + site.noise(np.ones_like) * gap * site.between(0.1, 0.01)
-    return [channel, partner]
+        data[:] = data[np.roll(rows, 1 if kind == "shifted" else len(rows) // 2)]

@@ -1,0 +1,1 @@
+"""`simulate`: realistic EEG, and the faults that are planted in it."""

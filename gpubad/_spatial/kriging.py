@@ -1,0 +1,61 @@
+"""Predicts each electrode from all trusted others, by kriging on the distances between them.
+
+The weights sum to one, so the residual is the same under every reference.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubad._backend import Array, Backend
+from gpubad._numerics.correlation import diagonal, off_diagonal
+from gpubad._spatial.geometry import distances, is_placed
+from gpubad._spatial.splines import cache
+
+# The variance between two places on the scalp grows almost with the square of their distance.
+_EXPONENT = 1.8
+# What an electrode sees alone, as a share of the variance between two adjacent ones.
+_NUGGET = 0.4
+# Keeps the system regular when nobody is trusted.
+_RIDGE = 1e-6
+
+
+class Kriging(NamedTuple):
+    #: (items, channels, channels): turns signals into residuals, each in units of its expected
+    #: size. An electrode without a position has a row of zeros.
+    residuals: Array
+    #: (items, channels): that size.
+    spread: Array
+
+
+def precision(positions: np.ndarray) -> np.ndarray:
+    """The inverse covariance of the whole montage, blind to what all electrodes share."""
+
+    def build() -> tuple[np.ndarray, ...]:
+        placed = np.flatnonzero(is_placed(positions))
+        apart = distances(positions[placed])
+        spacing = max(float(np.median(np.sort(apart, axis=1)[:, 1:4])), 1e-6)
+        system = np.ones((len(placed) + 1,) * 2)
+        system[:-1, :-1] = _NUGGET * np.eye(len(placed)) - (apart / spacing) ** _EXPONENT
+        system[-1, -1] = 0.0
+        whole = np.zeros((len(positions),) * 2)
+        whole[np.ix_(placed, placed)] = np.linalg.inv(system)[:-1, :-1]
+        return (whole,)
+
+    return cache.get(("kriging", positions.tobytes()), build)[0]
+
+
+def kriging(be: Backend, whole: Array, trusted: Array) -> Kriging:
+    """From the montage's `precision`. Only the block of the untrusted has to be inverted."""
+    xp = be.xp
+    identity = be.real(~off_diagonal(be, whole.shape[-1]))
+    absent = be.real(~trusted)[..., None]
+    theirs = absent * whole
+    inverse = be.inverse(theirs * xp.matrix_transpose(absent) + identity * (1 + _RIDGE - absent))
+    unexplained = be.matmul(inverse, theirs)
+    rest = whole - be.matmul(whole, unexplained)
+    spread = xp.where(
+        trusted, xp.clip(diagonal(be, rest), min=_RIDGE) ** -0.5, diagonal(be, inverse) ** 0.5
+    )
+    size = spread[..., None]
+    return Kriging(xp.where(trusted[..., None], rest * size, unexplained / size), spread)

@@ -1,0 +1,90 @@
+"""The signal that `auto` analyses, and the frequency bands in which it looks at it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gpubad._backend import Array, Backend
+from gpubad._numerics.shapes import thinned
+from gpubad._numerics.spectra import band_basis, frequencies, near_mains, power, project, within
+
+# No fault needs more bandwidth than this rate has, and averaging down to it keeps white noise white.
+_ENOUGH_HZ = 250.0
+# In working units, where EEG is about 1: products of powers then stay within float32.
+_LARGEST_SAMPLE = 1e7
+#: Blinks fill the first, alpha the second and muscle the third. A wrong gain changes all alike.
+EEG_BANDS = ((2.5, 7.5), (7.51, 13.49), (13.5, 18.5))
+#: Too fast for most EEG, and under every mains frequency.
+MID_BAND = (20.0, 44.99)
+# Harmonics of the mains above this are too weak to matter.
+_HIGHEST_HUM_HZ = 190.0
+# A Hann taper spreads a line over three bins, and a strong one leaks into two more on each side.
+_LINE_BINS, _LEAK_BINS = 1.01, 3.0
+# Amplifiers roll off just under half the sampling rate.
+_USABLE_BANDWIDTH = 0.49
+#: A band with fewer bins than this says nothing.
+FEWEST_BINS = 3
+#: The columns of `Bands.amplitudes`.
+THETA, ALPHA, BETA, MID, HIGH, MAINS = range(6)
+
+
+class Bands:
+    """For windows of one length and rate."""
+
+    def __init__(self, length: int, sfreq: float) -> None:
+        self.factor = max(1, min(int(sfreq / _ENOUGH_HZ), length // 8))
+        self.length, self.sfreq = length // self.factor, sfreq / self.factor
+        freqs, step = frequencies(self.length, self.sfreq), self.sfreq / self.length
+        clear = ~near_mains(freqs, _LEAK_BINS * step) & (freqs < _USABLE_BANDWIDTH * self.sfreq)
+        members = np.column_stack(
+            [
+                *(within(freqs, band) for band in EEG_BANDS),
+                within(freqs, MID_BAND) & clear,
+                (freqs > MID_BAND[1]) & clear,
+                near_mains(freqs, _LINE_BINS * step) & (freqs < _HIGHEST_HUM_HZ),
+            ]
+        )
+        #: How many bins each band has.
+        self.widths: list[int] = members.sum(axis=0).tolist()
+        self._variance = members * (16 / 3 / self.length**2)
+        ramp = np.linspace(-0.5, 0.5, self.length)
+        self._fit = np.column_stack([np.full(self.length, 1 / self.length), ramp / (ramp @ ramp)])
+        self._line = np.vstack([np.ones(self.length), ramp])
+
+    def thin(self, be: Backend, x: Array) -> Array:
+        """Windows at the lower rate, with zero for NaN and infinity."""
+        xp = be.xp
+        x = thinned(be, x, self.factor)
+        if not be.may_have(~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
+            return x
+        return xp.where(xp.isfinite(x), xp.clip(x, min=-_LARGEST_SAMPLE, max=_LARGEST_SAMPLE), 0.0)
+
+    def detrend(self, be: Backend, x: Array) -> tuple[Array, Array]:
+        """Each window less its fitted line, and that line's mean and rise."""
+        trend = project(be, x, self._fit)
+        return x - project(be, trend, self._line), trend
+
+    def amplitudes(self, be: Backend, detrended: Array) -> Array:
+        """The SD in each of the six bands, in place of the samples."""
+        return be.xp.sqrt(project(be, power(be, detrended, "hann"), self._variance))
+
+    def density(self, amplitude: Array, band: int) -> Array:
+        """The amplitude for each bin, which white noise makes the same in every band."""
+        return amplitude / max(self.widths[band], 1) ** 0.5
+
+    def coefficients(self, be: Backend, x: Array, *bands: tuple[float, float]) -> Array:
+        """(..., bands, coefficients), in place of the samples. Narrow bands end in zeros."""
+        flat = project(be, x, _padded_basis(self.length, self.sfreq, bands))
+        return be.xp.reshape(flat, (*x.shape[:-1], len(bands), -1))
+
+
+@lru_cache(maxsize=16)
+def bands_for(length: int, sfreq: float) -> Bands:
+    return Bands(length, sfreq)
+
+
+@lru_cache(maxsize=16)
+def _padded_basis(length: int, sfreq: float, bands: tuple[tuple[float, float], ...]) -> np.ndarray:
+    parts = [band_basis(length, sfreq, band) for band in bands]
+    width = max(1, *(part.shape[1] for part in parts))
+    return np.hstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])

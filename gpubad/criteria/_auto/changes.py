@@ -1,0 +1,99 @@
+"""Each channel against its own healthy time, for faults that last only part of the recording."""
+
+from typing import NamedTuple
+
+from gpubad._backend import Array
+from gpubad._numerics.moments import ratio
+from gpubad._numerics.quantiles import percentiles
+from gpubad._numerics.rolling import rolling_median
+from gpubad.criteria._auto.bands import HIGH, MAINS, MID
+from gpubad.criteria._auto.overall import densities, overall, thinned_out
+from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.residual import residual
+from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._protocol import Context
+
+#: The median of this many windows shows what lasts four seconds, and no single blink.
+SMOOTHING = 7
+# With fewer windows, there is no healthy time to compare with.
+_FEWEST_WINDOWS = 2 * SMOOTHING
+#: A channel's healthy time is sought between these percentiles of its windows.
+CALM, LIVELY = 20, 80
+# Neighbours whose own size has changed this much say nothing about a channel at that time.
+_UNSETTLED = 2.0
+# The head's own ups and downs are read from its calmer channels, which a failing group spares.
+_SMALLEST = 1e-6
+
+
+class Changes(NamedTuple):
+    """Arrays are (items, channels, windows), smoothed over time, unless noted."""
+
+    #: The size as a multiple of the healthy one, in the EEG band where it has changed least.
+    gain: Array
+    #: The same in the mid, high and mains bands.
+    own: tuple[Array, ...]
+    #: The channel's own amplitudes in those bands.
+    own_amplitudes: tuple[Array, ...]
+    correlation: Array
+    #: (items, channels, 1): in the healthy time.
+    healthy_correlation: Array
+    #: The residual as a multiple of the healthy one: in the EEG, mid, high and mains bands.
+    excess: tuple[Array, ...]
+    #: The residual's amplitudes and densities in those bands.
+    amplitudes: tuple[Array, ...]
+    densities: tuple[Array, ...]
+    #: The same multiple for what the whole head leaves, in the band where it is least.
+    head_misfit: Array
+    #: The size of the EEG between the channel and its closest neighbour.
+    gap: Array
+    #: The neighbours are as they usually are.
+    settled: Array
+
+
+def changes(context: Context) -> Changes | None:
+    be, xp = context.backend, context.xp
+    seen, near, rest = (context.shared(step) for step in (survey, peers, residual))
+    if len(seen.windows) < _FEWEST_WINDOWS:
+        return None
+    valid = seen.valid[:, :, None, :]
+
+    def smoothed(*parts: Array) -> tuple[Array, ...]:
+        """(items, channels, parts, windows), then its calm and lively levels."""
+        stack = xp.concat([x if x.ndim == 4 else x[:, :, None, :] for x in parts], axis=2)
+        if be.may_have(~valid):
+            usual = percentiles(be, thinned_out(context, stack), thinned_out(context, valid), 50)
+            stack = xp.where(valid, stack, usual[0])
+        return (rolling_median(be, stack, SMOOTHING),)
+
+    def levels(x: Array) -> list[Array]:
+        return percentiles(be, thinned_out(context, x), None, CALM, 50, LIVELY)
+
+    (amplitudes,) = smoothed(seen.amplitudes)
+    own = ratio(be, amplitudes, near.usual(context, amplitudes))
+    calm, usual, lively = levels(own)
+    # Of the levels at which a channel spends time, the healthy one is nearest to its neighbours'.
+    healthy = xp.minimum(xp.maximum(near.nearby(context, usual), calm), lively)
+    own = ratio(be, own, xp.clip(healthy, min=_SMALLEST))
+    eeg = own[:, :, :MID, :]
+    gain = xp.minimum(xp.clip(xp.min(eeg, axis=2), min=1.0), xp.max(eeg, axis=2))
+    upheaval = xp.maximum(ratio(be, 1.0, gain), xp.max(own[:, :, MID - 1 :, :], axis=2))
+
+    (others,) = smoothed(rest.low, rest.mid, rest.high, rest.mains, rest.unexplained)
+    relative = ratio(be, others, near.usual(context, others))
+    calm, usual, _ = levels(relative)
+    excess = ratio(be, relative, xp.maximum(calm, xp.minimum(usual, near.expected(context, usual))))
+    r, gap = xp.unstack(smoothed(rest.correlation, rest.gap)[0], axis=2)
+    residuals = xp.unstack(others[:, :, :4, :], axis=2)
+    return Changes(
+        gain,
+        xp.unstack(own[:, :, MID:, :], axis=2),
+        xp.unstack(amplitudes[:, :, MID:, :], axis=2),
+        r,
+        levels(r)[2],
+        xp.unstack(excess[:, :, :4, :], axis=2),
+        residuals,
+        densities(context, *residuals),
+        xp.min(excess[:, :, 4:, :], axis=2),
+        gap,
+        near.nearby(context, upheaval) < _UNSETTLED,
+    )

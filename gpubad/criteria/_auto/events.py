@@ -1,0 +1,122 @@
+"""Faults that come as brief events: pops, and moments of lost contact."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from gpubad._backend import Array
+from gpubad._numerics.moments import ratio, share
+from gpubad._numerics.quantiles import percentiles
+from gpubad._numerics.rolling import rolling
+from gpubad.criteria._auto.base import AutoCriterion, all_of
+from gpubad.criteria._auto.overall import densities, overall, thinned_out
+from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.residual import residual
+from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._protocol import CannotRun, Context, Finding
+
+# A channel's calm level is this percentile of its windows ...
+_CALM = 30
+# ... and never under this share of the usual residual, or round-off would make events.
+_LEAST_CALM = 0.1
+#: Fewer events than this are chance, however short the recording.
+_FEWEST_EVENTS = 3
+
+
+def _alone(context: Context, value: Array) -> tuple[Array, Array]:
+    """A window's `value` over the channel's calm level, and over its neighbours' at that time."""
+    be, xp = context.backend, context.xp
+    near, valid = context.shared(peers), thinned_out(context, context.shared(survey).valid)
+    (calm,) = percentiles(be, thinned_out(context, value), valid, _CALM)
+    usual = near.usual(context, calm)
+    floor = _LEAST_CALM * context.shared(overall).usual_residual[..., None]
+    calm = xp.maximum(xp.maximum(calm, usual), floor)
+    # A neighbour that is noisy all the time must not hide the event.
+    loudest = xp.max(near.gather(context, value - (calm - usual)), axis=2)
+    return ratio(be, value, calm), ratio(be, value, xp.maximum(loudest, usual))
+
+
+def _recurrence(context: Context, each: Array, *rules: tuple[float, float, float]) -> Array:
+    """Each rule is a share of the windows, a count, and the evidence that so many must reach."""
+    be, xp = context.backend, context.xp
+    count = each.shape[-1]
+    if count < _FEWEST_EVENTS:
+        raise CannotRun(f"needs at least {_FEWEST_EVENTS} s of data")
+    fractions, fewest, limits = xp.unstack(be.asarray(rules), axis=-1)
+    windows = be.count(context.shared(survey).valid)[..., None]
+    enough = xp.ceil(xp.maximum(fractions * windows, fewest) - 1e-3)
+    rank = xp.astype(xp.clip(count - enough, min=0.0), xp.int64)
+    reached = be.take_along(be.sort(each), xp.broadcast_to(rank, (*each.shape[:2], len(rules))))
+    return xp.max(xp.where(enough <= count, reached / limits, 0.0), axis=-1)
+
+
+# A pop is this many times the channel's calm jumps, its neighbours' jumps, and the unrest around
+# it: a burst of muscle goes on, also past the window's edge, and a pop is over at once.
+_POP_OWN, _POP_LOCAL, _POP_BRIEF = 4.0, 2.5, 7.0
+# A blink is steep too, but no one step makes this share of it, and the neighbours see its shape.
+_ABRUPT, _ECHO = 0.45, 0.7
+# Pops spoil a channel in 4% of its windows and five times, or large ones in 2% and three times.
+_POPS_RECUR = ((0.04, 5, 1.0), (0.02, _FEWEST_EVENTS, 1.6))
+
+
+@dataclass(frozen=True)
+class Pops(AutoCriterion):
+    """Sudden jumps that the neighbours do not share."""
+
+    name: ClassVar[str] = "pops"
+
+    def evaluate(self, context: Context) -> Finding:
+        be, xp = context.backend, context.xp
+        seen, rest = context.shared(survey), context.shared(residual)
+        own, local = _alone(context, rest.jump)
+        unrest = rolling(be, rest.unrest, 3, lambda around: xp.max(around, axis=1))
+        each = all_of(
+            context,
+            own / _POP_OWN,
+            local / _POP_LOCAL,
+            ratio(be, rest.jump, _POP_BRIEF * unrest),
+            (rest.jump > _ABRUPT * rest.extent) & (xp.abs(rest.echo) < _ECHO) & seen.valid,
+        )
+        pops = each * self.sensitivity >= 1
+        reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
+        return self.verdict(
+            context, reason, be.count(pops), _recurrence(context, each, *_POPS_RECUR),
+            window_scores=each, bad_windows=pops,
+        )  # fmt: skip
+
+
+# A burst is this many times the channel's calm residual, and its neighbours' at that time.
+_BURST_OWN, _BURST_LOCAL = 3.0, 2.0
+# Muscle is strongest above 20 Hz; what a loose electrode picks up has this density below it.
+_NOT_MUSCLE = 0.7
+# Under this many channels, no neighbour is near enough to see a blink at a similar size. But all
+# see its shape, so a burst must lack that echo, and be larger by the third figure.
+_SPARSE, _SPARSE_ECHO, _SPARSE_MARGIN = 32, 0.3, 1.3
+# Bursts spoil a channel in a quarter of its windows, or large ones in 8%.
+_BURSTS_RECUR = ((0.25, _FEWEST_EVENTS, 1.0), (0.08, _FEWEST_EVENTS, 1.5))
+# A lone burst makes the channel unusable at that time from this evidence.
+_LONE_BURST = 1.5
+
+
+@dataclass(frozen=True)
+class Bursts(AutoCriterion):
+    """Parts company with its neighbours for moments, again and again."""
+
+    name: ClassVar[str] = "intermittent"
+
+    def evaluate(self, context: Context) -> Finding:
+        be, xp = context.backend, context.xp
+        seen, rest = context.shared(survey), context.shared(residual)
+        own, local = _alone(context, rest.low)
+        low, mid = densities(context, rest.low, rest.mid)
+        each = all_of(
+            context, own / _BURST_OWN, local / _BURST_LOCAL, low > _NOT_MUSCLE * mid, seen.valid
+        )
+        if context.shape[1] < _SPARSE:
+            each = xp.where(rest.echo < _SPARSE_ECHO, each / _SPARSE_MARGIN, 0.0)
+        evidence, found = _recurrence(context, each, *_BURSTS_RECUR), each * self.sensitivity
+        recurring = (evidence * self.sensitivity >= 1)[..., None]
+        reason = "loses contact in {score:.0%} of windows: secure the electrode and its lead"
+        return self.verdict(
+            context, reason, share(be, found >= 1, seen.valid), evidence,
+            window_scores=each, bad_windows=(found >= _LONE_BURST) | ((found >= 1) & recurring),
+        )  # fmt: skip

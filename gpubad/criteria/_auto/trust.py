@@ -1,0 +1,178 @@
+"""Whom to trust, decided before anything is compared: every "usual" value comes from them.
+
+Each section of the recording is judged apart, and a channel must pass in all of them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._numerics.correlation import off_diagonal
+from gpubad._numerics.moments import masked_mean, ratio, share
+from gpubad._numerics.quantiles import middle, percentiles
+from gpubad._spatial.geometry import distances, is_placed
+from gpubad._spatial.neighbors import nearest
+from gpubad.criteria._auto import whole
+from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MAINS, MID, THETA
+from gpubad.criteria._auto.regions import Regions, find_regions
+from gpubad.criteria._auto.sample import sample
+from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._protocol import Context
+from gpubad.criteria._verdicts import need_channels
+
+# A channel that is silent or clipped in this share of its windows predicts nobody.
+_PATCHY = 0.1
+# Neighbouring electrodes differ in size by less than this; a larger step is one of gain.
+_STEP = math.log(1.9)
+# Channels whose gains lie this close are on one level.
+_SAME_GAIN = math.log(1.35)
+# Ties regions that no edge joins to a common level, and is too small to bend any other.
+_RIDGE = 1e-3
+# The cleanest fifth of the head shows how little noise there can be, whatever the majority does.
+_CLEANEST = 20
+# Hiss and hum, for the channel's size, at these multiples of the cleanest channels' are suspect.
+_HISSING, _HUMMING = 2.2, 4.0
+#: Noise is white if its density is the same within this factor in two bands.
+WHITE = 1.25
+# Hum matters from this share of the EEG's size.
+_AUDIBLE = 0.7
+# Where channels share their reference this strongly, one that opposes them all is upside down.
+_OPPOSED = 0.2
+
+
+class Trust(NamedTuple):
+    """Arrays are (items, channels) unless noted."""
+
+    trusted: Array
+    #: Outside the healthy region for most of the time.
+    outside: Array
+    #: The gain as a multiple of the healthy part's, from the steps in size between neighbours.
+    gain: Array
+    #: The best |r| with a trusted channel.
+    closest: Array
+    #: How steeply the spectrum falls.
+    slope: Array
+    #: (items, channels, channels): the correlations, and who counts as near.
+    correlation: Array
+    distance: Array
+    #: Neighbours come from positions, not from the data.
+    placed: Array
+
+
+def neighbor_count(context: Context) -> int:
+    """The median of five withstands two bad neighbours; a sparse cap has only three near ones."""
+    return 5 if context.shape[1] >= 16 else 3
+
+
+def placed_channels(context: Context) -> np.ndarray:
+    """Adjacent MEG sensors differ in orientation, so their likeness comes from the data."""
+    placed = is_placed(context.positions)
+    return placed & (context.ch_type in ("eeg", "csd")) & (placed.sum() > neighbor_count(context))
+
+
+def trust(context: Context) -> Trust:
+    need_channels(context, 4)
+    be, xp = context.backend, context.xp
+    seen, some = context.shared(survey), context.shared(sample)
+    patchy = seen.silent | (seen.at_top + seen.at_bottom > 1)
+    candidates = _or_else(context, context.usable & (share(be, patchy) < _PATCHY), context.usable)
+    regions = find_regions(context, candidates[:, None, :])
+    sound = some.sound[..., None]
+
+    def over_time(values: Array) -> Array:
+        return middle(be, xp.matrix_transpose(values), some.sound[:, None, :])
+
+    def mostly(flags: Array) -> Array:
+        return 2 * be.count(flags & sound, axis=1) > be.count(sound, axis=1)
+
+    weights = ratio(be, be.real(sound), be.count(sound, axis=1)[:, None, :])
+    r = xp.sum(some.correlation * weights[..., None], axis=1)
+    clean = regions.healthy & ~_noisy(context, regions) & ~_opposed(context, regions.healthy)
+    placed = be.asarray(placed_channels(context))
+    placed = placed & ~whole.doubt_places(context, r, mostly(clean) & placed)[:, None]
+    distance = _distances(context, r, placed)
+    steps = _gain_steps(context, distance, mostly(regions.healthy), clean)
+    passing = clean & (xp.abs(steps) < _STEP)
+    usually = _or_else(context, mostly(passing), candidates)
+    trusted = usually & xp.all(passing | ~sound, axis=1)
+    # In a restless recording nearly everyone fails at some time.
+    trusted = xp.where(3 * be.count(trusted)[:, None] > be.count(usually)[:, None], trusted, usually)
+    trusted = _or_else(context, trusted, usually)
+    whole.doubt_signals(context, regions, passing, mostly(regions.rival | (clean & ~passing)))
+    others = trusted[:, None, :] & off_diagonal(be, context.shape[1])
+    return Trust(
+        trusted,
+        ~mostly(regions.healthy),
+        xp.exp(over_time(steps)),
+        xp.max(xp.where(others, xp.abs(r), 0.0), axis=-1),
+        over_time(regions.slope),
+        r,
+        distance,
+        placed,
+    )
+
+
+def _or_else(context: Context, chosen: Array, fallback: Array) -> Array:
+    """`chosen`, unless that leaves a channel with nobody to be compared with."""
+    return context.xp.where(context.backend.count(chosen)[:, None] > 1, chosen, fallback)
+
+
+def _noisy(context: Context, regions: Regions) -> Array:
+    """(items, sections, channels): far more white noise or hum than the cleanest channels."""
+    be, xp = context.backend, context.xp
+    bands, amplitudes = context.shared(survey).bands, context.shared(sample).amplitudes
+    slow = amplitudes[..., THETA:MID]
+    relative = ratio(be, amplitudes, xp.sqrt(be.vecdot(slow, slow))[..., None])
+    relative = xp.moveaxis(relative[..., MID:], -1, 0)
+    excess = ratio(be, relative, percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)[0])
+    (mid, high, hum), (mid_excess, high_excess, hum_excess) = map(xp.unstack, (relative, excess))
+    mid, high = bands.density(mid, MID), bands.density(high, HIGH)
+    hissing = mid_excess > _HISSING
+    if bands.widths[HIGH] >= FEWEST_BINS:
+        hissing = (high_excess > _HISSING) & (WHITE * high > mid) & (high < WHITE * mid)
+    return hissing | ((hum_excess > _HUMMING) & (hum > _AUDIBLE))
+
+
+def _opposed(context: Context, healthy: Array) -> Array:
+    be, xp = context.backend, context.xp
+    others = healthy[..., None, :] & off_diagonal(be, context.shape[1])
+    agreement = masked_mean(be, context.shared(sample).correlation, others)
+    usual = middle(be, agreement, healthy)[..., None]
+    return (agreement < -xp.clip(usual, max=_OPPOSED)) & (2 * usual > _OPPOSED)
+
+
+def _distances(context: Context, r: Array, placed: Array) -> Array:
+    xp = context.xp
+    known = placed_channels(context)
+    if not known.any():
+        return 1 - xp.abs(r)
+    # A slight tilt settles ties in symmetric layouts the same way in any channel order.
+    apart = distances(context.positions) + context.positions @ [1e-4, 2e-4, 3e-4]
+    apart = context.backend.asarray(np.where(known[:, None] & known, apart, math.inf))
+    return xp.where(placed[..., None], apart, 1 - xp.abs(r))
+
+
+def _gain_steps(context: Context, distance: Array, connected: Array, clean: Array) -> Array:
+    """(items, sections, channels): the log of each gain, with the commonest level at 0.
+
+    Size changes gently over a head, and abruptly at the rim of a group with the wrong gain. So the
+    small differences between neighbours are dropped, and the large ones are summed up again by
+    least squares. One step that is missed then costs little.
+    """
+    be, xp = context.backend, context.xp
+    own = be.arange(context.shape[1])
+    near = nearest(be, distance, neighbor_count(context), connected)
+    edges = xp.any(xp.where(near.filled, near.index, -1)[..., None] == own, axis=2)
+    edges = edges & connected[..., None]
+    edges = be.real(edges | xp.matrix_transpose(edges))
+    sizes = xp.log(context.shared(sample).amplitudes[..., THETA:MID] + be.eps)
+    size = middle(be, sizes - xp.mean(sizes, axis=2, keepdims=True))
+    rise = size[..., None] - size[..., None, :]
+    outflow = be.vecdot(xp.where(xp.abs(rise) > _STEP, rise, 0.0), edges[:, None, ...])
+    degree = xp.sum(edges, axis=-1, keepdims=True) + _RIDGE
+    gain = be.matmul(outflow, be.inverse(xp.where(own[:, None] == own, degree, -edges)))
+    gaps = xp.abs(gain[..., None] - gain[..., None, :])
+    company = be.vecdot(xp.clip(1 - gaps / _SAME_GAIN, min=0.0), be.real(clean)[..., None, :])
+    return gain - be.take_along(gain, xp.argmax(company, axis=-1, keepdims=True))

@@ -1,0 +1,144 @@
+"""Checks on the recording as a whole. Each makes the result unreliable, and names a cause."""
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._common.units import MEG_TYPES
+from gpubad._numerics.correlation import correlation_of, off_diagonal
+from gpubad._numerics.moments import masked_mean, ratio
+from gpubad._numerics.quantiles import middle, percentiles
+from gpubad._spatial.geometry import distances, is_placed
+from gpubad._spatial.splines import cache
+from gpubad.criteria._auto.bands import FEWEST_BINS, MID, THETA
+from gpubad.criteria._auto.regions import OPEN_SLOPE, Regions
+from gpubad.criteria._auto.sample import sample
+from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._protocol import Context
+
+# From this many scalp electrodes, some are close enough to correlate in any EEG.
+_DENSE = 8
+# Channels that correlate less than this many times what chance gives are unrelated.
+_UNRELATED = 3.2
+# With this share of the channels on another side that looks as healthy, either may be the one.
+_RIVAL_SHARE = 0.35
+# What spoils this share of the sections spoils the recording.
+_OFTEN = 0.3
+# Noise that all channels share is a fault when, bin for bin, it is this many times their own EEG.
+# Healthy recordings, unreferenced ones too, stay under 0.9.
+_LOOSE = 1.6
+# Drift and sweat at a healthy reference fall more steeply than this from the EEG to the mid band.
+_BROADBAND = 4.5
+# Fewer electrodes than this fit almost any arrangement.
+_FEWEST_PLACED = 12
+# Likeness and nearness correlate at 0.5 to 0.97 on real heads, more so on dense caps, and at 0
+# when the names are shuffled. The limit rises from the first figure to the second.
+_SPARSE_FIT, _DENSE_FIT, _DENSE_CAP = 0.3, 0.62, 32
+# The rows are displaced if moving them back fits better by this much.
+_BETTER_FIT = 0.15
+# Connectors and amplifiers have inputs in banks of these sizes.
+_BANKS = (1, 2, 8, 16, 32, 64)
+# Correlations from fewer independent values than this scatter too much to be compared with places.
+_CHANCE_FOR_PLACES = 0.12
+
+
+def doubt_signals(context: Context, regions: Regions, passing: Array, rivals: Array) -> None:
+    """`passing` (items, sections, channels) look healthy, and so do `rivals` (items, channels)."""
+    be, xp = context.backend, context.xp
+    some = context.shared(sample)
+    context.doubt(
+        be.count(rivals) >= max(2.0, _RIVAL_SHARE * context.shape[1]),
+        "The channels fall into two groups that differ in size or share no signal, and both look "
+        "like EEG, so the healthy one cannot be told. Check the gain and the reference of each "
+        "connector or amplifier, and whether the file holds two heads.",
+    )
+    if context.ch_type in MEG_TYPES:
+        return
+
+    def often(flags: Array) -> Array:
+        return be.count(flags & some.sound) > _OFTEN * be.count(some.sound)
+
+    # Bridged electrodes have no slope of their own either, so the better ones are asked.
+    slopes = xp.stack([xp.minimum(regions.slope, regions.own_slope), regions.closest])
+    slope, closest = xp.unstack(percentiles(be, slopes, passing[None, ...], 75)[0])
+    lifeless = slope < OPEN_SLOPE
+    if context.shape[1] >= _DENSE:
+        lifeless |= closest < xp.clip(_UNRELATED * some.chance, max=0.5)
+    loose = _loose_reference(context, passing)
+    context.doubt(
+        often(lifeless[..., 0]),
+        "The channels show no EEG: only noise, hum or one shared pickup. The cap may be off the "
+        "head or unplugged, or the ground or the reference may have no contact.",
+    )
+    context.doubt(
+        often(loose & ~lifeless[..., 0]),
+        "All channels share a broadband noise that is larger than their EEG. The reference or the "
+        "ground is probably loose; re-referencing may rescue the recording.",
+    )
+
+
+def _loose_reference(context: Context, passing: Array) -> Array:
+    be, xp = context.backend, context.xp
+    some, bands = context.shared(sample), context.shared(survey).bands
+    if bands.widths[MID] < FEWEST_BINS:
+        return xp.zeros_like(some.sound)
+    others = passing[..., None, :] & off_diagonal(be, context.shape[1])
+    slow, fast = (masked_mean(be, r, others) for r in (some.correlation, some.fast_correlation))
+    eeg = some.amplitudes[..., THETA:MID]
+    eeg = be.vecdot(eeg, eeg) / max(1, sum(bands.widths[:MID]))
+    mid = bands.density(some.amplitudes[..., MID], MID) ** 2
+    noise, own, shared = xp.unstack(
+        middle(be, xp.stack([mid * fast, eeg * (1 - slow), eeg * slow]), passing[None, ...])
+    )
+    return (noise > _LOOSE**2 * own) & (shared < _BROADBAND**2 * noise)
+
+
+def _arrangements(positions: np.ndarray) -> tuple[np.ndarray, ...]:
+    """How near each two electrodes are: as named, and with the rows moved by a bank or by half."""
+    placed = np.flatnonzero(is_placed(positions))
+    count = len(placed)
+    centring = np.eye(count) - 1 / count
+    near = -centring @ distances(positions[placed]) @ centring
+    near /= np.sqrt(np.outer(np.diag(near), np.diag(near))) + 1e-12
+    np.fill_diagonal(near, 0.0)
+    moves = {sign * bank % count for bank in (*_BANKS, count // 2) for sign in (1, -1)} - {0}
+    each = np.zeros((1 + len(moves), len(positions), len(positions)), np.float32)
+    for matrix, move in zip(each, (0, *sorted(moves)), strict=True):
+        matrix[np.ix_(placed, placed)] = np.roll(near, (move, move), axis=(0, 1))
+    flat = each.reshape(len(each), -1).T
+    return flat, flat**2
+
+
+def doubt_places(context: Context, r: Array, among: Array) -> Array:
+    """(items,): the signals of the channels `among` do not fit their positions."""
+    be, xp = context.backend, context.xp
+    items, channels, _ = context.shape
+    count = int(is_placed(context.positions).sum())
+    if context.ch_type != "eeg" or count < _FEWEST_PLACED:
+        return be.full((items,), False)
+    members = ratio(be, be.real(among), be.count(among)[:, None])
+    mean = be.vecdot(r, members[:, None, :])
+    local = r - mean[..., None] - mean[:, None, :] + be.vecdot(mean, members)[:, None, None]
+    pairs = be.real(among[..., None] & among[:, None, :] & off_diagonal(be, channels))
+    alike = xp.reshape(correlation_of(be, local) * pairs, (items, -1))
+    key = ("arrangements", context.positions.tobytes())
+    near, squares = map(be.asarray, cache.get(key, lambda: _arrangements(context.positions)))
+    norms = be.vecdot(alike, alike)[:, None] * be.matmul(xp.reshape(pairs, (items, -1)), squares)
+    fits = ratio(be, be.matmul(alike, near), xp.sqrt(norms))
+    least = np.interp(count, (_FEWEST_PLACED, _DENSE_CAP), (_SPARSE_FIT, _DENSE_FIT)).item()
+    best = xp.max(fits, axis=-1)
+    some = context.shared(sample)
+    certain = xp.sum(some.chance[..., 0] ** -2, axis=-1) > _CHANCE_FOR_PLACES**-2
+    judged = certain & (be.count(among) >= max(_FEWEST_PLACED, count / 2))
+    displaced = judged & (best > fits[:, 0] + _BETTER_FIT) & (best > _DENSE_FIT)
+    scrambled = judged & (fits[:, 0] < least) & ~displaced
+    context.doubt(
+        displaced,
+        "The signals do not fit their positions, and fit them when the rows are moved along: the "
+        "channel names are probably shifted, or two connectors are exchanged.",
+    )
+    context.doubt(
+        scrambled,
+        "The signals do not fit their positions: the channel names may be shuffled, connectors "
+        "exchanged, or the montage wrong.",
+    )
+    return displaced | scrambled
