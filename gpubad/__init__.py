@@ -14,7 +14,6 @@ from gpubad._front.marking import mark_bads, write_bids_status
 from gpubad._front.reference import RobustReference, robust_reference
 from gpubad._front.repair import plan_repair, repair
 from gpubad._front.result import Result
-from gpubad._simulate.simulate import Simulation, simulate
 from gpubad._front.streaming import BadChannelDetector
 from gpubad._front.trials import (
     BadSegments,
@@ -25,6 +24,7 @@ from gpubad._front.trials import (
     trial_metric,
 )
 from gpubad._input.settings import load_settings
+from gpubad._simulate.simulate import Simulation, simulate
 from gpubad._spatial.clustering import get_clustering_recommendation
 from gpubad._spatial.plan import RepairPlan, RepairSettings
 

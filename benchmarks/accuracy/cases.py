@@ -91,7 +91,9 @@ def inject(name: str, raw: mne.io.BaseRaw, avoid: set[int], seed: int = 0) -> It
     """One spoiled copy for each row and kind. Single faults spare the channels in `avoid`."""
     injector = _Injector(name, raw, avoid, seed)
     for row in ("single", "partway", "average", "filtered"):
-        yield from (injector.case(row, kind) for kind in SINGLE_KINDS)
+        for case in (injector.case(row, kind) for kind in SINGLE_KINDS):
+            if row != "filtered" or case.kind not in ("mains", "drift"):  # the filter cures those
+                yield case
     for row in ("group", "majority", "group partway"):
         for kind in _MAJORITY_KINDS if row == "majority" else GROUP_KINDS:
             yield from (injector.case(row, kind, side_by_side) for side_by_side in (True, False))

@@ -30,6 +30,7 @@ class Backend:
     def __init__(self, xp: Any, device: Any, precision: str = "float32") -> None:
         #: For each primitive, the module of this package that holds its fused kernel.
         self.kernels: dict[str, str] = {}
+        self._constants: dict[int, tuple[np.ndarray, Array]] = {}
         self.xp = xp
         self.device = device
         self.precision = precision
@@ -51,6 +52,12 @@ class Backend:
         if host.dtype.kind == "f":
             host = host.astype(self.host_dtype, copy=False)
         return self.upload(host)
+
+    def constant(self, values: np.ndarray) -> Array:
+        """`asarray` for a table that never changes: it is sent once, however often it is used."""
+        if id(values) not in self._constants:
+            self._constants[id(values)] = (values, self.asarray(values))
+        return self._constants[id(values)][1]
 
     def upload(self, host: np.ndarray) -> Array:
         return self.xp.asarray(host, device=self.device)
@@ -100,6 +107,11 @@ class Backend:
 
     def irfft(self, spectrum: Array, n: int) -> Array:
         return self.xp.fft.irfft(spectrum, n=n, axis=-1)
+
+    def interleaved(self, z: Array) -> Array:
+        """Complex rows as real ones of twice the length."""
+        xp = self.xp
+        return xp.reshape(xp.stack([xp.real(z), xp.imag(z)], axis=-1), (*z.shape[:-1], -1))
 
     def frames(self, x: Array, length: int, step: int) -> Array:
         """Every whole run of `length` samples, `step` apart: (..., frames, length)."""

@@ -61,6 +61,9 @@ class NumpyBackend(Backend):
 
         return scipy.fft.irfft(spectrum, n=n, axis=-1, workers=1)
 
+    def interleaved(self, z: Array) -> Array:
+        return np.ascontiguousarray(z).view(self.dtype)
+
     def frames(self, x: Array, length: int, step: int) -> Array:
         count = (x.shape[-1] - length) // step + 1
         strides = (*x.strides[:-1], step * x.strides[-1], x.strides[-1])

@@ -1,4 +1,6 @@
-"""Half-open sample ranges, as (n, 2) integer arrays."""
+"""Half-open ranges of time: in samples as (n, 2) integer arrays, and in words."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,3 +22,10 @@ def remaining_spans(total: int, removed: np.ndarray, cuts: np.ndarray) -> np.nda
     edges = np.unique(np.r_[0, total, removed.ravel(), np.clip(cuts, 0, total)]).astype(np.int64)
     outside = np.searchsorted(removed.ravel(), edges[:-1], side="right") % 2 == 0
     return np.column_stack([edges[:-1], edges[1:]])[outside]
+
+
+def times_in_words(spans: Sequence[tuple[float, float]], most: int = 3) -> str:
+    """Such as "at 5-7, 15-16 s"."""
+    words = [f"{start:.0f}-{max(stop, start + 1):.0f}" for start, stop in spans[:most]]
+    more = f" and {len(spans) - most} more times" if len(spans) > most else ""
+    return f"at {', '.join(words)} s{more}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpubad._common.checks import listing
 from gpubad._common.errors import warn
-from gpubad._common.spans import merge_spans
+from gpubad._common.spans import merge_spans, times_in_words
 from gpubad._common.units import plausible_amplitudes
 from gpubad._engine.context import GroupContext
 from gpubad._engine.outcome import Outcome
@@ -15,10 +15,15 @@ from gpubad._engine.recording import Recording
 from gpubad._numerics.windows import Windows
 from gpubad._spatial.clustering import quality_status
 from gpubad._spatial.geometry import is_placed
+from gpubad._spatial.sharing import failing_together
 from gpubad.criteria import Finding
 
 # A channel that is bad for this share of the time has no spans: it is bad throughout.
 _THROUGHOUT = 0.9
+# This many swaps are no longer slips with single plugs.
+_MANY_SWAPS = 4
+# A recording that loses this share of its time to bad segments is not "ok".
+_MUCH_LOST = 0.25
 _SIGN_OF_LIFE = {"nan", "flat"}
 
 
@@ -36,6 +41,7 @@ class _Collector:
         self.spans: dict[int, list[np.ndarray]] = defaultdict(list)
         self.segments: list[np.ndarray] = []
         self.window_parts: dict[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = {}
+        self.by_auto = False
         self.neutral: dict[str, float] = {}
         out.by_criterion["manual"] = sorted(recording.manual)
         out.reasons |= {row: ["marked as bad beforehand"] for row in recording.manual}
@@ -49,6 +55,7 @@ class _Collector:
         for finding in context.findings.values():
             if finding.withdraws:
                 over_cap |= first(finding.bad)
+        self.by_auto |= bool(context.by_auto)
         out.over_cap += context.rows[over_cap].tolist()
         for name, finding in context.findings.items():
             if not finding.withdraws:
@@ -62,6 +69,11 @@ class _Collector:
         if context.skips and ran <= _SIGN_OF_LIFE:
             out.unreliable.append(
                 f"{label}Nothing but the checks for NaN and flat channels could run; see skipped."
+            )
+        if len(out.groups.get("swapped", [])) >= _MANY_SWAPS and not out.unreliable:
+            out.unreliable.append(
+                f"{label}Many channels are swapped in pairs: two connectors may be exchanged, or "
+                "the montage wrong."
             )
         self.segments.append(context.bad_segments())
         if context.checks_units and first(context.samples.measured):
@@ -94,6 +106,12 @@ class _Collector:
             out.reasons.setdefault(row, []).append(_phrase(name, finding, score[index], others))
             if bad_windows is None or not bad_windows[index].any():
                 self.spans[row].append(np.array([[0, out.n_samples]]))
+        if name in context.by_auto and finding.group is None:
+            for shared in failing_together(reported, context.positions, context.ch_names):
+                members = rows[shared.members].tolist()
+                out.groups.setdefault(name, []).append(members)
+                for row in members:
+                    out.reasons[row].append(shared.advice)
         if finding.windows is not None and bad_windows is not None:
             # Every criterion of `auto` measures every channel, also one that has a name already.
             timed = bad_windows.any(axis=1) & (took_part | (name in context.by_auto))
@@ -140,6 +158,8 @@ class _Collector:
             out.episodes[row] = self._seconds(spans)
             if row in out.bads and np.diff(spans).sum() < _THROUGHOUT * out.n_samples:
                 out.spans[row] = out.episodes[row]
+                if self.by_auto:
+                    out.reasons[row][0] += f" ({times_in_words(out.spans[row])})"
         for name, pieces in self.window_parts.items():
             # Channel types differ in their windows when they lost different segments.
             bounds = np.concatenate([part[1] for part in pieces])
@@ -159,11 +179,12 @@ class _Collector:
         n_bad = len({*out.bads, *out.over_cap} - out.left_out.keys())
         if 2 * n_bad > judged:
             out.unreliable.append(
-                f"{n_bad} of {judged} channels are bad, so there is no healthy majority to compare "
-                "with. Check the reference, the ground and the units."
+                f"{n_bad} of {judged} channels are bad, so there is no healthy majority to confirm "
+                "the verdicts. Check the connectors, the reference, the ground and the units."
             )
-        if 2 * sum(stop - start for start, stop in out.bad_segments) > out.n_samples / out.sfreq:
-            out.notes.append("Over half of the recording is in bad segments.")
+        lost = sum(stop - start for start, stop in out.bad_segments) * out.sfreq / out.n_samples
+        if lost > _MUCH_LOST:
+            out.notes.append(f"{lost:.0%} of the recording is in bad segments.")
         layout = out._layout()
         out.clustering = layout.cluster(out.bads, out.must_drop)
         unplaced = [
@@ -177,7 +198,7 @@ class _Collector:
             names = listing(out.ch_names[row] for row in unplaced)
             out.skipped["clustering"] = f"not run on {names}: no position; pass positions="
         out.status = quality_status(n_bad, judged, out.clustering)
-        if out.unreliable and out.status == "ok":
+        if (out.unreliable or lost > _MUCH_LOST) and out.status == "ok":
             out.status = "warning"
 
 

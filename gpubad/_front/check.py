@@ -12,9 +12,9 @@ from gpubad._engine.budget import Budget
 from gpubad._engine.run import Job
 from gpubad._front.detect import detect, run_detection
 from gpubad._front.result import Result
-from gpubad._simulate.simulate import Simulation, simulate
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
+from gpubad._simulate.simulate import Simulation, simulate
 from gpubad.criteria import preset
 
 _METHODS = ("prep", "auto")

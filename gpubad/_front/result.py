@@ -8,6 +8,7 @@ import numpy as np
 
 from gpubad._common.checks import listing
 from gpubad._common.errors import one_line
+from gpubad._common.spans import times_in_words
 from gpubad._common.writing import PathLike, write_whole
 from gpubad._engine.outcome import Outcome, restore
 
@@ -34,10 +35,14 @@ class Result(Outcome):
         Where each column of `window_scores` starts and stops.
     spans : dict
         For channels that are bad only at times, the (start, stop) of those times.
+    episodes : dict
+        The (start, stop) of the times at which a channel was unusable, for every judged channel
+        that has any, bad or not. A channel that is bad throughout has the whole recording.
     bad_segments : list
         The (start, stop) of stretches that were left out because the whole head is bad.
     groups : dict
-        The channels that share one "bridged" or "swapped" fault.
+        For each criterion, the channels that share one fault: a bridge, a swap, a patch of the cap
+        or a connector.
     over_cap, must_drop : list
         Rows that `relax` found but may not report, and rows that `tiered` always drops.
     left_out : dict
@@ -93,9 +98,14 @@ class Result(Outcome):
     def _headline(self) -> str:
         judged = len(self.ch_names) - len(self.left_out.keys() - self.bads)
         trust = ", UNRELIABLE" if self.unreliable else ""
+        wanted = [criterion["name"] for criterion in self.parameters.get("criteria", [])]
+        idle = [name for name in wanted if name in self.skipped and name not in self.by_criterion]
+        most = f"; {len(idle)} of {len(wanted)} criteria could not run" * (
+            2 * len(idle) > len(wanted)
+        )
         return (
             f"{len(self.bads)} of {judged} channels bad "
-            f"(method {self.parameters['method']}, status {self.status}{trust})"
+            f"(method {self.parameters['method']}, status {self.status}{trust}{most})"
         )
 
     def _criteria_of(self, row: int) -> list[str]:
@@ -113,6 +123,12 @@ class Result(Outcome):
             remarks.append(("Over the cap", ", ".join(names[row] for row in self.over_cap)))
         near = ", ".join(f"{names[row]} ({self.badness[row]:.2f})" for row in self._near_misses())
         remarks += [("Near misses", near)] if near else []
+        passing = [
+            row for row in self.episodes if row not in self.bads and row not in self.over_cap
+        ]
+        passing.sort(key=lambda row: -float(np.diff(self.episodes[row]).sum()))
+        times = (f"{names[row]} ({times_in_words(self.episodes[row], 1)})" for row in passing)
+        remarks += [("Episodes in good channels", listing(times, 4))] if passing else []
         if self.clustering and self.clustering["warning"]:
             remarks.append(("Clustering", self.clustering["warning"]))
         if self.bad_segments:

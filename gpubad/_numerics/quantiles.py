@@ -82,9 +82,7 @@ class Ranked:
         position = xp.clip(xp.minimum(self._count * q - 0.5, self._count - 1.0), min=0.0)[..., None]
         floor = xp.floor(position)
         index = xp.astype(xp.concat([floor, xp.ceil(position)], axis=-1), xp.int64)
-        pair = xp.where(
-            self._count[..., None] > 0, self._be.take_along(self._ordered, index), 0.0
-        )
+        pair = xp.where(self._count[..., None] > 0, self._be.take_along(self._ordered, index), 0.0)
         return pair[..., 0] + (pair[..., 1] - pair[..., 0]) * (position - floor)[..., 0]
 
 

@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 from gpubad._backend import Array, Backend
 
+# The scores of all windows are in memory meanwhile, so the surroundings get only part of a tile.
+_TILE_SHARE = 4
+
 
 def rolling(be: Backend, x: Array, width: int, reduce: Callable[[Array], Array]) -> Array:
     """`reduce` maps the (rows, `width`, n) surroundings to (rows, n). `width` is odd."""
@@ -11,11 +14,13 @@ def rolling(be: Backend, x: Array, width: int, reduce: Callable[[Array], Array])
     n = x.shape[-1]
     half = min(width // 2, n - 1)
     rows = xp.reshape(x, (-1, n))
-    step = max(1, be.tile_elements // (width * n))
+    step = max(1, be.tile_elements // _TILE_SHARE // (width * n))
     parts = []
     for first in range(0, rows.shape[0], step):
         some = rows[first : min(first + step, rows.shape[0]), :]
-        ends = [xp.flip(end, axis=-1) for end in (some[:, 1 : half + 1], some[:, n - half - 1 : -1])]
+        ends = [
+            xp.flip(end, axis=-1) for end in (some[:, 1 : half + 1], some[:, n - half - 1 : -1])
+        ]
         parts.append(reduce(be.frames(xp.concat([ends[0], some, ends[1]], axis=-1), n, 1)))
     return xp.reshape(parts[0] if len(parts) == 1 else xp.concat(parts, axis=0), x.shape)
 

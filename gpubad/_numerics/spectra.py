@@ -21,7 +21,7 @@ def taper(kind: str, length: int) -> np.ndarray:
 def power(be: Backend, x: Array, window: str | None = None, bins: int | None = None) -> Array:
     """Squared magnitudes of the first `bins` Fourier coefficients of each row, unscaled."""
     xp = be.xp
-    spectrum = be.rfft(x if window is None else x * be.asarray(taper(window, x.shape[-1])))
+    spectrum = be.rfft(x if window is None else x * be.constant(taper(window, x.shape[-1])))
     magnitude = xp.abs(spectrum if bins is None else spectrum[..., :bins])
     return magnitude * magnitude
 
@@ -29,7 +29,7 @@ def power(be: Backend, x: Array, window: str | None = None, bins: int | None = N
 def project(be: Backend, x: Array, columns: np.ndarray) -> Array:
     """Rows of `x` times a host matrix, as one product whatever the leading axes."""
     xp = be.xp
-    flat = be.matmul(xp.reshape(x, (-1, x.shape[-1])), be.asarray(columns))
+    flat = be.matmul(xp.reshape(x, (-1, x.shape[-1])), be.constant(columns))
     return xp.reshape(flat, (*x.shape[:-1], columns.shape[1]))
 
 

@@ -73,7 +73,7 @@ def _pops(site: Site) -> np.ndarray:
 def _dropouts(site: Site) -> np.ndarray:
     x = site.x.copy()
     lost = len(x) * site.between(0.05, 0.4)
-    count = max(1, round(lost / (site.rng.uniform(0.5, 3) * site.sfreq)))
+    count = max(3, round(lost / (site.rng.uniform(0.5, 3) * site.sfreq)))
     for onset in site.onsets(count, int(lost / count)):
         x[onset : onset + int(lost / count)] = x[onset]
     return x

@@ -41,7 +41,9 @@ def _patch(directions: np.ndarray, centre: Sequence[float], width: float) -> np.
     return np.asarray(np.exp((cosine - 1) / width**2)[:, None])
 
 
-def healthy_eeg(rng: np.random.Generator, directions: np.ndarray, sfreq: float, n: int) -> np.ndarray:
+def healthy_eeg(
+    rng: np.random.Generator, directions: np.ndarray, sfreq: float, n: int
+) -> np.ndarray:
     def noise(rows: int, amplitude: Any) -> np.ndarray:
         return shaped_noise(rng, rows, n, sfreq, amplitude)
 
@@ -76,5 +78,3 @@ def healthy_eeg(rng: np.random.Generator, directions: np.ndarray, sfreq: float, 
         own = noise(1, lambda f: pink(f) + 0.02)[0] * rng.uniform(1.2, 2.2)
         row[:] = (row * rng.uniform(0.95, 1.05) + own) * 1e-6
     return np.asarray(data)
-
-

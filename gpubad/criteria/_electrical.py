@@ -17,20 +17,21 @@ def need_electrodes(context: Context) -> None:
         raise CannotRun("applies to electrodes, not to MEG sensors")
 
 
-def relative_distances(context: Context, covariance: Array, usable: Array) -> Array:
+def relative_distances(context: Context, covariance: Array, usable: Array, typical: Array) -> Array:
     """The variance of each pair's difference, as a share of the usual one to a nearest channel.
 
-    Pairs with an unusable channel, and a channel with itself, are infinitely far apart.
+    Pairs with an unusable channel, and a channel with itself, are infinitely far apart. The
+    `typical` channels set what is usual.
     """
     be, xp = context.backend, context.xp
     pairs = usable[:, :, None] & usable[:, None, :] & off_diagonal(be, context.shape[1])
     distance = xp.where(pairs, difference_variance(be, covariance), math.inf)
-    closest = xp.min(distance, axis=-1)
+    closest = xp.min(xp.where(typical[:, None, :], distance, math.inf), axis=-1)
     variance = diagonal(be, covariance)
     # Copies say nothing about the usual distance, and round-off must not tell them apart.
-    distinct = xp.isfinite(closest) & (closest > 30 * be.eps * variance)
+    distinct = typical & xp.isfinite(closest) & (closest > 30 * be.eps * variance)
     usual = quantile(be, closest, 0.6, distinct)
     # With a handful of channels the pair itself would set what is usual.
     few = be.count(distinct) < 4
-    usual = xp.where(few, 0.1 * quantile(be, variance, 0.5, usable), usual)
+    usual = xp.where(few, 0.1 * quantile(be, variance, 0.5, typical), usual)
     return xp.where(pairs, ratio(be, distance, usual[:, None, None]), math.inf)

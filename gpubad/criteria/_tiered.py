@@ -59,7 +59,10 @@ class Bridged:
         links = r > self.threshold
         if self.confirm:
             links = links & (
-                relative_distances(context, _band_covariance(context), context.usable) < BRIDGE_DISTANCE
+                relative_distances(
+                    context, _band_covariance(context), context.usable, context.usable
+                )
+                < BRIDGE_DISTANCE
             )
         group = connected_groups(be, links | xp.matrix_transpose(links))
         return Finding(

@@ -12,16 +12,17 @@ changes   each channel against its own healthy time
 """
 
 from gpubad.criteria._auto.base import AutoCriterion
+from gpubad.criteria._auto.bridges import Duplicate, GelBridge
 from gpubad.criteria._auto.events import Bursts, Pops
 from gpubad.criteria._auto.mismatch import Disconnected, Inverted, Loud, Weak
 from gpubad.criteria._auto.noise import Drift, Hiss, Mains
-from gpubad.criteria._auto.pairs import GelBridge, Swapped
 from gpubad.criteria._auto.silence import Clipped, Dead, Gaps, Missing, Stuck
+from gpubad.criteria._auto.swaps import Swapped
 
 # Specific faults come before those that they would also look like, so a channel gets one name.
 _ORDER: tuple[type[AutoCriterion], ...] = (
     *(Missing, Stuck, Dead, Clipped, Gaps),
-    *(GelBridge, Inverted, Swapped, Weak, Loud),
+    *(Duplicate, GelBridge, Swapped, Inverted, Weak, Loud),
     *(Mains, Hiss, Pops, Drift, Disconnected, Bursts),
 )
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpubad._backend import Array, Backend
 from gpubad._numerics.shapes import thinned
-from gpubad._numerics.spectra import band_basis, frequencies, near_mains, power, project, within
+from gpubad._numerics.spectra import band_basis, frequencies, near_mains, project, taper, within
 
-# No fault needs more bandwidth than this rate has, and averaging down to it keeps white noise white.
+# No fault needs more bandwidth than this rate has. Averaging down to it keeps white noise white.
 _ENOUGH_HZ = 250.0
 # In working units, where EEG is about 1: products of powers then stay within float32.
 _LARGEST_SAMPLE = 1e7
@@ -16,6 +16,8 @@ _LARGEST_SAMPLE = 1e7
 EEG_BANDS = ((2.5, 7.5), (7.51, 13.49), (13.5, 18.5))
 #: Too fast for most EEG, and under every mains frequency.
 MID_BAND = (20.0, 44.99)
+#: Two stretches of it, each as wide as an EEG band.
+FAST_BANDS = ((25.5, 31.5), (33.5, 39.5))
 # Harmonics of the mains above this are too weak to matter.
 _HIGHEST_HUM_HZ = 190.0
 # A Hann taper spreads a line over three bins, and a strong one leaks into two more on each side.
@@ -46,10 +48,18 @@ class Bands:
         )
         #: How many bins each band has.
         self.widths: list[int] = members.sum(axis=0).tolist()
-        self._variance = members * (16 / 3 / self.length**2)
+        self._members = np.repeat(members, 2, axis=0).astype(float)
+        # Scaled so that the squared coefficients sum to the variance.
+        self._taper = taper("hann", self.length) * (np.sqrt(16 / 3) / self.length)
         ramp = np.linspace(-0.5, 0.5, self.length)
         self._fit = np.column_stack([np.full(self.length, 1 / self.length), ramp / (ramp @ ramp)])
         self._line = np.vstack([np.ones(self.length), ramp])
+
+    def bins(self, band: tuple[float, float]) -> int:
+        return int(band_basis(self.length, self.sfreq, band).shape[1]) // 2
+
+    def has(self, band: tuple[float, float]) -> bool:
+        return band[1] < _USABLE_BANDWIDTH * self.sfreq and self.bins(band) > 0
 
     def thin(self, be: Backend, x: Array) -> Array:
         """Windows at the lower rate, with zero for NaN and infinity."""
@@ -64,9 +74,13 @@ class Bands:
         trend = project(be, x, self._fit)
         return x - project(be, trend, self._line), trend
 
-    def amplitudes(self, be: Backend, detrended: Array) -> Array:
-        """The SD in each of the six bands, in place of the samples."""
-        return be.xp.sqrt(project(be, power(be, detrended, "hann"), self._variance))
+    def spectrum(self, be: Backend, detrended: Array) -> Array:
+        """Tapered Fourier coefficients in place of the samples, real and imaginary by turns."""
+        return be.interleaved(be.rfft(detrended * be.constant(self._taper)))
+
+    def amplitudes(self, be: Backend, spectrum: Array) -> Array:
+        """The SD in each of the six bands, in place of the coefficients."""
+        return be.xp.sqrt(project(be, spectrum * spectrum, self._members))
 
     def density(self, amplitude: Array, band: int) -> Array:
         """The amplitude for each bin, which white noise makes the same in every band."""

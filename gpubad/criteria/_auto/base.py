@@ -8,14 +8,18 @@ from gpubad._backend import Array
 from gpubad._common.checks import check_number
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import masked_mean, share
-from gpubad._numerics.quantiles import percentiles
+from gpubad._spatial.geometry import is_placed
 from gpubad.criteria._auto.survey import survey
-from gpubad.criteria._protocol import Context, Finding
+from gpubad.criteria._protocol import CannotRun, Context, Finding
 
-#: A passing fault makes a channel bad from this percentage of the time, or from the second if its
-#: evidence is `_GROSS` times the threshold.
-LONG, LONG_IF_GROSS = 20, 10
-_GROSS = 2.0
+#: A gross fault that passes makes a channel bad from this share of the time.
+LONG = 0.1
+# Any other does from a fifth of the time and eight windows. Gross is twice the threshold.
+_LASTS = ((2 * LONG, 8, 1.0), (LONG, 5, 2.0))
+# Without positions the channels may be intracranial, whose signals change far more by themselves.
+_UNPLACED = 0.85
+#: Fewer events than this are chance, however short the recording.
+FEWEST_EVENTS = 3
 # A median goes wrong only through episodes that take about half of the time. If they take less,
 # the fault is there in between them too.
 _EXPLAINS_MEDIAN = 0.4
@@ -50,14 +54,14 @@ class AutoCriterion:
             reason = f"{reason.split(': ')[0]}: retune or heat the sensor"
         badness = throughout * self.sensitivity
         seen = context.shared(survey)
-        if passing is not None:
-            evidence = xp.where(seen.valid, passing[1] * self.sensitivity, 0.0)
+        if passing is not None and len(seen.windows) >= FEWEST_EVENTS:
+            margin = 1.0 if is_placed(context.positions).any() else _UNPLACED
+            evidence = xp.where(seen.valid, passing[1] * (self.sensitivity * margin), 0.0)
             episodes = evidence >= 1
-            long, gross = percentiles(be, evidence, seen.valid, 100 - LONG, 100 - LONG_IF_GROSS)
             always = (badness >= 1) & (share(be, episodes, seen.valid) < _EXPLAINS_MEDIAN)
             timed = xp.any(episodes, axis=-1) & ~always
             score = xp.where(timed, masked_mean(be, passing[0], episodes), score)
-            badness = xp.maximum(badness, xp.maximum(long, gross / _GROSS)[..., 0])
+            badness = xp.maximum(badness, recurrence(context, evidence, *_LASTS))
             # A channel that has a name already is not also bad all the time for another reason.
             more["bad_windows"] = episodes | (always & context.usable)[..., None]
         if "bad_windows" in more or "window_scores" in more:
@@ -75,3 +79,17 @@ def all_of(context: Context, *evidence: Array) -> Array:
 
 def any_of(context: Context, *evidence: Array) -> Array:
     return reduce(context.xp.maximum, evidence)
+
+
+def recurrence(context: Context, each: Array, *rules: tuple[float, float, float]) -> Array:
+    """Each rule is a share of the windows, a count, and the evidence that so many must reach."""
+    be, xp = context.backend, context.xp
+    count = each.shape[-1]
+    if count < FEWEST_EVENTS:
+        raise CannotRun(f"needs at least {FEWEST_EVENTS} s of data")
+    fractions, fewest, limits = xp.unstack(be.asarray(rules), axis=-1)
+    windows = be.count(context.shared(survey).valid)[..., None]
+    enough = xp.ceil(xp.maximum(fractions * windows, fewest) - 1e-3)
+    rank = xp.astype(xp.clip(count - enough, min=0.0), xp.int64)
+    reached = be.take_along(be.sort(each), xp.broadcast_to(rank, (*each.shape[:2], len(rules))))
+    return xp.max(xp.where(enough <= count, reached / limits, 0.0), axis=-1)

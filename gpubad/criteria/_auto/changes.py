@@ -6,10 +6,11 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.rolling import rolling_median
-from gpubad.criteria._auto.bands import HIGH, MAINS, MID
-from gpubad.criteria._auto.overall import densities, overall, thinned_out
+from gpubad.criteria._auto.bands import MID
+from gpubad.criteria._auto.overall import densities, thinned_out
 from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.residual import residual
+from gpubad.criteria._auto.sample import CALM, LIVELY
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import Context
 
@@ -17,11 +18,9 @@ from gpubad.criteria._protocol import Context
 SMOOTHING = 7
 # With fewer windows, there is no healthy time to compare with.
 _FEWEST_WINDOWS = 2 * SMOOTHING
-#: A channel's healthy time is sought between these percentiles of its windows.
-CALM, LIVELY = 20, 80
 # Neighbours whose own size has changed this much say nothing about a channel at that time.
 _UNSETTLED = 2.0
-# The head's own ups and downs are read from its calmer channels, which a failing group spares.
+# A healthy level under this share of the head's is round-off.
 _SMALLEST = 1e-6
 
 
@@ -57,18 +56,18 @@ def changes(context: Context) -> Changes | None:
         return None
     valid = seen.valid[:, :, None, :]
 
-    def smoothed(*parts: Array) -> tuple[Array, ...]:
-        """(items, channels, parts, windows), then its calm and lively levels."""
+    def smoothed(*parts: Array) -> Array:
+        """(items, channels, parts, windows), with each channel's usual value in bad segments."""
         stack = xp.concat([x if x.ndim == 4 else x[:, :, None, :] for x in parts], axis=2)
         if be.may_have(~valid):
             usual = percentiles(be, thinned_out(context, stack), thinned_out(context, valid), 50)
             stack = xp.where(valid, stack, usual[0])
-        return (rolling_median(be, stack, SMOOTHING),)
+        return rolling_median(be, stack, SMOOTHING)
 
     def levels(x: Array) -> list[Array]:
         return percentiles(be, thinned_out(context, x), None, CALM, 50, LIVELY)
 
-    (amplitudes,) = smoothed(seen.amplitudes)
+    amplitudes = smoothed(seen.amplitudes)
     own = ratio(be, amplitudes, near.usual(context, amplitudes))
     calm, usual, lively = levels(own)
     # Of the levels at which a channel spends time, the healthy one is nearest to its neighbours'.
@@ -78,11 +77,11 @@ def changes(context: Context) -> Changes | None:
     gain = xp.minimum(xp.clip(xp.min(eeg, axis=2), min=1.0), xp.max(eeg, axis=2))
     upheaval = xp.maximum(ratio(be, 1.0, gain), xp.max(own[:, :, MID - 1 :, :], axis=2))
 
-    (others,) = smoothed(rest.low, rest.mid, rest.high, rest.mains, rest.unexplained)
+    others = smoothed(rest.low, rest.mid, rest.high, rest.mains, rest.unexplained)
     relative = ratio(be, others, near.usual(context, others))
     calm, usual, _ = levels(relative)
     excess = ratio(be, relative, xp.maximum(calm, xp.minimum(usual, near.expected(context, usual))))
-    r, gap = xp.unstack(smoothed(rest.correlation, rest.gap)[0], axis=2)
+    r, gap = xp.unstack(smoothed(rest.correlation, rest.gap), axis=2)
     residuals = xp.unstack(others[:, :, :4, :], axis=2)
     return Changes(
         gain,

@@ -7,19 +7,17 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.rolling import rolling
-from gpubad.criteria._auto.base import AutoCriterion, all_of
+from gpubad.criteria._auto.base import FEWEST_EVENTS, AutoCriterion, all_of, recurrence
 from gpubad.criteria._auto.overall import densities, overall, thinned_out
-from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.peers import astray, peers
 from gpubad.criteria._auto.residual import residual
 from gpubad.criteria._auto.survey import survey
-from gpubad.criteria._protocol import CannotRun, Context, Finding
+from gpubad.criteria._protocol import Context, Finding
 
 # A channel's calm level is this percentile of its windows ...
 _CALM = 30
 # ... and never under this share of the usual residual, or round-off would make events.
 _LEAST_CALM = 0.1
-#: Fewer events than this are chance, however short the recording.
-_FEWEST_EVENTS = 3
 
 
 def _alone(context: Context, value: Array) -> tuple[Array, Array]:
@@ -35,27 +33,13 @@ def _alone(context: Context, value: Array) -> tuple[Array, Array]:
     return ratio(be, value, calm), ratio(be, value, xp.maximum(loudest, usual))
 
 
-def _recurrence(context: Context, each: Array, *rules: tuple[float, float, float]) -> Array:
-    """Each rule is a share of the windows, a count, and the evidence that so many must reach."""
-    be, xp = context.backend, context.xp
-    count = each.shape[-1]
-    if count < _FEWEST_EVENTS:
-        raise CannotRun(f"needs at least {_FEWEST_EVENTS} s of data")
-    fractions, fewest, limits = xp.unstack(be.asarray(rules), axis=-1)
-    windows = be.count(context.shared(survey).valid)[..., None]
-    enough = xp.ceil(xp.maximum(fractions * windows, fewest) - 1e-3)
-    rank = xp.astype(xp.clip(count - enough, min=0.0), xp.int64)
-    reached = be.take_along(be.sort(each), xp.broadcast_to(rank, (*each.shape[:2], len(rules))))
-    return xp.max(xp.where(enough <= count, reached / limits, 0.0), axis=-1)
-
-
 # A pop is this many times the channel's calm jumps, its neighbours' jumps, and the unrest around
 # it: a burst of muscle goes on, also past the window's edge, and a pop is over at once.
 _POP_OWN, _POP_LOCAL, _POP_BRIEF = 4.0, 2.5, 7.0
 # A blink is steep too, but no one step makes this share of it, and the neighbours see its shape.
 _ABRUPT, _ECHO = 0.45, 0.7
 # Pops spoil a channel in 4% of its windows and five times, or large ones in 2% and three times.
-_POPS_RECUR = ((0.04, 5, 1.0), (0.02, _FEWEST_EVENTS, 1.6))
+_POPS_RECUR = ((0.04, 5, 1.0), (0.02, FEWEST_EVENTS, 1.3))
 
 
 @dataclass(frozen=True)
@@ -79,7 +63,7 @@ class Pops(AutoCriterion):
         pops = each * self.sensitivity >= 1
         reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
         return self.verdict(
-            context, reason, be.count(pops), _recurrence(context, each, *_POPS_RECUR),
+            context, reason, be.count(pops), recurrence(context, each, *_POPS_RECUR),
             window_scores=each, bad_windows=pops,
         )  # fmt: skip
 
@@ -92,9 +76,41 @@ _NOT_MUSCLE = 0.7
 # see its shape, so a burst must lack that echo, and be larger by the third figure.
 _SPARSE, _SPARSE_ECHO, _SPARSE_MARGIN = 32, 0.3, 1.3
 # Bursts spoil a channel in a quarter of its windows, or large ones in 8%.
-_BURSTS_RECUR = ((0.25, _FEWEST_EVENTS, 1.0), (0.08, _FEWEST_EVENTS, 1.5))
+_BURSTS_RECUR = ((0.25, FEWEST_EVENTS, 1.0), (0.08, FEWEST_EVENTS, 1.5))
 # A lone burst makes the channel unusable at that time from this evidence.
 _LONE_BURST = 1.5
+
+
+# A channel that is closer than usual to its neighbours, as in a bridge, is held to this share.
+_LEAST_USUAL = 0.7
+# A window in which a channel is this far astray, and has lost this share of its signal, is a lapse.
+_LAPSE, _LAPSE_LOST = 1.85, 0.4
+
+
+def _lapses(context: Context) -> Array:
+    """The evidence in each window that the channel alone has lost its place's signal."""
+    be, xp = context.backend, context.xp
+    near, rest, valid = (
+        context.shared(peers),
+        context.shared(residual),
+        context.shared(survey).valid,
+    )
+    if near.head is None:
+        return xp.zeros_like(rest.lost)
+    relative = ratio(be, rest.unexplained, near.usual(context, rest.unexplained))
+    (calm,) = percentiles(
+        be, thinned_out(context, relative), thinned_out(context, valid)[:, :, None, :], _CALM
+    )
+    misfit = xp.min(ratio(be, relative, xp.clip(calm, min=_LEAST_USUAL)), axis=2)
+    each = astray(context, misfit, rest.lost) * context.shared(overall).hiding[..., None]
+    # One channel's lapse spoils its neighbours' predictions too, but less.
+    return all_of(
+        context,
+        each / _LAPSE,
+        each >= xp.max(near.gather(context, each), axis=2),
+        valid,
+        rest.lost > _LAPSE_LOST,
+    )
 
 
 @dataclass(frozen=True)
@@ -113,7 +129,8 @@ class Bursts(AutoCriterion):
         )
         if context.shape[1] < _SPARSE:
             each = xp.where(rest.echo < _SPARSE_ECHO, each / _SPARSE_MARGIN, 0.0)
-        evidence, found = _recurrence(context, each, *_BURSTS_RECUR), each * self.sensitivity
+        each = xp.maximum(each, _lapses(context))
+        evidence, found = recurrence(context, each, *_BURSTS_RECUR), each * self.sensitivity
         recurring = (evidence * self.sensitivity >= 1)[..., None]
         reason = "loses contact in {score:.0%} of windows: secure the electrode and its lead"
         return self.verdict(

@@ -6,11 +6,11 @@ from typing import ClassVar
 from gpubad._backend import Array
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
-from gpubad._numerics.quantiles import middle
+from gpubad._numerics.quantiles import middle, percentiles
 from gpubad.criteria._auto.base import AutoCriterion, all_of, any_of
-from gpubad.criteria._auto.changes import Changes, changes
-from gpubad.criteria._auto.overall import Overall, overall
-from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.changes import changes
+from gpubad.criteria._auto.overall import CONFIRMS, Overall, overall
+from gpubad.criteria._auto.peers import astray, peers
 from gpubad.criteria._auto.residual import residual
 from gpubad.criteria._auto.trust import trust
 from gpubad.criteria._protocol import CannotRun, Context, Finding
@@ -21,20 +21,20 @@ _CONNECTED = 0.6
 _LOUD, _LOUD_MISFIT = 2.1, 2.0
 # A channel's own size changes by less than this while the rest of the head stays as it was.
 _GAIN_CHANGE = 2.0
+# The scatter of a smoothed correlation.
+_SCATTER = 0.1
+# Deep in a loud group the trusted neighbours are far off. The steps at its rim then give the gain,
+# if the channel is at least this much larger than they, and has this share of the usual best |r|.
+_LOUD_IN_GROUP, _CLOSE_IN_GROUP = 1.5, 0.8
 # A gain raises every band alike. Noise raises the fast ones at least this much more.
 _NOISE_BEYOND_GAIN = 1.6
 
 
 def _too_loud(context: Context, whole: Overall) -> Array:
-    return all_of(context, whole.gain / _LOUD, whole.misfit / _LOUD_MISFIT) * whole.confidence
-
-
-def _follows(context: Context, change: Changes) -> Array:
-    return change.correlation > _CONNECTED * change.healthy_correlation - _CHANCE
-
-
-# The scatter of a smoothed correlation.
-_CHANCE = 0.1
+    return (
+        all_of(context, whole.gain / _LOUD, whole.misfit / _LOUD_MISFIT, whole.confirmed)
+        * whole.confidence
+    )
 
 
 @dataclass(frozen=True)
@@ -46,17 +46,22 @@ class Loud(AutoCriterion):
     def evaluate(self, context: Context) -> Finding:
         whole, change, whom = (context.shared(step) for step in (overall, changes, trust))
         xp = context.xp
-        stepped = all_of(context, whom.gain / _LOUD, whole.gain / 1.5) * whole.confidence
+        stepped = all_of(context, whom.gain / _LOUD, whole.gain / _LOUD_IN_GROUP) * whole.confidence
         connected = (whole.correlation > _CONNECTED) | (
-            whom.closest > 0.8 * context.shared(peers).usual(context, whom.closest)
+            whom.closest > _CLOSE_IN_GROUP * context.shared(peers).usual(context, whom.closest)
         )
-        evidence = all_of(context, xp.maximum(_too_loud(context, whole), stepped), connected)
+        evidence = all_of(
+            context,
+            xp.maximum(_too_loud(context, whole), stepped),
+            connected,
+            whole.mid_gain < _NOISE_BEYOND_GAIN * whole.gain,
+        )
         passing = change and (
             change.gain,
             all_of(
                 context,
                 change.gain / _GAIN_CHANGE,
-                _follows(context, change),
+                change.correlation > _CONNECTED * change.healthy_correlation - _SCATTER,
                 change.own[0] < _NOISE_BEYOND_GAIN * change.gain,
             ),
         )
@@ -97,18 +102,16 @@ class Weak(AutoCriterion):
     def evaluate(self, context: Context) -> Finding:
         be = context.backend
         whole, change = context.shared(overall), context.shared(changes)
-        evidence = all_of(context, context.shared(_weakness), ~whole.detached)
+        evidence = all_of(context, too_weak(context, whole), ~whole.detached)
         passing = change and (change.gain, ratio(be, 1 / _GAIN_CHANGE, change.gain))
         reason = "too weak, {score:.2f} of its neighbours: check the gain and the lead"
         return self.verdict(context, reason, whole.gain, evidence, passing)
 
 
-def _weakness(context: Context) -> Array:
-    return too_weak(context, context.shared(overall))
-
-
 # Healthy neighbours never oppose each other this much, and an inverted channel does not fit.
 _INVERTED, _INVERTED_MISFIT = -0.35, 1.5
+# A channel this much too loud opposes all others once it is in their average reference.
+_UPRIGHT_GAIN = 3.0
 # Without positions, a channel must oppose all its neighbours this much, while they agree.
 _ALL_OPPOSED = 0.6
 
@@ -127,7 +130,9 @@ class Inverted(AutoCriterion):
             context.shared(step) for step in (overall, changes, peers, trust)
         )
         r = whole.correlation
-        evidence = all_of(context, r / _INVERTED, whole.misfit / _INVERTED_MISFIT)
+        evidence = all_of(
+            context, r / _INVERTED, whole.misfit / _INVERTED_MISFIT, whole.gain < _UPRIGHT_GAIN
+        )
         if be.may_have(~whom.placed):
             pairs = be.take_along(whom.correlation, near.index)
             typical = middle(be, pairs)
@@ -154,10 +159,18 @@ _UNRELATED_LOSS = 0.7
 _UNRELATED_MISFIT, _SMALL, _SMALL_ALLOWANCE = 1.8, 0.85, 1.6
 # Under a strong common signal every r is high; what is local must then fail to follow.
 _ALIEN_LOSS, _ALIEN_MISFIT = 0.4, 3.6
-# These misfits need no other sign: by the neighbours, and by the whole head in every band.
-_GROSS_MISFIT, _HEAD_MISFIT = 7.0, 2.1
-# For a time: the correlation falls to this share of the healthy one, as the residual grows so much.
-_LOST, _LOST_MISFIT = 0.4, 1.3
+# This misfit needs no other sign; nor does this much of `astray`.
+_GROSS_MISFIT, _ASTRAY = 7.0, 2.05
+# Without an average reference, the channel must have lost at least this share of its signal.
+_SOME_LOST = 0.25
+# On a noisy headset all are somewhat astray, and the limit is this many times their upper quartile.
+_ABOVE_MOST, _MOST = 1.65, 75
+# The evidence that stands for a finding of yes or no.
+_CERTAIN = 2.0
+# For a time: the correlation falls to this share of the healthy one, and by at least the second
+# figure, as the residual grows so much.
+_LOST, _LEAST_LOSS, _LOST_MISFIT = 0.4, 0.3, 1.3
+# Or the whole head misses the channel this much more than in its healthy time, in every band.
 _PASSING_HEAD_MISFIT = 2.4
 
 
@@ -168,9 +181,9 @@ def parted(context: Context) -> Array | None:
         return None
     be, xp = context.backend, context.xp
     healthy = xp.clip(change.healthy_correlation, min=0.0)
-    loss = ratio(be, healthy - change.correlation, xp.clip((1 - _LOST) * healthy, min=0.3))
-    lost = all_of(context, loss, change.excess[0] / _LOST_MISFIT)
+    loss = ratio(be, healthy - change.correlation, xp.clip((1 - _LOST) * healthy, min=_LEAST_LOSS))
     misfit = change.head_misfit
+    lost = all_of(context, loss, change.excess[0] / _LOST_MISFIT, misfit / CONFIRMS)
     worst = misfit >= xp.max(context.shared(peers).gather(context, misfit), axis=2)
     alone = all_of(context, misfit / _PASSING_HEAD_MISFIT, worst)
     related = all_of(context, xp.maximum(lost, alone), change.settled)
@@ -196,13 +209,20 @@ class Disconnected(AutoCriterion):
             allowance = xp.clip(ratio(be, _SMALL, whole.gain), min=1.0, max=_SMALL_ALLOWANCE)
             unrelated = xp.minimum(unrelated, misfit / (_UNRELATED_MISFIT * allowance))
         alien = all_of(context, (1 - whole.local_correlation) / _ALIEN_LOSS, misfit / _ALIEN_MISFIT)
+        away = astray(context, whole.head_misfit, whole.lost)
+        # A channel that is astray drags its neighbours' predictions along, but less far.
+        (most,) = percentiles(be, away, context.shared(peers).trusted, _MOST)
+        explains = away >= xp.max(context.shared(peers).gather(context, away), axis=2)
+        explains &= (whole.hiding == 1) | (whole.lost > _SOME_LOST)
         evidence = whole.confidence * any_of(
             context,
-            unrelated,
+            all_of(context, unrelated, whole.confirmed),
             alien,
             misfit / _GROSS_MISFIT,
-            whole.head_misfit / _HEAD_MISFIT,
-            2 * be.real(whole.detached),
+            all_of(
+                context, away * whole.hiding / xp.clip(_ABOVE_MOST * most, min=_ASTRAY), explains
+            ),
+            be.real(whole.detached) / whole.confidence * _CERTAIN,
         )
         reason = "unrelated to its neighbours (r = {score:.2f}): probably off the scalp; reseat it"
         return self.verdict(

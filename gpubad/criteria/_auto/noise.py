@@ -11,16 +11,22 @@ from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._numerics.rolling import rolling_median
 from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MID
 from gpubad.criteria._auto.base import AutoCriterion, all_of, any_of
-from gpubad.criteria._auto.changes import CALM, LIVELY, SMOOTHING, changes
+from gpubad.criteria._auto.changes import SMOOTHING, changes
 from gpubad.criteria._auto.overall import overall, thinned_out
 from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.residual import residual
+from gpubad.criteria._auto.sample import CALM, LIVELY
 from gpubad.criteria._auto.survey import survey
-from gpubad.criteria._auto.trust import WHITE
+from gpubad.criteria._auto.trust import is_level
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 # Hum differs between healthy electrodes by less than this, and harms from this share of the EEG.
 _HUM_EXCESS, _HUM_STRENGTH = 4.0, 1.2
+# Hum that comes and goes within seconds counts too, so a high percentile of it is taken.
+_HUM_PERCENTILE = 70
+# Where hum outdoes the EEG on every channel, small differences in impedance make large residuals.
+# The channel's own hum must then be this many times its neighbours' too.
+_SWAMPED_GAIN = 3.0
 # A line stands this far above the bins around it.
 _PEAKED = 1.8
 
@@ -38,8 +44,7 @@ class Mains(AutoCriterion):
         whole, change, near = (context.shared(step) for step in (overall, changes, peers))
         hum = context.shared(residual).mains
         valid = thinned_out(context, context.shared(survey).valid)
-        # Hum that comes and goes within seconds counts too.
-        usual = percentiles(be, thinned_out(context, hum), valid, 100 - LIVELY + 40)[0][..., 0]
+        usual = percentiles(be, thinned_out(context, hum), valid, _HUM_PERCENTILE)[0][..., 0]
         expected = near.expected(context, usual)
 
         def humming(excess: Array, amplitude: Array, size: Array, densities: tuple) -> Array:
@@ -50,6 +55,8 @@ class Mains(AutoCriterion):
 
         excess = ratio(be, usual, expected)
         evidence = humming(excess, usual, whole.usual_size, whole.densities)
+        swamped = expected > whole.usual_size
+        evidence = xp.where(swamped, xp.minimum(evidence, whole.hum_gain / _SWAMPED_GAIN), evidence)
         passing = None
         if change is not None:
             size = whole.usual_size[..., None]
@@ -82,13 +89,14 @@ _NO_HUMP = 0.85
 _STEADY_SWING, _UNSTEADY_SWING, _FEW_WINDOWS = 1.2, 0.15, 8
 # Hiss raises the fast bands this much more than the EEG bands; other faults raise all.
 _BEYOND_MISFIT = 1.2
-_PASSING_WHITE, _PASSING_HISS = 2.8, 10.0
+# For a while, hiss is this many times the channel's healthy level if white, and else the second
+# figure, which muscle seldom keeps up. The channel itself must have grown noisier, by the third.
+_PASSING_WHITE, _PASSING_HISS, _OWN_RISE = 2.8, 10.0, 1.3
 
 
-def _is_white(densities: tuple[Array, ...], has_high_band: bool) -> Array:
+def _is_white(densities: tuple[Array, ...]) -> Array:
     low, mid, high, _ = densities
-    level = low > _NO_HUMP * mid
-    return level & (WHITE * high > mid) & (high < WHITE * mid) if has_high_band else level & ~level
+    return (low > _NO_HUMP * mid) & is_level(mid, high)
 
 
 @dataclass(frozen=True)
@@ -105,15 +113,24 @@ class Hiss(AutoCriterion):
         if seen.bands.widths[MID] < FEWEST_BINS:
             raise CannotRun(f"needs a sampling rate of 50 Hz or more, got {context.sfreq:g} Hz")
         rest = context.shared(residual)
-        noise = xp.stack([thinned_out(context, x) for x in (rest.mid, rest.high)[: len(widths)]], axis=2)
+        measured, bins = [rest.mid, rest.high][: len(widths)], widths
+        if seen.bands.factor > 1:
+            # What thinning took away still shows in the steps.
+            measured = [*measured, seen.roughness * 0.5**0.5]
+            bins = [*bins, seen.windows.length // 2]
+        noise = xp.stack([thinned_out(context, x) for x in measured], axis=2)
         valid = thinned_out(context, seen.valid)[:, :, None, :]
         floor, peak = (x[..., 0] for x in percentiles(be, noise, valid, CALM, LIVELY))
-        excess = ratio(be, floor, near.expected(context, floor))
+        remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None]
+        excess = ratio(be, floor, near.expected(context, floor) * remoteness)
+        if seen.bands.factor > 1:  # but they count only where noise makes them, and not the EEG
+            noisy = floor[..., -1:] > xp.sum(floor[..., :-1], axis=-1, keepdims=True)
+            excess = xp.concat([excess[..., :-1], xp.where(noisy, excess[..., -1:], 0.0)], axis=-1)
         strength = ratio(be, floor, whole.usual_size[..., None])
-        swing = xp.log(ratio(be, peak, floor) + be.eps) - be.asarray(_STEADY_SWING / np.sqrt(widths))
+        swing = xp.log(ratio(be, peak, floor) + be.eps) - be.asarray(_STEADY_SWING / np.sqrt(bins))
         brevity = ratio(be, _FEW_WINDOWS, be.count(valid))
         unsteady = xp.clip(swing / _UNSTEADY_SWING + brevity - 0.5, min=0.0, max=1.0)
-        white = _is_white(whole.densities, len(widths) > 1)[..., None] & (strength > 1)
+        white = _is_white(whole.densities)[..., None] & (strength > 1)
         limit = _HISS - (_HISS - _WHITE_HISS) * be.real(white) + (_UNSTEADY_HISS - _HISS) * unsteady
         found = xp.max(all_of(context, excess / limit, strength / _HISS_STRENGTH), axis=-1)
         score = xp.max(excess, axis=-1)
@@ -122,15 +139,18 @@ class Hiss(AutoCriterion):
         if change is not None:
             fast = change.excess[1 : 1 + len(widths)]
             rise, size = any_of(context, *fast), whole.usual_size[..., None]
-            white = _is_white(change.densities, len(widths) > 1)
+            white = _is_white(change.densities)
             limit = _PASSING_HISS - (_PASSING_HISS - _PASSING_WHITE) * be.real(white)
             total = any_of(context, *change.amplitudes[1 : 1 + len(widths)])
-            passing = rise, all_of(
-                context,
-                rise / limit,
-                ratio(be, total, _HISS_STRENGTH * size),
-                rise > _BEYOND_MISFIT * change.excess[0],
-                change.own[len(widths) - 1] > 1.3,
+            passing = (
+                rise,
+                all_of(
+                    context,
+                    rise / limit,
+                    ratio(be, total * seen.bands.factor**0.5, _HISS_STRENGTH * size),
+                    rise > _BEYOND_MISFIT * change.excess[0],
+                    change.own[len(widths) - 1] > _OWN_RISE,
+                ),
             )
         reason = "hiss {score:.0f} times the usual: poor contact or a faulty input; reseat it"
         return self.verdict(context, reason, score, evidence, passing)
@@ -142,6 +162,10 @@ _DRIFT_LAGS = (1, 4, 16)
 _DRIFT_EXCESS, _DRIFT_STRENGTH, _DRIFT_BEYOND_MISFIT = 6.0, 4.0, 1.5
 # The eyes and sweat move a region; a drifting electrode outdoes all but one around it this much.
 _DRIFT_ALONE = 4.0
+# Or its neighbours drift too, each in its own way, so that they leave this share of its wander.
+_UNSHARED = 0.9
+# For a while, the eyes or sweat alone can do that much, so a passing drift needs this much more.
+_PASSING_DRIFT = 1.55
 # Slow waves scatter more than EEG: evidence from n windows is divided by 1 + this / n.
 _DRIFT_SCATTER = 3.0
 
@@ -156,35 +180,39 @@ class Drift(AutoCriterion):
         be, xp = context.backend, context.xp
         whole, change, near = (context.shared(step) for step in (overall, changes, peers))
         moves, valid = _moves(context)
+        some = thinned_out(context, valid)
+        own = middle(be, xp.abs(thinned_out(context, moves)), some)
         moves = xp.abs(moves - near.predict(context, moves))
         size = whole.usual_size[(..., None, None)]
 
-        def drifting(wander: Array) -> tuple[Array, Array]:
+        def drifting(wander: Array, unshared: Array | None = None) -> tuple[Array, Array]:
             """The excess and the evidence, from (items, channels, lags, times)."""
             around = be.sort(xp.moveaxis(near.gather(context, wander), 2, -1))[..., -2]
-            excess = xp.minimum(
-                ratio(be, wander, near.expected(context, wander)),
-                ratio(be, wander, around) * (_DRIFT_EXCESS / _DRIFT_ALONE),
-            )
+            excess = ratio(be, wander, near.expected(context, wander))
+            alone = xp.minimum(excess, ratio(be, wander, around) * (_DRIFT_EXCESS / _DRIFT_ALONE))
+            excess = alone if unshared is None else xp.where(unshared, excess, alone)
             strength = ratio(be, wander, _DRIFT_STRENGTH * size)
             return xp.max(excess, axis=2), xp.minimum(excess / _DRIFT_EXCESS, strength)
 
-        some = thinned_out(context, valid)
-        score, found = drifting(middle(be, thinned_out(context, moves), some)[..., None])
+        wander = middle(be, thinned_out(context, moves), some)
+        score, found = drifting(wander[..., None], (wander > _UNSHARED * own)[..., None])
         found = found[..., 0] / (1 + ratio(be, _DRIFT_SCATTER, be.count(some)))
         score = score[..., 0]
         evidence = all_of(
             context,
             xp.max(found, axis=-1),
             score > _DRIFT_BEYOND_MISFIT * whole.misfit,
-            ~whole.detached,
+            ~whole.detached & (2 * whole.correlation > whole.usual_correlation),
         )
         passing = None
         if change is not None:
-            brief = xp.where(valid, moves, 0.0)[:, :, : min(3, moves.shape[2]), :]
+            # The longest lag would blur the times.
+            brief = xp.where(valid, moves, 0.0)[:, :, : min(len(_DRIFT_LAGS), moves.shape[2]), :]
             excess, found = drifting(rolling_median(be, brief, 2 * SMOOTHING + 1))
             beyond = excess > _DRIFT_BEYOND_MISFIT * change.excess[0]
-            passing = excess, all_of(context, xp.max(found, axis=2), beyond, change.settled)
+            follows = 2 * change.correlation > whole.usual_correlation[..., None]
+            found = xp.max(found, axis=2) / _PASSING_DRIFT
+            passing = excess, all_of(context, found, beyond, follows, change.settled)
         reason = "drifts {score:.0f} times as much as usual: sweat, drying gel or a moving lead"
         return self.verdict(context, reason, score, evidence, passing)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gpubad._backend import Array
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle
-from gpubad._spatial.kriging import kriging, precision
+from gpubad._spatial.kriging import Kriging, kriging, precision
 from gpubad._spatial.neighbors import nearest
 from gpubad.criteria._auto.sample import sample
 from gpubad.criteria._auto.trust import neighbor_count, placed_channels, trust
@@ -21,7 +21,10 @@ from gpubad.criteria._protocol import Context
 _REGIONAL = 3.0
 # The whole head predicts better than the neighbours from this many electrodes.
 _FEWEST_FOR_KRIGING = 12
-# A channel that the head predicts this much worse than usual is not used to predict.
+# An electrode's own activity adds to its place's signal, and a fault takes that signal away. So a
+# misfit counts this much more when the signal is lost.
+_LOST_WEIGHT = 0.7
+# A channel that is this far astray is not used to predict.
 _SUSPECT = 1.7
 # Each round removes the worst channel of every neighbourhood, since it drags the others along.
 _ROUNDS = 2
@@ -36,8 +39,8 @@ class Peers(NamedTuple):
     trusted: Array
     #: How many times farther they are than the nearest electrodes.
     remoteness: Array
-    #: (items, channels, channels): from signals to what the whole head leaves, or None.
-    head: Array | None = None
+    #: None with too few positions.
+    head: Kriging | None = None
 
     def gather(self, context: Context, x: Array) -> Array:
         """(items, channels, k, ...) from (items, channels, ...)."""
@@ -78,11 +81,23 @@ class Peers(NamedTuple):
         flat = xp.reshape(x, (*x.shape[:2], -1))
         return xp.reshape(flat - be.matmul(shares, flat), x.shape)
 
-    def unexplained(self, context: Context, local: Array) -> Array:
-        """The size, over the last axis, of what the whole head does not predict."""
+    def unexplained(self, context: Context, local: Array) -> tuple[Array, Array]:
+        """From coefficients (items, channels, windows, bands, n): the size in each band of what
+        the whole head does not predict, and the share of its prediction that the channel lacks."""
         be, xp = context.backend, context.xp
-        rest = xp.reshape(be.matmul(self.head, xp.reshape(local, (*local.shape[:2], -1))), local.shape)
-        return xp.sqrt(be.vecdot(rest, rest))
+        assert self.head is not None
+        flat = xp.reshape(local, (*local.shape[:2], -1))
+        standard = xp.reshape(be.matmul(self.head.residuals, flat), local.shape)
+        missed = standard * self.head.spread[..., None, None, None]
+        predicted = local - missed
+        lost = ratio(be, -be.vecdot(missed, predicted), be.vecdot(predicted, predicted))
+        return xp.sqrt(be.vecdot(standard, standard)), be.row_means(lost)
+
+
+def astray(context: Context, head_misfit: Array, lost: Array) -> Array:
+    """How far a channel is from what the whole head predicts. Nothing else is left to see of a
+    flat, weak or clipped channel once the data has been re-referenced."""
+    return head_misfit * (1 + _LOST_WEIGHT * context.xp.clip(lost, min=0.0, max=1.0))
 
 
 def peers(context: Context) -> Peers:
@@ -94,13 +109,15 @@ def peers(context: Context) -> Peers:
     whole, trusted = be.asarray(precision(context.positions)), whom.trusted
     local = found.local(context, some.coefficients)
     for attempt in range(_ROUNDS + 1):
-        head = kriging(be, whole, trusted & whom.placed).residuals * be.real(whom.placed)[..., None]
+        head = kriging(be, whole, trusted & whom.placed)
+        head = head._replace(residuals=head.residuals * be.real(whom.placed)[..., None])
         if attempt == _ROUNDS:
             break
-        rest = xp.matrix_transpose(found._replace(head=head).unexplained(context, local))
-        size = middle(be, rest, some.valid[..., None, :])
-        misfit = xp.min(ratio(be, size, found.expected(context, size)), axis=-1)
-        misfit = xp.where(trusted, misfit, 0.0)
+        size, lost = found._replace(head=head).unexplained(context, local)
+        each = xp.matrix_transpose(xp.concat([size, lost[..., None]], axis=-1))
+        usual = middle(be, each, some.valid[..., None, :])
+        misfit = xp.min(ratio(be, usual, found.expected(context, usual))[..., :-1], axis=-1)
+        misfit = xp.where(trusted, astray(context, misfit, usual[..., -1]), 0.0)
         worst = (misfit > _SUSPECT) & (misfit >= xp.max(found.gather(context, misfit), axis=2))
         if not be.may_have(worst):
             break

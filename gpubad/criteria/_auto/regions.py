@@ -5,21 +5,27 @@ from typing import NamedTuple
 from gpubad._backend import Array
 from gpubad._numerics.correlation import off_diagonal, reachable
 from gpubad._numerics.moments import masked_mean, ratio
-from gpubad.criteria._auto.bands import FEWEST_BINS, MID, THETA
+from gpubad.criteria._auto.bands import EEG_BANDS, FAST_BANDS
 from gpubad.criteria._auto.sample import sample
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import Context
 
 # Two channels are linked from this |r|, and never under this many times what chance gives.
-_LINK, _BEYOND_CHANCE = 0.3, 4.5
+# In a second or two of data, that would cut a healthy head into pieces; hence the last figure.
+_LINK, _BEYOND_CHANCE, _SURE_LINK = 0.3, 4.5, 0.6
+#: Under this many channels, healthy ones lie far apart and differ much more.
+FEW_CHANNELS = 8
+# They correlate less too, and have fewer pairs that chance could link: the limit is this share.
+_AMONG_FEW = 0.6
 # Paths of up to 2**3 links cross any head.
 _DOUBLINGS = 3
 #: The EEG bands over the mid band, bin for bin: 1 for an open input, and 1.5 to 10 for EEG.
 OPEN_SLOPE, BRAIN_SLOPE = 1.15, 1.6
 # On a head, near channels are this many times more alike than any two. One pickup makes all equal.
-_STRUCTURED = 2.0
+# A channel in such a structure counts this much more.
+_STRUCTURED, _STRUCTURE_WEIGHT = 2.0, 3.0
 # What a channel counts for when nothing speaks for it, so that size settles a tie.
-_LEAST_WEIGHT = 0.05
+_LEAST_WEIGHT = 0.02
 
 
 class Regions(NamedTuple):
@@ -29,11 +35,12 @@ class Regions(NamedTuple):
     healthy: Array
     #: In another one that might as well be the healthy one.
     rival: Array
+    #: To any other channel.
+    linked: Array
     #: The best |r| with another channel.
     closest: Array
-    #: How steeply the spectrum falls: as it is, and without what the closest channel shares.
+    #: How steeply the spectrum falls: as it is or without what that channel shares, if less.
     slope: Array
-    own_slope: Array
 
 
 def find_regions(context: Context, candidates: Array) -> Regions:
@@ -43,33 +50,41 @@ def find_regions(context: Context, candidates: Array) -> Regions:
     pairs = candidates[..., None] & candidates[..., None, :] & off_diagonal(be, context.shape[1])
     strength = xp.where(pairs, xp.abs(some.correlation), 0.0)
     partner = xp.argmax(strength, axis=-1, keepdims=True)
-    closest, fast = (be.take_along(r, partner)[..., 0] for r in (strength, some.fast_correlation))
-    slope = own_slope = xp.full_like(closest, BRAIN_SLOPE)
-    bands = context.shared(survey).bands
-    if bands.widths[MID] >= FEWEST_BINS:
-        slow = some.amplitudes[..., THETA:MID]
-        density = xp.sqrt(be.vecdot(slow, slow) / max(1, sum(bands.widths[:MID])))
-        slope = ratio(be, density, bands.density(some.amplitudes[..., MID], MID))
-        own_slope = slope * xp.sqrt(ratio(be, _unshared(context, closest), _unshared(context, fast)))
+    closest = be.take_along(strength, partner)[..., 0]
+    slope = xp.full_like(closest, BRAIN_SLOPE)
+    if context.shared(survey).bands.has(FAST_BANDS[-1]):
+        unshared = xp.clip(1 - _band_correlations(context, partner) ** 2, min=100 * be.eps)
+        power = xp.stack([some.densities**2, some.densities**2 * unshared])
+        slow, fast = power[..., : len(EEG_BANDS)], power[..., len(EEG_BANDS) :]
+        slope = xp.sqrt(xp.min(ratio(be, be.row_means(slow), be.row_means(fast)), axis=0))
 
-    limit = xp.clip(_BEYOND_CHANCE * some.chance, min=_LINK)
+    limit = xp.clip(_BEYOND_CHANCE * some.chance, min=_LINK, max=_SURE_LINK)
+    limit = limit if context.shape[1] >= FEW_CHANNELS else _AMONG_FEW * limit
     region = reachable(be, strength > limit[..., None], _DOUBLINGS)
     mates = region & pairs
     structure = ratio(be, 1 - masked_mean(be, strength, mates), 1 - closest)
-    brainlike = _ramp(context, xp.minimum(slope, own_slope), OPEN_SLOPE, BRAIN_SLOPE)
+    brainlike = _ramp(context, slope, OPEN_SLOPE, BRAIN_SLOPE)
     structured = _ramp(context, structure, 1.0, _STRUCTURED)
-    weight = (brainlike + _LEAST_WEIGHT) * (1 + 3 * structured) * be.real(xp.any(mates, axis=-1))
+    weight = (
+        (brainlike + _LEAST_WEIGHT)
+        * (1 + _STRUCTURE_WEIGHT * structured)
+        * be.real(closest > limit)
+    )
     weight = xp.where(candidates, weight + _LEAST_WEIGHT * brainlike, 0.0)
     score = be.vecdot(be.real(region), weight[..., None, :])
     best = xp.max(score, axis=-1, keepdims=True)
     # Members of one region sum the same numbers, so a hair's breadth takes them all.
     healthy = (score >= best * (1 - 100 * be.eps)) & candidates
-    return Regions(healthy, (2 * score > best) & ~healthy, closest, slope, own_slope)
+    return Regions(healthy, (2 * score > best) & ~healthy, closest > limit, closest, slope)
 
 
-def _unshared(context: Context, r: Array) -> Array:
-    """The share of the variance that a correlation leaves, down to round-off."""
-    return context.xp.clip(1 - r * r, min=100 * context.backend.eps)
+def _band_correlations(context: Context, partner: Array) -> Array:
+    """(items, sections, channels, bands): each channel's r with its `partner`."""
+    be, xp = context.backend, context.xp
+    own = context.shared(sample).directions
+    merged = xp.reshape(own, (-1, *own.shape[2:]))
+    theirs = xp.reshape(be.take_rows(merged, xp.reshape(partner, merged.shape[:2])), own.shape)
+    return ratio(be, *(xp.sum(be.vecdot(own, x), axis=3) for x in (theirs, own)))
 
 
 def _ramp(context: Context, x: Array, low: float, high: float) -> Array:

@@ -41,6 +41,8 @@ class Residual(NamedTuple):
     #: The size of the EEG between the channel and the closest neighbour, and which one that is.
     gap: Array
     closest: Array
+    #: The share of the whole head's prediction that the channel lacks.
+    lost: Array
     #: The residual from 20 to 45 Hz, above that, and around the mains and its harmonics.
     mid: Array
     high: Array
@@ -74,7 +76,6 @@ def residual(context: Context) -> Residual:
             peak_to_peak(be, rest),
             parts[..., max(0, parts.shape[-1] - _RESTLESS_RANK)],
             row_correlation(be, rest, predicted, centre=False),
-            *xp.unstack(bands.amplitudes(be, rest)[..., MID:], axis=-1),
         ]
 
     def in_eeg(coefficients: Array) -> tuple[list[Array], Array]:
@@ -93,15 +94,20 @@ def residual(context: Context) -> Residual:
             be.real(xp.argmin(gaps, axis=2)),
         ]
         if near.head is None:
-            return values, size(coefficients - near.predict(context, coefficients))
-        return values, near.unexplained(context, local)
+            unexplained = coefficients - near.predict(context, coefficients)
+            return [*values, xp.zeros_like(sizes[0])], size(unexplained)
+        unexplained, lost = near.unexplained(context, local)
+        return [*values, lost], unexplained
 
     def measure(x: Array, cut: Array) -> tuple[Array, Array]:
         x = bridged_over(context, bands.thin(be, x), xp.matrix_transpose(cut)[:, None, ...])
         # With its own offset and drift in, one neighbour would always be the median.
         rest, trend = bands.detrend(be, x)
         timed, (eeg, unexplained) = in_time(rest), in_eeg(bands.coefficients(be, rest, *EEG_BANDS))
-        values = [*xp.unstack(trend, axis=-1), *timed[:4], *eeg, *timed[4:]]
+        # Bin by bin, since a median of samples would turn strong hum into broadband noise.
+        spectrum = bands.spectrum(be, rest)
+        noise = bands.amplitudes(be, spectrum - near.predict(context, spectrum))[..., MID:]
+        values = [*xp.unstack(trend, axis=-1), *timed, *eeg, *xp.unstack(noise, axis=-1)]
         return xp.stack(values, axis=-1), unexplained
 
     values, unexplained = context.map_windows(

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gpubad._backend import Array
 from gpubad._numerics.correlation import correlation_of, gram
 from gpubad._numerics.moments import ratio
-from gpubad._numerics.quantiles import middle
+from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.windows import Windows
-from gpubad.criteria._auto.bands import EEG_BANDS
+from gpubad.criteria._auto.bands import EEG_BANDS, FAST_BANDS
 from gpubad.criteria._auto.survey import bridged_over, survey
 from gpubad.criteria._bandwidth import spread_out
 from gpubad.criteria._protocol import CannotRun, Context
@@ -16,8 +18,8 @@ from gpubad.criteria._protocol import CannotRun, Context
 _SECTION_WINDOWS, _MOST_SECTIONS = 10, 6
 # Each section has a channel-by-channel matrix; together they may have this many entries.
 _MOST_ENTRIES = 1 << 23
-# Stretches of the mid band, each as wide as an EEG band.
-_FAST_BANDS = ((25.5, 31.5), (33.5, 39.5))
+#: Percentiles of a channel's windows that show its calm and its lively level.
+CALM, LIVELY = 20, 80
 # Less than this holds no EEG rhythm.
 _SHORTEST_SECONDS, _LOWEST_HZ = 0.25, 20.0
 
@@ -31,14 +33,19 @@ class Sample(NamedTuple):
     coefficients: Array
     #: (items, sections): most of the section's windows are valid.
     sound: Array
-    #: (items, sections, channels, channels), in the EEG bands and in the mid band. Every window
-    #: and band has the same weight, so that neither a blink nor a burst decides.
+    #: (items, sections, channels, windows, bands, coefficients): the EEG bands and two fast ones,
+    #: each of unit size in every window, so that neither a blink nor a burst decides anything.
+    directions: Array
+    #: (items, sections, channels, bands): their usual sizes for each bin.
+    densities: Array
+    #: (items, sections, channels, channels), in the EEG bands.
     correlation: Array
-    fast_correlation: Array
     #: (items, sections, 1): the SD of such a correlation between unrelated channels.
     chance: Array
     #: (items, sections, channels, bands): each channel's usual amplitudes.
     amplitudes: Array
+    #: The same shape: the log of their lively over their calm level.
+    swing: Array
 
 
 def sample(context: Context) -> Sample:
@@ -60,28 +67,36 @@ def sample(context: Context) -> Sample:
 
     def measure(x: Array, cut: Array) -> Array:
         x = bridged_over(context, seen.bands.thin(be, x), xp.matrix_transpose(cut)[:, None, ...])
-        return seen.bands.coefficients(be, x, *EEG_BANDS, *_FAST_BANDS)
+        return seen.bands.coefficients(be, x, *EEG_BANDS, *FAST_BANDS)
 
     windows = Windows(seen.windows.starts[taken], seen.windows.length)
     coefficients = context.map_windows(measure, windows, "unchecked", along=[cut])
-    weights = ratio(be, be.real(valid)[..., None], xp.sqrt(be.vecdot(coefficients, coefficients)))
-    even = coefficients * weights[..., None]
-
-    def correlation(bands: slice) -> Array:
-        rows = xp.reshape(even[..., bands, :], (items, channels, sections, -1))
-        return correlation_of(be, gram(be, xp.permute_dims(rows, (0, 2, 1, 3))))
-
-    in_section = xp.reshape(valid, (items, sections, each))
-    counted, slow = be.count(in_section), len(EEG_BANDS)
+    slow = len(EEG_BANDS)
+    in_sections = xp.reshape(
+        coefficients, (items, channels, sections, each, *coefficients.shape[3:])
+    )
+    in_sections = xp.permute_dims(in_sections, (0, 2, 1, 3, 4, 5))
+    counted = xp.reshape(valid, (items, sections, 1, each))
+    sizes = xp.sqrt(be.vecdot(in_sections, in_sections))
+    directions = in_sections * ratio(be, be.real(counted)[..., None], sizes)[..., None]
+    rows = xp.reshape(directions[..., :slow, :], (items, sections, channels, -1))
     amplitudes = xp.reshape(amplitudes, (items, channels, -1, sections, each))
+    levels = xp.concat(
+        [xp.permute_dims(amplitudes, (0, 3, 1, 2, 4)), xp.matrix_transpose(sizes)], axis=3
+    )
+    calm, usual, lively = percentiles(be, levels, counted[..., None, :], CALM, 50, LIVELY)
+    bins = [seen.bands.bins(band) for band in (*EEG_BANDS, *FAST_BANDS)]
+    count, split = be.count(counted), len(seen.bands.widths)
     return Sample(
         chosen,
         valid,
         coefficients[..., :slow, :],
-        2 * counted >= each,
-        correlation(slice(0, slow)),
-        correlation(slice(slow, slow + len(_FAST_BANDS))),
+        2 * count[..., 0] >= each,
+        directions,
+        usual[..., split:, 0] * be.asarray(np.maximum(bins, 1) ** -0.5),
+        correlation_of(be, gram(be, rows)),
         # Under a Hann taper, a bin's two coefficients count as about one independent value.
-        xp.clip(counted[..., None] * sum(seen.bands.widths[:slow]), min=1.0) ** -0.5,
-        xp.permute_dims(middle(be, amplitudes, in_section[:, None, None, ...]), (0, 3, 1, 2)),
+        xp.clip(count * sum(bins[:slow]), min=1.0) ** -0.5,
+        usual[..., :split, 0],
+        xp.log(ratio(be, lively, calm) + be.eps)[..., :split, 0],
     )

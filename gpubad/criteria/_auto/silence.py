@@ -1,5 +1,6 @@
 """Faults that show in a channel's own samples: missing, stuck, dead, clipped, dropping out."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,7 +9,7 @@ from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle
 from gpubad._numerics.rolling import count_runs, long_runs
 from gpubad.criteria._amplitude import FLAT_HINT
-from gpubad.criteria._auto.base import LONG_IF_GROSS, AutoCriterion, all_of, any_of
+from gpubad.criteria._auto.base import LONG, AutoCriterion, all_of, any_of
 from gpubad.criteria._auto.changes import changes
 from gpubad.criteria._auto.mismatch import too_weak
 from gpubad.criteria._auto.overall import overall
@@ -66,7 +67,7 @@ class Stuck(AutoCriterion):
         fraction = share(be, constant, seen.valid)
         always = fraction >= _NEARLY_ALWAYS
         return Finding(
-            always | (share(be, stuck, seen.valid) >= LONG_IF_GROSS / 100),
+            always | (share(be, stuck, seen.valid) >= LONG),
             fraction,
             f"flat: check the lead and its connector; {FLAT_HINT}",
             windows=seen.windows,
@@ -127,7 +128,9 @@ class Clipped(AutoCriterion):
         brief = be.count((ties > 0) & ~seen.silent) > be.count((ties > 0) & seen.silent)
         count = xp.sum(ties, axis=-1)
         fraction = ratio(be, count, be.count(seen.valid) * length)
-        evidence = all_of(context, fraction / _CLIPPED_SHARE, count / _CLIPPED_SAMPLES, both | brief)
+        evidence = all_of(
+            context, fraction / _CLIPPED_SHARE, count / _CLIPPED_SAMPLES, both | brief
+        )
         spoiled = (ties >= _CLIPPED_SAMPLES) | ((ties > 0) & (evidence >= 1)[..., None])
         reason = (
             "clipped in {score:.0%} of samples: the amplifier saturates; check contact and gain"
@@ -147,10 +150,16 @@ class Gaps(AutoCriterion):
         be, xp = context.backend, context.xp
         seen = context.shared(survey)
         gaps, windows = seen.silent, be.count(seen.valid)
+        with suppress(CannotRun):
+            change = context.shared(changes)
+            if (
+                change is not None
+            ):  # a long faint stretch is dead or weak, and silent here and there
+                gaps = gaps & ~long_runs(be, change.gain < _FAINT, _SUSTAINED)
         count, runs = be.count(gaps), count_runs(be, gaps)
         fraction = ratio(be, count, windows)
-        long = ratio(be, count - _UNFILLED * runs, windows * (LONG_IF_GROSS / 100))
-        frequent = fraction / xp.clip(ratio(be, LONG_IF_GROSS / 100, runs * runs), min=_FREQUENT)
+        long = ratio(be, count - _UNFILLED * runs, windows * LONG)
+        frequent = fraction / xp.clip(ratio(be, LONG, runs * runs), min=_FREQUENT)
         reason = "drops out in {score:.0%} of windows: check for a loose lead or connector"
         evidence = xp.where((runs > 1) | (windows < _SUSTAINED), frequent, long)
         return self.verdict(

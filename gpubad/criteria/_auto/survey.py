@@ -25,10 +25,14 @@ _PARTS, _FEWEST_SAMPLES = 10, 8
 _HUGE = 6.0
 # Under a thirtieth of the usual roughness, a stretch of signal is silent.
 _SILENT = 1 / 30
+# That usual roughness is at most this percentile of the channel's windows, and this many times
+# that of the channel at the last percentile.
+_LIVELY, _ROUGHEST, _CALMER_CHANNELS = 90, 3.0, 25
 # A stimulation pulse is this many times rougher than the rest of its window, on most channels.
 _PULSE, _PULSE_SHARE = 7.0, 0.6
-# Blanking silences every channel; a connector's worth of them is a fault of those channels.
-_BLANK_SHARE = 0.9
+# Blanking, by zeros or by a straight line, leaves this share of the roughness on nearly every
+# channel. On a connector's worth of them, that is a fault of those channels.
+_BLANK, _BLANK_SHARE = 0.3, 0.8
 # Pulses in this share of the windows belong to the experiment, and make no bad segments.
 _ROUTINE = 0.2
 # A channel in trouble this often says nothing about when the head is.
@@ -57,6 +61,8 @@ class Survey(NamedTuple):
     #: Samples beyond the first that sit on the channel's upper and on its lower rail.
     at_top: Array
     at_bottom: Array
+    #: The RMS step from sample to sample, in a usual tenth of the window.
+    roughness: Array
     #: Some tenth of the window is silent.
     silent: Array
     #: (items, channels): the range of a usual window that is not constant.
@@ -81,7 +87,12 @@ def survey(context: Context) -> Survey:
         kept = xp.where(cut, usual[..., None], energy) if be.may_have(cut) else energy
         roughness = xp.stack([be.row_means(kept), xp.min(kept, axis=-1), usual], axis=-1)
         rest, _ = bands.detrend(be, bridged_over(context, bands.thin(be, x), cut))
-        return shapes[..., :4], xp.sqrt(roughness), cut, bands.amplitudes(be, rest)
+        return (
+            shapes[..., :4],
+            xp.sqrt(roughness),
+            cut,
+            bands.amplitudes(be, bands.spectrum(be, rest)),
+        )
 
     shapes, roughness, cut, amplitudes = context.map_windows(measure, windows, "unchecked")
     top, bottom, at_top, at_bottom = xp.unstack(shapes, axis=-1)
@@ -91,9 +102,12 @@ def survey(context: Context) -> Survey:
     level, usual_roughness = (middle(be, x, moving) for x in (extent, rough))
     # A channel that is silent most of the time is measured against its own livelier windows.
     lively = xp.minimum(
-        percentiles(be, steady, None, 90)[0],
+        percentiles(be, steady, None, _LIVELY)[0],
         xp.maximum(usual_roughness, middle(be, usual_roughness)[:, None])[..., None],
     )
+    # Nor does hum or hiss for most of the time make the rest of it silent.
+    (calmer,) = percentiles(be, usual_roughness, usual_roughness > 0, _CALMER_CHANNELS)
+    lively = xp.minimum(lively, _ROUGHEST * calmer[..., None])
     silent = (quietest <= _SILENT * lively) & ~missing
     huge = (extent > _HUGE * level[..., None]) & ~interrupted
     huge |= rough > _HUGE * usual_roughness[..., None]
@@ -109,6 +123,7 @@ def survey(context: Context) -> Survey:
         ~moving & valid,
         _on_rail(context, top, at_top, whole),
         _on_rail(context, -bottom, at_bottom, whole),
+        steady,
         silent & valid,
         level,
         xp.permute_dims(amplitudes, (0, 1, 3, 2)),
@@ -121,7 +136,7 @@ def _interruptions(context: Context, energy: Array, usual: Array) -> Array:
     living = usual > 0
     count = be.count(living, axis=1)
     pulsed = be.count((energy > _PULSE**2 * usual) & living, axis=1) > _PULSE_SHARE * count
-    blanked = be.count(energy < _SILENT**2 * usual, axis=1) > _BLANK_SHARE * count
+    blanked = be.count(energy < _BLANK**2 * usual, axis=1) > _BLANK_SHARE * count
     return ((pulsed | blanked) & (count > 1))[:, None, ...]
 
 

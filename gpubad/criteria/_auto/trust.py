@@ -1,6 +1,6 @@
 """Whom to trust, decided before anything is compared: every "usual" value comes from them.
 
-Each section of the recording is judged apart, and a channel must pass in all of them.
+Each section of the recording is judged apart, and a channel must pass in nearly all of them.
 """
 
 import math
@@ -15,17 +15,24 @@ from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad._spatial.neighbors import nearest
 from gpubad.criteria._auto import whole
-from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MAINS, MID, THETA
-from gpubad.criteria._auto.regions import Regions, find_regions
+from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MID, THETA
+from gpubad.criteria._auto.regions import FEW_CHANNELS, Regions, find_regions
 from gpubad.criteria._auto.sample import sample
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import Context
 from gpubad.criteria._verdicts import need_channels
 
+# From this many channels, five others are near enough to be neighbours.
+_DENSE_CAP = 16
+# A trusted channel may fail one section in six, as any does by chance.
+_LAPSES = 0.2
+# In a restless recording nearly all fail at some time. Under this share left, most sections do.
+_FEWEST_STEADY = 0.2
 # A channel that is silent or clipped in this share of its windows predicts nobody.
 _PATCHY = 0.1
 # Neighbouring electrodes differ in size by less than this; a larger step is one of gain.
-_STEP = math.log(1.9)
+# Neighbours found from the data, as for intracranial contacts, and those among few differ more.
+_STEP, _STEP_UNPLACED, _STEP_AMONG_FEW = math.log(1.9), math.log(2.4), math.log(3.0)
 # Channels whose gains lie this close are on one level.
 _SAME_GAIN = math.log(1.35)
 # Ties regions that no edge joins to a common level, and is too small to bend any other.
@@ -34,10 +41,13 @@ _RIDGE = 1e-3
 _CLEANEST = 20
 # Hiss and hum, for the channel's size, at these multiples of the cleanest channels' are suspect.
 _HISSING, _HUMMING = 2.2, 4.0
-#: Noise is white if its density is the same within this factor in two bands.
-WHITE = 1.25
-# Hum matters from this share of the EEG's size.
-_AUDIBLE = 0.7
+# Noise is white if its density is the same within this factor in two bands.
+_WHITE = 1.25
+# Hum matters from this share of the EEG's size; among few channels, from the second.
+_AUDIBLE, _AUDIBLE_AMONG_FEW = 0.7, 2.0
+# Between its calm and lively windows, steady noise swings by under this over the root of its bins,
+# in logs. Muscle swings more.
+_STEADY = 1.8
 # Where channels share their reference this strongly, one that opposes them all is upside down.
 _OPPOSED = 0.2
 
@@ -63,7 +73,7 @@ class Trust(NamedTuple):
 
 def neighbor_count(context: Context) -> int:
     """The median of five withstands two bad neighbours; a sparse cap has only three near ones."""
-    return 5 if context.shape[1] >= 16 else 3
+    return 5 if context.shape[1] >= _DENSE_CAP else 3
 
 
 def placed_channels(context: Context) -> np.ndarray:
@@ -91,14 +101,16 @@ def trust(context: Context) -> Trust:
     r = xp.sum(some.correlation * weights[..., None], axis=1)
     clean = regions.healthy & ~_noisy(context, regions) & ~_opposed(context, regions.healthy)
     placed = be.asarray(placed_channels(context))
-    placed = placed & ~whole.doubt_places(context, r, mostly(clean) & placed)[:, None]
+    placed = (
+        placed & ~whole.doubt_places(context, r, mostly(clean & regions.linked) & placed)[:, None]
+    )
     distance = _distances(context, r, placed)
     steps = _gain_steps(context, distance, mostly(regions.healthy), clean)
-    passing = clean & (xp.abs(steps) < _STEP)
+    passing = clean & (xp.abs(steps) < _step(context))
     usually = _or_else(context, mostly(passing), candidates)
-    trusted = usually & xp.all(passing | ~sound, axis=1)
-    # In a restless recording nearly everyone fails at some time.
-    trusted = xp.where(3 * be.count(trusted)[:, None] > be.count(usually)[:, None], trusted, usually)
+    trusted = usually & (be.count(sound & ~passing, axis=1) <= _LAPSES * be.count(sound, axis=1))
+    plenty = be.count(trusted) > _FEWEST_STEADY * be.count(usually)
+    trusted = xp.where(plenty[:, None], trusted, usually)
     trusted = _or_else(context, trusted, usually)
     whole.doubt_signals(context, regions, passing, mostly(regions.rival | (clean & ~passing)))
     others = trusted[:, None, :] & off_diagonal(be, context.shape[1])
@@ -114,9 +126,19 @@ def trust(context: Context) -> Trust:
     )
 
 
+def _step(context: Context) -> float:
+    if context.shape[1] < FEW_CHANNELS:
+        return _STEP_AMONG_FEW
+    return _STEP if placed_channels(context).any() else _STEP_UNPLACED
+
+
 def _or_else(context: Context, chosen: Array, fallback: Array) -> Array:
     """`chosen`, unless that leaves a channel with nobody to be compared with."""
     return context.xp.where(context.backend.count(chosen)[:, None] > 1, chosen, fallback)
+
+
+def is_level(mid: Array, high: Array) -> Array:
+    return (_WHITE * high > mid) & (high < _WHITE * mid)
 
 
 def _noisy(context: Context, regions: Regions) -> Array:
@@ -126,13 +148,18 @@ def _noisy(context: Context, regions: Regions) -> Array:
     slow = amplitudes[..., THETA:MID]
     relative = ratio(be, amplitudes, xp.sqrt(be.vecdot(slow, slow))[..., None])
     relative = xp.moveaxis(relative[..., MID:], -1, 0)
-    excess = ratio(be, relative, percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)[0])
+    excess = ratio(
+        be, relative, percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)[0]
+    )
     (mid, high, hum), (mid_excess, high_excess, hum_excess) = map(xp.unstack, (relative, excess))
     mid, high = bands.density(mid, MID), bands.density(high, HIGH)
-    hissing = mid_excess > _HISSING
+    hissing, band = mid_excess > _HISSING, MID
     if bands.widths[HIGH] >= FEWEST_BINS:
-        hissing = (high_excess > _HISSING) & (WHITE * high > mid) & (high < WHITE * mid)
-    return hissing | ((hum_excess > _HUMMING) & (hum > _AUDIBLE))
+        hissing = (high_excess > _HISSING) & is_level(mid, high)
+        band = HIGH
+    hissing &= context.shared(sample).swing[..., band] < _STEADY / max(bands.widths[band], 1) ** 0.5
+    audible = _AUDIBLE if context.shape[1] >= FEW_CHANNELS else _AUDIBLE_AMONG_FEW
+    return hissing | ((hum_excess > _HUMMING) & (hum > audible))
 
 
 def _opposed(context: Context, healthy: Array) -> Array:
@@ -170,9 +197,11 @@ def _gain_steps(context: Context, distance: Array, connected: Array, clean: Arra
     sizes = xp.log(context.shared(sample).amplitudes[..., THETA:MID] + be.eps)
     size = middle(be, sizes - xp.mean(sizes, axis=2, keepdims=True))
     rise = size[..., None] - size[..., None, :]
-    outflow = be.vecdot(xp.where(xp.abs(rise) > _STEP, rise, 0.0), edges[:, None, ...])
-    degree = xp.sum(edges, axis=-1, keepdims=True) + _RIDGE
-    gain = be.matmul(outflow, be.inverse(xp.where(own[:, None] == own, degree, -edges)))
+    outflow = be.vecdot(xp.where(xp.abs(rise) > _step(context), rise, 0.0), edges[:, None, ...])
+    degree = xp.sum(edges, axis=-1, keepdims=True) + (be.real(~connected) + _RIDGE)[..., None]
+    # The constant fixes the common level, which the edges leave open.
+    laplacian = xp.where(own[:, None] == own, degree, -edges) + 1 / context.shape[1]
+    gain = be.matmul(outflow, be.inverse(laplacian))
     gaps = xp.abs(gain[..., None] - gain[..., None, :])
     company = be.vecdot(xp.clip(1 - gaps / _SAME_GAIN, min=0.0), be.real(clean)[..., None, :])
     return gain - be.take_along(gain, xp.argmax(company, axis=-1, keepdims=True))

@@ -5,20 +5,21 @@ import numpy as np
 from gpubad._backend import Array
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.correlation import correlation_of, off_diagonal
-from gpubad._numerics.moments import masked_mean, ratio
+from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad._spatial.splines import cache
-from gpubad.criteria._auto.bands import FEWEST_BINS, MID, THETA
-from gpubad.criteria._auto.regions import OPEN_SLOPE, Regions
+from gpubad.criteria._auto.bands import EEG_BANDS, FAST_BANDS
+from gpubad.criteria._auto.regions import FEW_CHANNELS, OPEN_SLOPE, Regions
 from gpubad.criteria._auto.sample import sample
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import Context
 
-# From this many scalp electrodes, some are close enough to correlate in any EEG.
-_DENSE = 8
-# Channels that correlate less than this many times what chance gives are unrelated.
-_UNRELATED = 3.2
+# Channels that correlate less than this many times what chance gives are unrelated, unless they
+# reach the second figure, as in a second or two of EEG.
+_UNRELATED, _RELATED = 3.2, 0.5
+# Bridged and noisy electrodes have no slope of their own either, so this percentile is asked.
+_BETTER_CHANNELS = 85
 # With this share of the channels on another side that looks as healthy, either may be the one.
 _RIVAL_SHARE = 0.35
 # What spoils this share of the sections spoils the recording.
@@ -30,11 +31,14 @@ _LOOSE = 1.6
 _BROADBAND = 4.5
 # Fewer electrodes than this fit almost any arrangement.
 _FEWEST_PLACED = 12
-# Likeness and nearness correlate at 0.5 to 0.97 on real heads, more so on dense caps, and at 0
+# Likeness and nearness correlate at 0.65 to 0.95 on real heads, more so on dense caps, and at 0
 # when the names are shuffled. The limit rises from the first figure to the second.
-_SPARSE_FIT, _DENSE_FIT, _DENSE_CAP = 0.3, 0.62, 32
-# The rows are displaced if moving them back fits better by this much.
-_BETTER_FIT = 0.15
+_SPARSE_FIT, _DENSE_FIT, _DENSE_CAP = 0.15, 0.66, 32
+# The rows are displaced if moving them back fits this well, and better by a margin that falls
+# from the second figure to the third: a sparse headset's channels may run in a ring.
+_GOOD_FIT, _SPARSE_MARGIN, _DENSE_MARGIN = 0.6, 0.2, 0.08
+# Above this fit most channels are in their places, and positions still give the best neighbours.
+_MOSTLY_PLACED = 0.5
 # Connectors and amplifiers have inputs in banks of these sizes.
 _BANKS = (1, 2, 8, 16, 32, 64)
 # Correlations from fewer independent values than this scatter too much to be compared with places.
@@ -57,12 +61,13 @@ def doubt_signals(context: Context, regions: Regions, passing: Array, rivals: Ar
     def often(flags: Array) -> Array:
         return be.count(flags & some.sound) > _OFTEN * be.count(some.sound)
 
-    # Bridged electrodes have no slope of their own either, so the better ones are asked.
-    slopes = xp.stack([xp.minimum(regions.slope, regions.own_slope), regions.closest])
-    slope, closest = xp.unstack(percentiles(be, slopes, passing[None, ...], 75)[0])
+    slopes = xp.stack([regions.slope, regions.closest])
+    slope, closest = xp.unstack(
+        percentiles(be, slopes, regions.healthy[None, ...], _BETTER_CHANNELS)[0]
+    )
     lifeless = slope < OPEN_SLOPE
-    if context.shape[1] >= _DENSE:
-        lifeless |= closest < xp.clip(_UNRELATED * some.chance, max=0.5)
+    if context.shape[1] >= FEW_CHANNELS:
+        lifeless |= closest < xp.clip(_UNRELATED * some.chance, max=_RELATED)
     loose = _loose_reference(context, passing)
     context.doubt(
         often(lifeless[..., 0]),
@@ -79,17 +84,21 @@ def doubt_signals(context: Context, regions: Regions, passing: Array, rivals: Ar
 def _loose_reference(context: Context, passing: Array) -> Array:
     be, xp = context.backend, context.xp
     some, bands = context.shared(sample), context.shared(survey).bands
-    if bands.widths[MID] < FEWEST_BINS:
+    if not bands.has(FAST_BANDS[-1]):
         return xp.zeros_like(some.sound)
-    others = passing[..., None, :] & off_diagonal(be, context.shape[1])
-    slow, fast = (masked_mean(be, r, others) for r in (some.correlation, some.fast_correlation))
-    eeg = some.amplitudes[..., THETA:MID]
-    eeg = be.vecdot(eeg, eeg) / max(1, sum(bands.widths[:MID]))
-    mid = bands.density(some.amplitudes[..., MID], MID) ** 2
-    noise, own, shared = xp.unstack(
-        middle(be, xp.stack([mid * fast, eeg * (1 - slow), eeg * slow]), passing[None, ...])
+    count = be.count(passing)[..., None]
+    rows = xp.reshape(some.directions, (*passing.shape, -1))
+    total = xp.reshape(
+        be.matmul(be.real(passing)[..., None, :], rows), some.directions[:, :, 0, ...].shape
     )
-    return (noise > _LOOSE**2 * own) & (shared < _BROADBAND**2 * noise)
+    # The size of the sum of unit vectors gives their mean correlation.
+    squares = middle(be, xp.matrix_transpose(be.vecdot(total, total)))
+    common = xp.clip(ratio(be, squares - count, count * (count - 1)), min=0.0, max=1.0)
+    power = middle(be, xp.matrix_transpose(some.densities), passing[..., None, :]) ** 2
+    shared, slow = power * common, len(EEG_BANDS)
+    noise = be.row_means(shared[..., slow:])
+    own, eeg = (be.row_means(x[..., :slow]) for x in (power - shared, shared))
+    return (noise > _LOOSE**2 * own) & (eeg < _BROADBAND**2 * noise)
 
 
 def _arrangements(positions: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -109,7 +118,8 @@ def _arrangements(positions: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def doubt_places(context: Context, r: Array, among: Array) -> Array:
-    """(items,): the signals of the channels `among` do not fit their positions."""
+    """(items,): the signals of the channels `among` fit their positions so badly that
+    neighbours are better found from the data."""
     be, xp = context.backend, context.xp
     items, channels, _ = context.shape
     count = int(is_placed(context.positions).sum())
@@ -125,11 +135,12 @@ def doubt_places(context: Context, r: Array, among: Array) -> Array:
     norms = be.vecdot(alike, alike)[:, None] * be.matmul(xp.reshape(pairs, (items, -1)), squares)
     fits = ratio(be, be.matmul(alike, near), xp.sqrt(norms))
     least = np.interp(count, (_FEWEST_PLACED, _DENSE_CAP), (_SPARSE_FIT, _DENSE_FIT)).item()
-    best = xp.max(fits, axis=-1)
+    margin = np.interp(count, (_FEWEST_PLACED, _DENSE_CAP), (_SPARSE_MARGIN, _DENSE_MARGIN)).item()
+    best = xp.max(fits[:, 1:], axis=-1)
     some = context.shared(sample)
     certain = xp.sum(some.chance[..., 0] ** -2, axis=-1) > _CHANCE_FOR_PLACES**-2
     judged = certain & (be.count(among) >= max(_FEWEST_PLACED, count / 2))
-    displaced = judged & (best > fits[:, 0] + _BETTER_FIT) & (best > _DENSE_FIT)
+    displaced = judged & (best > fits[:, 0] + margin) & (best > _GOOD_FIT)
     scrambled = judged & (fits[:, 0] < least) & ~displaced
     context.doubt(
         displaced,
@@ -141,4 +152,4 @@ def doubt_places(context: Context, r: Array, among: Array) -> Array:
         "The signals do not fit their positions: the channel names may be shuffled, connectors "
         "exchanged, or the montage wrong.",
     )
-    return displaced | scrambled
+    return displaced | (scrambled & (fits[:, 0] < _MOSTLY_PLACED))

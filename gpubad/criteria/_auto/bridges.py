@@ -1,0 +1,151 @@
+"""Channels that carry one signal: gel bridges, and copies."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._numerics.correlation import (
+    connected_groups,
+    correlation_of,
+    gram,
+    reachable,
+)
+from gpubad._numerics.moments import ratio, share
+from gpubad._numerics.quantiles import percentiles
+from gpubad.criteria._auto.base import LONG, AutoCriterion, all_of
+from gpubad.criteria._auto.changes import changes
+from gpubad.criteria._auto.overall import overall
+from gpubad.criteria._auto.pairs import calm_signals, nearby_pairs
+from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.residual import residual
+from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._auto.trust import trust
+from gpubad.criteria._electrical import BRIDGE_DISTANCE, need_electrodes, relative_distances
+from gpubad.criteria._protocol import Context, Finding
+
+# Two channels that are merely tiny are close too, but do not correlate like this.
+_SAME_SIGNAL = 0.9
+# A bridge that forms later shrinks the voltage between two electrodes at least this many times, and
+# to under this share of the usual one.
+_COLLAPSE, _CLOSE_GAP = 4.0, 0.3
+_LARGEST_SCORE = 1e3
+# Chains of up to 2**2 bridges are followed.
+_CHAIN_DOUBLINGS = 2
+# Of copies that lie far apart, one may be the original, if the head predicts it within this misfit.
+_ORIGINAL_MISFIT = 1.25
+
+
+def _likeness(context: Context) -> Array:
+    """(items, channels, channels): electrical distances, infinite where signals plainly differ."""
+    be, xp = context.backend, context.xp
+    whom, whole = context.shared(trust), context.shared(overall)
+    covariance = gram(be, xp.reshape(context.shared(calm_signals).own, (*context.shape[:2], -1)))
+    distance = relative_distances(
+        context, covariance, context.usable & ~whole.detached, whom.trusted
+    )
+    # The channels of a weak group are close only because they are small.
+    small = xp.clip(whom.gain, max=1.0)
+    distance = distance / xp.clip(small[..., None] * small[:, None, :], min=be.eps)
+    return xp.where(correlation_of(be, covariance) > _SAME_SIGNAL, distance, math.inf)
+
+
+def _sameness(context: Context, distance: Array) -> Array:
+    be, xp = context.backend, context.xp
+    confidence = context.shared(overall).confidence[..., None]
+    return xp.sqrt(ratio(be, BRIDGE_DISTANCE, distance)) * confidence
+
+
+@dataclass(frozen=True)
+class Duplicate(AutoCriterion):
+    """The same signal at places that no gel can join. Flat inputs become that when the data is
+    re-referenced: each then holds nothing but the old reference."""
+
+    name: ClassVar[str] = "duplicate"
+
+    def evaluate(self, context: Context) -> Finding:
+        need_electrodes(context)
+        be, xp = context.backend, context.xp
+        distance, own = context.shared(_likeness), be.arange(context.shape[1])
+        evidence = _sameness(context, distance)
+        links = evidence * self.sensitivity >= 1
+        group = xp.min(xp.where(links, own, own[:, None]), axis=-1)
+        # Gel can reach far along a chain of electrodes, each near the next.
+        joined = reachable(be, links & context.shared(nearby_pairs), _CHAIN_DOUBLINGS)
+        evidence = xp.max(xp.where(joined, 0.0, evidence), axis=-1)
+        misfit = context.shared(overall).head_misfit
+        best = misfit <= xp.min(xp.where(links, misfit[:, None, :], math.inf), axis=-1)
+        original = best & (misfit < _ORIGINAL_MISFIT)
+        return self.verdict(
+            context,
+            "the same signal as {others}, far away: flat before re-referencing, or a copy",
+            xp.clip(xp.min(distance, axis=-1), max=_LARGEST_SCORE),
+            all_of(context, evidence, ~original),
+            group=group,
+        )
+
+
+@dataclass(frozen=True)
+class GelBridge(AutoCriterion):
+    """Nearby electrodes with almost no voltage between them.
+
+    They still record one valid signal, so one is kept: the highest on the head, or else the first
+    by name. That does not depend on the data, and so is the same in every run of a sitting.
+    """
+
+    name: ClassVar[str] = "bridged"
+
+    def evaluate(self, context: Context) -> Finding:
+        need_electrodes(context)
+        be, xp = context.backend, context.xp
+        distance = xp.where(context.shared(nearby_pairs), context.shared(_likeness), math.inf)
+        distance = xp.where(
+            context.usable[..., None] & context.usable[:, None, :], distance, math.inf
+        )
+        evidence = _sameness(context, distance)
+        later, episodes = self._forming(context)
+        throughout = xp.max(evidence, axis=-1) * self.sensitivity >= 1
+        evidence = xp.maximum(evidence, later)
+        evidence = xp.maximum(evidence, xp.matrix_transpose(evidence))
+        links = evidence * self.sensitivity >= 1
+        group = connected_groups(be, links)
+        rank = be.asarray(_precedence(context))
+        kept = ~xp.any((group[:, :, None] == group[:, None, :]) & (rank < rank[:, None]), axis=-1)
+        shared = be.matmul(be.real(links), be.real(episodes)) > 0
+        bad = xp.any(links, axis=-1) & ~kept
+        return self.verdict(
+            context,
+            "bridged to {others}: remove the gel or sweat between them",
+            xp.clip(xp.min(distance, axis=-1), max=_LARGEST_SCORE),
+            all_of(context, xp.max(evidence, axis=-1), bad | ~xp.any(links, axis=-1)),
+            group=group,
+            bad_windows=(episodes | shared | throughout[..., None]) & bad[..., None],
+        )
+
+    def _forming(self, context: Context) -> tuple[Array, Array]:
+        """For bridges that last part of the time: each pair's evidence, and the windows."""
+        be, xp = context.backend, context.xp
+        seen, change, near = (context.shared(step) for step in (survey, changes, peers))
+        if change is None:
+            return be.full((1, 1, 1), 0.0), xp.zeros_like(seen.silent)
+        (apart,) = percentiles(be, change.gap, seen.valid, round(100 * (1 - LONG)))
+        limit = xp.minimum(near.usual(context, change.gap) * _CLOSE_GAP, apart / _COLLAPSE)
+        episodes = (change.gap < limit * self.sensitivity) & change.settled & seen.valid
+        slots = be.real(be.arange(near.index.shape[-1]))[:, None]
+        with_slot = episodes[:, :, None, :] & (
+            context.shared(residual).closest[:, :, None, :] == slots
+        )
+        lasting = share(be, with_slot, seen.valid[:, :, None, :]) / (2 * LONG)
+        is_peer = near.index[..., None] == be.arange(context.shape[1])
+        pairs = xp.max(xp.where(is_peer, lasting[..., None], 0.0), axis=2) / self.sensitivity
+        usable = context.usable
+        return xp.where(usable[..., None] & usable[:, None, :], pairs, 0.0), episodes
+
+
+def _precedence(context: Context) -> np.ndarray:
+    """Each channel's rank; the tilt tells mirror images apart."""
+    height = np.nan_to_num(context.positions @ [1e-3, 2e-3, 1.0], nan=-math.inf)
+    names = np.array([name.rjust(8) for name in context.ch_names])
+    return np.argsort(np.lexsort((names, -height)))
