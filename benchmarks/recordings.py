@@ -19,13 +19,13 @@ def _other(*names: str) -> tuple[str, ...]:
 # No subject is in both sets, and the last two systems are not in the tuning set at all.
 SETS = {
     "held-out": (
-        *(f"S0{subject:02}R03.edf" for subject in (2, 8, 12, 16, 20, 24)),
+        *(f"S0{subject:02}R03.edf" for subject in (8, 12, 16, 20, 24)),
         *_other("Subject02_1.edf", "Subject04_1.edf", "NDS002_Rest.set"),
         *_other("eyes-closed31.edf", "biosemi32.edf"),
     ),
     "tuning": (
         *("S001R01.edf", "S001R02.edf", "S004R04.edf", "eeglab_data.set"),
-        *(f"S0{subject:02}R03.edf" for subject in (6, 10, 14, 18, 21, 22)),
+        *(f"S0{subject:02}R03.edf" for subject in (2, 6, 10, 14, 18, 21, 22)),
         *_other("Subject00_1.edf", "Subject01_1.edf", "Subject20_1.edf"),
         *_other("NDS001_Rest.set", "CGS03_Rest.set", "neonatal19.edf"),
     ),

@@ -66,7 +66,7 @@ def _rival_flags(*raws: mne.io.BaseRaw) -> dict[str, list[set[int]]]:
 
 def report(title: str, with_peers: bool) -> None:
     tally: Tally = defaultdict(lambda: np.zeros(3, int))
-    for number, name in enumerate(recordings.SETS[title]):
+    for number, name in enumerate(recordings.SETS[title], start=1):
         score(number, name, with_peers, tally)
     print(f"\n### {title}\n")
     print_table(

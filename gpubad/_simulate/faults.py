@@ -102,7 +102,7 @@ _ALONE: dict[str, Callable[[Site], np.ndarray]] = {
 }
 PAIRED = ("swapped", "bridged")
 KINDS = (*_ALONE, *PAIRED)
-CAP_FAULTS = ("shuffled", "shifted", "exchanged", "loose_reference")
+CAP_FAULTS = ("shuffled", "exchanged", "loose_reference")
 
 
 def _size(x: np.ndarray, sfreq: float) -> float:
@@ -152,14 +152,20 @@ def plant_pair(
 
 
 def spoil_cap(
-    data: np.ndarray, sfreq: float, kind: str, severity: float, rng: np.random.Generator
+    data: np.ndarray,
+    sfreq: float,
+    kind: str,
+    severity: float,
+    rng: np.random.Generator,
+    directions: np.ndarray,
 ) -> None:
     """One of `CAP_FAULTS`, in place."""
-    rows = np.arange(len(data))
     if kind == "loose_reference":
         size = np.median([_size(x, sfreq) for x in data]) * 3 * 5**severity
         data += shaped_noise(rng, 1, data.shape[1], sfreq, lambda f: pink(f) + 0.2) * size
-    elif kind == "shuffled":
-        data[:] = data[rng.permutation(rows)]
-    else:
-        data[:] = data[np.roll(rows, 1 if kind == "shifted" else len(rows) // 2)]
+        return
+    # A real cap is wired row by row, from the front and from the left.
+    rows = np.argsort(np.argsort(directions[:, 1])) // max(1, round(len(data) ** 0.5))
+    wired = np.lexsort((directions[:, 0], -rows))
+    moved = np.roll(wired, len(data) // 2)
+    data[wired] = data[rng.permutation(wired) if kind == "shuffled" else moved]

@@ -87,8 +87,8 @@ def simulate(
         The healthy signal depends on the seed and the size only.
     during : (start, stop), optional
         The faults last only for these seconds.
-    cap_fault : {"shuffled", "shifted", "exchanged", "loose_reference"}, optional
-        Spoil the whole recording: its rows in random order, moved by one, or with their halves
+    cap_fault : {"shuffled", "exchanged", "loose_reference"}, optional
+        Spoil the whole recording: its inputs in random order, or with their halves
         exchanged; or noise that all channels share. It comes before `faults`.
     average_reference : bool
         Subtract the mean of all channels at the end, faults included.
@@ -105,7 +105,7 @@ def simulate(
     spoiled = data[:, _samples(during, sfreq, duration)]
     if cap_fault is not None:
         check_choice("cap_fault", cap_fault, CAP_FAULTS)
-        spoil_cap(spoiled, sfreq, cap_fault, severity, rng)
+        spoil_cap(spoiled, sfreq, cap_fault, severity, rng, directions)
     planted = _plant_all(spoiled, sfreq, distances(directions), wanted, severity, rng)
     if average_reference:
         data -= data.mean(axis=0)

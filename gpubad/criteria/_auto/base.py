@@ -8,7 +8,8 @@ from gpubad._backend import Array
 from gpubad._common.checks import check_number
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import masked_mean, share
-from gpubad._spatial.geometry import is_placed
+from gpubad._numerics.rolling import widened
+from gpubad.criteria._auto.overall import caution
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
@@ -16,8 +17,8 @@ from gpubad.criteria._protocol import CannotRun, Context, Finding
 LONG = 0.1
 # Any other does from a fifth of the time and eight windows. Gross is twice the threshold.
 _LASTS = ((2 * LONG, 8, 1.0), (LONG, 5, 2.0))
-# Without positions the channels may be intracranial, whose signals change far more by themselves.
-_UNPLACED = 0.85
+# An episode goes on through windows with this much evidence, within a run of this many.
+_GOES_ON, _REACH = 0.75, 7
 #: Fewer events than this are chance, however short the recording.
 FEWEST_EVENTS = 3
 # A median goes wrong only through episodes that take about half of the time. If they take less,
@@ -55,9 +56,10 @@ class AutoCriterion:
         badness = throughout * self.sensitivity
         seen = context.shared(survey)
         if passing is not None and len(seen.windows) >= FEWEST_EVENTS:
-            margin = 1.0 if is_placed(context.positions).any() else _UNPLACED
-            evidence = xp.where(seen.valid, passing[1] * (self.sensitivity * margin), 0.0)
+            evidence = xp.where(seen.valid, passing[1] * (self.sensitivity * caution(context)), 0.0)
             episodes = evidence >= 1
+            if be.may_have(episodes):
+                episodes = widened(be, episodes, _REACH) & (evidence >= _GOES_ON)
             always = (badness >= 1) & (share(be, episodes, seen.valid) < _EXPLAINS_MEDIAN)
             timed = xp.any(episodes, axis=-1) & ~always
             score = xp.where(timed, masked_mean(be, passing[0], episodes), score)

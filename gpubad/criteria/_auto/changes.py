@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from gpubad._backend import Array
 from gpubad._numerics.moments import ratio
-from gpubad._numerics.quantiles import percentiles
+from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._numerics.rolling import rolling_median
 from gpubad.criteria._auto.bands import MID
 from gpubad.criteria._auto.overall import densities, thinned_out
 from gpubad.criteria._auto.peers import peers
+from gpubad.criteria._auto.regions import FEW_CHANNELS
 from gpubad.criteria._auto.residual import residual
 from gpubad.criteria._auto.sample import CALM, LIVELY
 from gpubad.criteria._auto.survey import survey
@@ -20,7 +21,10 @@ SMOOTHING = 7
 _FEWEST_WINDOWS = 2 * SMOOTHING
 # Neighbours whose own size has changed this much say nothing about a channel at that time.
 _UNSETTLED = 2.0
-# A healthy level under this share of the head's is round-off.
+# The level of most of the time is the healthy one, unless another is this much nearer to the
+# neighbours', in logs. Among few channels it takes twice that.
+_MAJORITY = 0.4
+# A healthy level under this, in working units, is round-off.
 _SMALLEST = 1e-6
 
 
@@ -29,6 +33,8 @@ class Changes(NamedTuple):
 
     #: The size as a multiple of the healthy one, in the EEG band where it has changed least.
     gain: Array
+    #: The same in the EEG band where it has changed neither least nor most.
+    middle_gain: Array
     #: The same in the mid, high and mains bands.
     own: tuple[Array, ...]
     #: The channel's own amplitudes in those bands.
@@ -47,6 +53,28 @@ class Changes(NamedTuple):
     gap: Array
     #: The neighbours are as they usually are.
     settled: Array
+
+
+def steadied(context: Context, x: Array) -> Array:
+    """`x` (items, channels, ..., windows) without the ups and downs of the head as a whole."""
+    be = context.backend
+    course = ratio(be, x, middle(be, thinned_out(context, x))[..., None])
+    return ratio(be, x, context.shared(peers).usual(context, course))
+
+
+def _healthy_level(context: Context, calm: Array, usual: Array, lively: Array) -> Array:
+    """Of the levels at which a channel spends time, the one that is nearest to its neighbours'."""
+    be, xp = context.backend, context.xp
+    nearby = context.shared(peers).nearby(context, usual)
+    gaps = xp.log(ratio(be, xp.stack([calm, usual, lively]), nearby) + be.eps)
+    to_calm, to_usual, to_lively = xp.unstack(
+        xp.abs(xp.mean(gaps[..., :MID, :], axis=-2, keepdims=True))
+    )
+    to_usual = to_usual - (_MAJORITY if context.shape[1] >= FEW_CHANNELS else 2 * _MAJORITY)
+    eeg = xp.where(to_calm < to_usual, calm, xp.where(to_lively < to_usual, lively, usual))
+    # Noise is only ever added, so its healthy level is no higher than it has to be.
+    noise = xp.minimum(xp.maximum(nearby, calm), eeg)
+    return xp.concat([eeg[..., :MID, :], noise[..., MID:, :]], axis=-2)
 
 
 def changes(context: Context) -> Changes | None:
@@ -68,23 +96,22 @@ def changes(context: Context) -> Changes | None:
         return percentiles(be, thinned_out(context, x), None, CALM, 50, LIVELY)
 
     amplitudes = smoothed(seen.amplitudes)
-    own = ratio(be, amplitudes, near.usual(context, amplitudes))
-    calm, usual, lively = levels(own)
-    # Of the levels at which a channel spends time, the healthy one is nearest to its neighbours'.
-    healthy = xp.minimum(xp.maximum(near.nearby(context, usual), calm), lively)
-    own = ratio(be, own, xp.clip(healthy, min=_SMALLEST))
+    own = steadied(context, amplitudes)
+    own = ratio(be, own, xp.clip(_healthy_level(context, *levels(own)), min=_SMALLEST))
     eeg = own[:, :, :MID, :]
-    gain = xp.minimum(xp.clip(xp.min(eeg, axis=2), min=1.0), xp.max(eeg, axis=2))
+    least, most = xp.min(eeg, axis=2), xp.max(eeg, axis=2)
+    gain = xp.minimum(xp.clip(least, min=1.0), most)
     upheaval = xp.maximum(ratio(be, 1.0, gain), xp.max(own[:, :, MID - 1 :, :], axis=2))
 
     others = smoothed(rest.low, rest.mid, rest.high, rest.mains, rest.unexplained)
-    relative = ratio(be, others, near.usual(context, others))
+    relative = steadied(context, others)
     calm, usual, _ = levels(relative)
     excess = ratio(be, relative, xp.maximum(calm, xp.minimum(usual, near.expected(context, usual))))
     r, gap = xp.unstack(smoothed(rest.correlation, rest.gap), axis=2)
     residuals = xp.unstack(others[:, :, :4, :], axis=2)
     return Changes(
         gain,
+        xp.sum(eeg, axis=2) - least - most,
         xp.unstack(own[:, :, MID:, :], axis=2),
         xp.unstack(amplitudes[:, :, MID:, :], axis=2),
         r,

@@ -8,6 +8,7 @@ from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.rolling import rolling
 from gpubad.criteria._auto.base import FEWEST_EVENTS, AutoCriterion, all_of, recurrence
+from gpubad.criteria._auto.changes import steadied
 from gpubad.criteria._auto.overall import densities, overall, thinned_out
 from gpubad.criteria._auto.peers import astray, peers
 from gpubad.criteria._auto.residual import residual
@@ -82,9 +83,9 @@ _LONE_BURST = 1.5
 
 
 # A channel that is closer than usual to its neighbours, as in a bridge, is held to this share.
-_LEAST_USUAL = 0.7
+_LEAST_USUAL = 0.85
 # A window in which a channel is this far astray, and has lost this share of its signal, is a lapse.
-_LAPSE, _LAPSE_LOST = 1.85, 0.4
+_LAPSE, _LAPSE_LOST = 1.95, 0.4
 
 
 def _lapses(context: Context) -> Array:
@@ -97,11 +98,13 @@ def _lapses(context: Context) -> Array:
     )
     if near.head is None:
         return xp.zeros_like(rest.lost)
-    relative = ratio(be, rest.unexplained, near.usual(context, rest.unexplained))
+    relative = steadied(context, rest.unexplained)
     (calm,) = percentiles(
         be, thinned_out(context, relative), thinned_out(context, valid)[:, :, None, :], _CALM
     )
-    misfit = xp.min(ratio(be, relative, xp.clip(calm, min=_LEAST_USUAL)), axis=2)
+    misfit = xp.min(
+        ratio(be, relative, xp.maximum(calm, _LEAST_USUAL * near.usual(context, calm))), axis=2
+    )
     each = astray(context, misfit, rest.lost) * context.shared(overall).hiding[..., None]
     # One channel's lapse spoils its neighbours' predictions too, but less.
     return all_of(

@@ -21,6 +21,8 @@ _CONNECTED = 0.6
 _LOUD, _LOUD_MISFIT = 2.1, 2.0
 # A channel's own size changes by less than this while the rest of the head stays as it was.
 _GAIN_CHANGE = 2.0
+# And blinks, which make a frontal channel large, raise them less than this.
+_BLINKS = 1.3
 # The scatter of a smoothed correlation.
 _SCATTER = 0.1
 # Deep in a loud group the trusted neighbours are far off. The steps at its rim then give the gain,
@@ -32,7 +34,12 @@ _NOISE_BEYOND_GAIN = 1.6
 
 def _too_loud(context: Context, whole: Overall) -> Array:
     return (
-        all_of(context, whole.gain / _LOUD, whole.misfit / _LOUD_MISFIT, whole.confirmed)
+        all_of(
+            context,
+            whole.gain / _LOUD,
+            whole.misfit / _LOUD_MISFIT,
+            whole.confirmed & (whole.mid_gain > _BLINKS),
+        )
         * whole.confidence
     )
 
@@ -62,7 +69,7 @@ class Loud(AutoCriterion):
                 context,
                 change.gain / _GAIN_CHANGE,
                 change.correlation > _CONNECTED * change.healthy_correlation - _SCATTER,
-                change.own[0] < _NOISE_BEYOND_GAIN * change.gain,
+                change.own[0] < _NOISE_BEYOND_GAIN * change.middle_gain,
             ),
         )
         reason = "too loud, {score:.1f} times its neighbours: check the gain and the contact"
@@ -216,8 +223,7 @@ class Disconnected(AutoCriterion):
         explains &= (whole.hiding == 1) | (whole.lost > _SOME_LOST)
         evidence = whole.confidence * any_of(
             context,
-            all_of(context, unrelated, whole.confirmed),
-            alien,
+            all_of(context, xp.maximum(unrelated, alien), whole.confirmed),
             misfit / _GROSS_MISFIT,
             all_of(
                 context, away * whole.hiding / xp.clip(_ABOVE_MOST * most, min=_ASTRAY), explains

@@ -12,7 +12,7 @@ from gpubad._numerics.rolling import rolling_median
 from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MID
 from gpubad.criteria._auto.base import AutoCriterion, all_of, any_of
 from gpubad.criteria._auto.changes import SMOOTHING, changes
-from gpubad.criteria._auto.overall import overall, thinned_out
+from gpubad.criteria._auto.overall import caution, overall, thinned_out
 from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.residual import residual
 from gpubad.criteria._auto.sample import CALM, LIVELY
@@ -80,8 +80,8 @@ class Mains(AutoCriterion):
 
 # Hiss is this many times the usual; less if it is white and large, more if it waxes and wanes.
 _HISS, _WHITE_HISS, _UNSTEADY_HISS = 4.0, 2.6, 9.0
-# It harms from this share of the EEG's size.
-_HISS_STRENGTH = 0.5
+# It harms from this share of the EEG's size; above 125 Hz, far from any EEG, from the second.
+_HISS_STRENGTH, _FAST_STRENGTH = 0.5, 1.5
 # White noise is as dense in the EEG bands as above; muscle has a hump between them.
 _NO_HUMP = 0.85
 # Between its calm and lively windows, steady noise swings by this over the root of its bins, in
@@ -125,6 +125,7 @@ class Hiss(AutoCriterion):
         excess = ratio(be, floor, near.expected(context, floor) * remoteness)
         if seen.bands.factor > 1:  # but they count only where noise makes them, and not the EEG
             noisy = floor[..., -1:] > xp.sum(floor[..., :-1], axis=-1, keepdims=True)
+            noisy &= floor[..., -1:] > _FAST_STRENGTH * whole.usual_size[..., None]
             excess = xp.concat([excess[..., :-1], xp.where(noisy, excess[..., -1:], 0.0)], axis=-1)
         strength = ratio(be, floor, whole.usual_size[..., None])
         swing = xp.log(ratio(be, peak, floor) + be.eps) - be.asarray(_STEADY_SWING / np.sqrt(bins))
@@ -134,7 +135,12 @@ class Hiss(AutoCriterion):
         limit = _HISS - (_HISS - _WHITE_HISS) * be.real(white) + (_UNSTEADY_HISS - _HISS) * unsteady
         found = xp.max(all_of(context, excess / limit, strength / _HISS_STRENGTH), axis=-1)
         score = xp.max(excess, axis=-1)
-        evidence = all_of(context, found, score > _BEYOND_MISFIT * whole.misfit, ~whole.detached)
+        evidence = all_of(
+            context,
+            found * caution(context),
+            score > _BEYOND_MISFIT * whole.misfit,
+            ~whole.detached,
+        )
         passing = None
         if change is not None:
             fast = change.excess[1 : 1 + len(widths)]

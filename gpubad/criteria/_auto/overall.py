@@ -6,6 +6,7 @@ from gpubad._backend import Array
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle
+from gpubad._spatial.geometry import is_placed
 from gpubad.criteria._auto.bands import BETA, HIGH, MAINS, MID, THETA
 from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.regions import BRAIN_SLOPE
@@ -32,6 +33,9 @@ _AVERAGED = 0.15
 _WITHOUT_AVERAGE = 0.7
 # A detached channel's best |r| is under this share of the usual one, or this many times chance.
 _APART, _BY_CHANCE = 1 / 3, 4.0
+# Without positions, the channels may be intracranial. Those differ far more, from each other and
+# over time, so evidence counts only this much.
+_UNPLACED = 0.85
 # A channel that holds less than this share of its neighbours' signal has lost the scalp.
 _CARRIED = 0.35
 # Where the trusted channels have a partner at this |r|, one that has none is not on the head.
@@ -54,7 +58,7 @@ class Overall(NamedTuple):
     head_misfit: Array
     #: The share of the whole head's prediction that the channel lacks.
     lost: Array
-    #: The whole head misses the channel too, or cannot be asked.
+    #: The misfit shows in every band.
     confirmed: Array
     #: The residual's densities in the EEG, mid, high and mains bands.
     densities: tuple[Array, ...]
@@ -68,6 +72,10 @@ class Overall(NamedTuple):
     hiding: Array
     #: (items, 1): under 1 for short data.
     confidence: Array
+
+
+def caution(context: Context) -> float:
+    return 1.0 if is_placed(context.positions).any() else _UNPLACED
 
 
 def thinned_out(context: Context, x: Array) -> Array:
@@ -105,7 +113,9 @@ def overall(context: Context) -> Overall:
     ]
     stack = xp.stack([thinned_out(context, values) for values in each], axis=2)
     medians = middle(be, stack, valid[:, :, None, :])
-    size, low, _, r, local_r, predicted, lost, _, _, *noise = xp.unstack(medians[..., :12], axis=-1)
+    size, low, _, r, local_r, predicted, lost, own_mid, own_hum, *noise = xp.unstack(
+        medians[..., :12], axis=-1
+    )
     usual = near.usual(context, xp.concat([medians[..., :4], whom.closest[..., None]], axis=-1))
     usual_own, usual_low, usual_size, usual_r, usual_closest = xp.unstack(usual, axis=-1)
     floor = _ROUND_OFF * usual_own
@@ -118,15 +128,16 @@ def overall(context: Context) -> Overall:
     misfits = ratio(be, residuals, xp.maximum(near.expected(context, residuals), floor[..., None]))
     # Beside a failed patch, a healthy channel is predicted from farther away.
     misfit = misfits[..., 0] / xp.where(near.trusted, near.remoteness, 1.0)
-    head_misfit = xp.min(misfits[..., 1:], axis=-1) * float(near.head is not None)
+    head_misfit = xp.min(misfits[..., 1:], axis=-1)
     if context.ch_type in MEG_TYPES:
         usual_size, local_r = usual_own, r
-    sizes = xp.concat([size[..., None], medians[..., 7:9]], axis=-1)
+    has_mid = context.shared(survey).bands.widths[MID] > 0
+    sizes = xp.stack([size, own_mid if has_mid else size, own_hum], axis=-1)
     open_input = whom.slope < xp.clip(near.usual(context, whom.slope) / _FLATTER, max=BRAIN_SLOPE)
     some = context.shared(sample)
     mean = beside_alpha(context, xp.mean(some.coefficients, axis=1, keepdims=True))
     averaged = middle(be, xp.sqrt(be.vecdot(mean, mean)), some.valid) < _AVERAGED * usual_size
-    chance = xp.sum(some.chance**-2, axis=1) ** -0.5
+    chance = some.overall_chance
     unrelated = whom.closest < xp.minimum(
         xp.maximum(_APART * usual_closest, _BY_CHANCE * chance), usual_closest / 2
     )
@@ -139,7 +150,7 @@ def overall(context: Context) -> Overall:
         r,
         local_r,
         misfit,
-        head_misfit,
+        head_misfit * float(near.head is not None),
         xp.clip(lost, min=0.0, max=1.0),
         (head_misfit > CONFIRMS) | (head_misfit == 0),
         densities(context, low, *noise),
@@ -148,5 +159,5 @@ def overall(context: Context) -> Overall:
         xp.maximum(usual_size, floor),
         usual_r,
         _WITHOUT_AVERAGE + (1 - _WITHOUT_AVERAGE) * be.real(averaged),
-        1 / (1 + _SCATTER / xp.clip(be.count(valid), min=_SCATTER)),
+        caution(context) / (1 + _SCATTER / xp.clip(be.count(valid), min=_SCATTER)),
     )

@@ -24,7 +24,9 @@ OPEN_SLOPE, BRAIN_SLOPE = 1.15, 1.6
 # On a head, near channels are this many times more alike than any two. One pickup makes all equal.
 # A channel in such a structure counts this much more.
 _STRUCTURED, _STRUCTURE_WEIGHT = 2.0, 3.0
-# What a channel counts for when nothing speaks for it, so that size settles a tie.
+# An open input counts this much against its region, so that chance slopes cancel in a large one.
+_AGAINST = -0.3
+# What a channel counts for when it is alone, or when nothing speaks for it: size settles a tie.
 _LEAST_WEIGHT = 0.02
 
 
@@ -37,9 +39,11 @@ class Regions(NamedTuple):
     rival: Array
     #: To any other channel.
     linked: Array
-    #: The best |r| with another channel.
+    #: The best |r| with another channel, and the |r| with that channel in the mid band.
     closest: Array
-    #: How steeply the spectrum falls: as it is or without what that channel shares, if less.
+    fast_shared: Array
+    #: How steeply the spectrum falls, without what that channel shares: no pickup or loose
+    #: reference can then fake a slope, or hide one.
     slope: Array
 
 
@@ -51,31 +55,36 @@ def find_regions(context: Context, candidates: Array) -> Regions:
     strength = xp.where(pairs, xp.abs(some.correlation), 0.0)
     partner = xp.argmax(strength, axis=-1, keepdims=True)
     closest = be.take_along(strength, partner)[..., 0]
-    slope = xp.full_like(closest, BRAIN_SLOPE)
+    slope, fast_shared = xp.full_like(closest, BRAIN_SLOPE), xp.zeros_like(closest)
     if context.shared(survey).bands.has(FAST_BANDS[-1]):
-        unshared = xp.clip(1 - _band_correlations(context, partner) ** 2, min=100 * be.eps)
-        power = xp.stack([some.densities**2, some.densities**2 * unshared])
+        # Two channels that share one signal beside noise of their own correlate by its share.
+        shared = xp.abs(_band_correlations(context, partner))
+        unshared, fast_shared = (
+            xp.clip(1 - shared, min=100 * be.eps),
+            be.row_means(shared[..., len(EEG_BANDS) :]),
+        )
+        power = some.densities**2 * unshared
         slow, fast = power[..., : len(EEG_BANDS)], power[..., len(EEG_BANDS) :]
-        slope = xp.sqrt(xp.min(ratio(be, be.row_means(slow), be.row_means(fast)), axis=0))
+        slope = xp.sqrt(ratio(be, be.row_means(slow), be.row_means(fast)))
 
     limit = xp.clip(_BEYOND_CHANCE * some.chance, min=_LINK, max=_SURE_LINK)
     limit = limit if context.shape[1] >= FEW_CHANNELS else _AMONG_FEW * limit
     region = reachable(be, strength > limit[..., None], _DOUBLINGS)
     mates = region & pairs
     structure = ratio(be, 1 - masked_mean(be, strength, mates), 1 - closest)
-    brainlike = _ramp(context, slope, OPEN_SLOPE, BRAIN_SLOPE)
-    structured = _ramp(context, structure, 1.0, _STRUCTURED)
-    weight = (
-        (brainlike + _LEAST_WEIGHT)
-        * (1 + _STRUCTURE_WEIGHT * structured)
-        * be.real(closest > limit)
-    )
-    weight = xp.where(candidates, weight + _LEAST_WEIGHT * brainlike, 0.0)
-    score = be.vecdot(be.real(region), weight[..., None, :])
+    brainlike = xp.clip((slope - OPEN_SLOPE) / (BRAIN_SLOPE - OPEN_SLOPE), min=_AGAINST, max=1.0)
+    structured = xp.clip((structure - 1) / (_STRUCTURED - 1), min=0.0, max=1.0)
+    weight = brainlike * (1 + _STRUCTURE_WEIGHT * structured * xp.clip(brainlike, min=0.0))
+    weight = xp.where(closest > limit, weight, _LEAST_WEIGHT * weight)
+    members = be.real(region & candidates[..., None, :])
+    score = xp.clip(be.vecdot(members, weight[..., None, :]), min=0.0)
+    score += _LEAST_WEIGHT * xp.sqrt(xp.sum(members, axis=-1))
     best = xp.max(score, axis=-1, keepdims=True)
     # Members of one region sum the same numbers, so a hair's breadth takes them all.
     healthy = (score >= best * (1 - 100 * be.eps)) & candidates
-    return Regions(healthy, (2 * score > best) & ~healthy, closest > limit, closest, slope)
+    return Regions(
+        healthy, (2 * score > best) & ~healthy, closest > limit, closest, fast_shared, slope
+    )
 
 
 def _band_correlations(context: Context, partner: Array) -> Array:
@@ -85,7 +94,3 @@ def _band_correlations(context: Context, partner: Array) -> Array:
     merged = xp.reshape(own, (-1, *own.shape[2:]))
     theirs = xp.reshape(be.take_rows(merged, xp.reshape(partner, merged.shape[:2])), own.shape)
     return ratio(be, *(xp.sum(be.vecdot(own, x), axis=3) for x in (theirs, own)))
-
-
-def _ramp(context: Context, x: Array, low: float, high: float) -> Array:
-    return context.xp.clip((x - low) / (high - low), min=0.0, max=1.0)

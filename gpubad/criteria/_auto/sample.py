@@ -42,6 +42,8 @@ class Sample(NamedTuple):
     correlation: Array
     #: (items, sections, 1): the SD of such a correlation between unrelated channels.
     chance: Array
+    #: (items, 1): the same for the mean over all sections.
+    overall_chance: Array
     #: (items, sections, channels, bands): each channel's usual amplitudes.
     amplitudes: Array
     #: The same shape: the log of their lively over their calm level.
@@ -87,6 +89,8 @@ def sample(context: Context) -> Sample:
     calm, usual, lively = percentiles(be, levels, counted[..., None, :], CALM, 50, LIVELY)
     bins = [seen.bands.bins(band) for band in (*EEG_BANDS, *FAST_BANDS)]
     count, split = be.count(counted), len(seen.bands.widths)
+    # Under a Hann taper, a bin's two coefficients count as about one independent value.
+    independent = xp.clip(count * sum(bins[:slow]), min=1.0)
     return Sample(
         chosen,
         valid,
@@ -95,8 +99,8 @@ def sample(context: Context) -> Sample:
         directions,
         usual[..., split:, 0] * be.asarray(np.maximum(bins, 1) ** -0.5),
         correlation_of(be, gram(be, rows)),
-        # Under a Hann taper, a bin's two coefficients count as about one independent value.
-        xp.clip(count * sum(bins[:slow]), min=1.0) ** -0.5,
+        independent**-0.5,
+        xp.sum(independent, axis=1) ** -0.5,
         usual[..., :split, 0],
         xp.log(ratio(be, lively, calm) + be.eps)[..., :split, 0],
     )

@@ -93,13 +93,13 @@ class Dead(AutoCriterion):
             relative = ratio(be, level, middle(be, level, context.usable)[:, None])
             passing = (xp.zeros_like(silent), silent)
             return self.verdict(context, reason, relative, ratio(be, _DEAD, relative), passing)
-        relative = ratio(be, level, context.shared(peers).usual(context, level))
+        relative = ratio(be, whole.size, context.shared(peers).usual(context, whole.size))
         faint = all_of(
             context,
             too_weak(context, whole),
             ratio(be, _FAINT, whole.gain),
             whole.correlation < _FOLLOWS,
-            ~whole.detached | (relative < _FAINT),
+            ~whole.detached | (relative < 2 * _DEAD),
         )
         passing = (xp.zeros_like(silent), silent)
         if change is not None:

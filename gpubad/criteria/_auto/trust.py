@@ -48,6 +48,8 @@ _AUDIBLE, _AUDIBLE_AMONG_FEW = 0.7, 2.0
 # Between its calm and lively windows, steady noise swings by under this over the root of its bins,
 # in logs. Muscle swings more.
 _STEADY = 1.8
+# And a muscle reaches several electrodes, which then correlate at least this much above 25 Hz.
+_OWN_NOISE = 0.35
 # Where channels share their reference this strongly, one that opposes them all is upside down.
 _OPPOSED = 0.2
 
@@ -100,9 +102,13 @@ def trust(context: Context) -> Trust:
     weights = ratio(be, be.real(sound), be.count(sound, axis=1)[:, None, :])
     r = xp.sum(some.correlation * weights[..., None], axis=1)
     clean = regions.healthy & ~_noisy(context, regions) & ~_opposed(context, regions.healthy)
+    has_eeg = whole.doubt_signals(context, regions, r)[:, None]
     placed = be.asarray(placed_channels(context))
     placed = (
-        placed & ~whole.doubt_places(context, r, mostly(clean & regions.linked) & placed)[:, None]
+        placed
+        & ~whole.doubt_places(context, r, mostly(clean & regions.linked) & placed & has_eeg)[
+            :, None
+        ]
     )
     distance = _distances(context, r, placed)
     steps = _gain_steps(context, distance, mostly(regions.healthy), clean)
@@ -112,7 +118,7 @@ def trust(context: Context) -> Trust:
     plenty = be.count(trusted) > _FEWEST_STEADY * be.count(usually)
     trusted = xp.where(plenty[:, None], trusted, usually)
     trusted = _or_else(context, trusted, usually)
-    whole.doubt_signals(context, regions, passing, mostly(regions.rival | (clean & ~passing)))
+    whole.doubt_sides(context, mostly(regions.rival | (clean & ~passing)) & has_eeg)
     others = trusted[:, None, :] & off_diagonal(be, context.shape[1])
     return Trust(
         trusted,
@@ -158,6 +164,7 @@ def _noisy(context: Context, regions: Regions) -> Array:
         hissing = (high_excess > _HISSING) & is_level(mid, high)
         band = HIGH
     hissing &= context.shared(sample).swing[..., band] < _STEADY / max(bands.widths[band], 1) ** 0.5
+    hissing &= regions.fast_shared < _OWN_NOISE
     audible = _AUDIBLE if context.shape[1] >= FEW_CHANNELS else _AUDIBLE_AMONG_FEW
     return hissing | ((hum_excess > _HUMMING) & (hum > audible))
 
@@ -165,9 +172,11 @@ def _noisy(context: Context, regions: Regions) -> Array:
 def _opposed(context: Context, healthy: Array) -> Array:
     be, xp = context.backend, context.xp
     others = healthy[..., None, :] & off_diagonal(be, context.shape[1])
-    agreement = masked_mean(be, context.shared(sample).correlation, others)
-    usual = middle(be, agreement, healthy)[..., None]
-    return (agreement < -xp.clip(usual, max=_OPPOSED)) & (2 * usual > _OPPOSED)
+    r = context.shared(sample).correlation
+    # Twice, so that a group that is upside down does not vouch for its own members.
+    agreement = masked_mean(be, r * xp.sign(masked_mean(be, r, others))[..., None, :], others)
+    usual = middle(be, masked_mean(be, r, others), healthy)[..., None]
+    return (agreement < -_OPPOSED) & (2 * usual > _OPPOSED)
 
 
 def _distances(context: Context, r: Array, placed: Array) -> Array:

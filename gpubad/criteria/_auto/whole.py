@@ -15,9 +15,9 @@ from gpubad.criteria._auto.sample import sample
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import Context
 
-# Channels that correlate less than this many times what chance gives are unrelated, unless they
+# No EEG is there if no two channels correlate this many times what chance gives, and none
 # reach the second figure, as in a second or two of EEG.
-_UNRELATED, _RELATED = 3.2, 0.5
+_UNRELATED, _RELATED = 6.5, 0.6
 # Bridged and noisy electrodes have no slope of their own either, so this percentile is asked.
 _BETTER_CHANNELS = 85
 # With this share of the channels on another side that looks as healthy, either may be the one.
@@ -45,39 +45,44 @@ _BANKS = (1, 2, 8, 16, 32, 64)
 _CHANCE_FOR_PLACES = 0.12
 
 
-def doubt_signals(context: Context, regions: Regions, passing: Array, rivals: Array) -> None:
-    """`passing` (items, sections, channels) look healthy, and so do `rivals` (items, channels)."""
+def _often(context: Context, flags: Array) -> Array:
+    be, sound = context.backend, context.shared(sample).sound
+    return be.count(flags & sound) > _OFTEN * be.count(sound)
+
+
+def doubt_signals(context: Context, regions: Regions, r: Array) -> Array:
+    """(items,): there is EEG. Without it, no other check has a meaning."""
     be, xp = context.backend, context.xp
-    some = context.shared(sample)
-    context.doubt(
-        be.count(rivals) >= max(2.0, _RIVAL_SHARE * context.shape[1]),
-        "The channels fall into two groups that differ in size or share no signal, and both look "
-        "like EEG, so the healthy one cannot be told. Check the gain and the reference of each "
-        "connector or amplifier, and whether the file holds two heads.",
-    )
     if context.ch_type in MEG_TYPES:
-        return
-
-    def often(flags: Array) -> Array:
-        return be.count(flags & some.sound) > _OFTEN * be.count(some.sound)
-
-    slopes = xp.stack([regions.slope, regions.closest])
-    slope, closest = xp.unstack(
-        percentiles(be, slopes, regions.healthy[None, ...], _BETTER_CHANNELS)[0]
-    )
-    lifeless = slope < OPEN_SLOPE
+        return be.full(context.shape[:1], True)
+    slope = percentiles(be, regions.slope, regions.healthy, _BETTER_CHANNELS)[0][..., 0]
+    no_eeg = _often(context, slope < OPEN_SLOPE)
     if context.shape[1] >= FEW_CHANNELS:
-        lifeless |= closest < xp.clip(_UNRELATED * some.chance, max=_RELATED)
-    loose = _loose_reference(context, passing)
+        no_eeg |= _often(context, ~xp.any(regions.linked, axis=-1))
+        closest = xp.max(xp.where(off_diagonal(be, context.shape[1]), xp.abs(r), 0.0), axis=(1, 2))
+        no_eeg |= closest < xp.clip(
+            _UNRELATED * context.shared(sample).overall_chance[:, 0], max=_RELATED
+        )
     context.doubt(
-        often(lifeless[..., 0]),
+        no_eeg,
         "The channels show no EEG: only noise, hum or one shared pickup. The cap may be off the "
         "head or unplugged, or the ground or the reference may have no contact.",
     )
     context.doubt(
-        often(loose & ~lifeless[..., 0]),
+        _often(context, _loose_reference(context, regions.healthy)) & ~no_eeg,
         "All channels share a broadband noise that is larger than their EEG. The reference or the "
         "ground is probably loose; re-referencing may rescue the recording.",
+    )
+    return ~no_eeg
+
+
+def doubt_sides(context: Context, rivals: Array) -> None:
+    """`rivals` (items, channels) are not trusted, and look as healthy as those that are."""
+    context.doubt(
+        context.backend.count(rivals) >= max(2.0, _RIVAL_SHARE * context.shape[1]),
+        "The channels fall into two groups that differ in size or share no signal, and both look "
+        "like EEG, so the healthy one cannot be told. Check the gain and the reference of each "
+        "connector or amplifier, and whether the file holds two heads.",
     )
 
 
@@ -137,8 +142,7 @@ def doubt_places(context: Context, r: Array, among: Array) -> Array:
     least = np.interp(count, (_FEWEST_PLACED, _DENSE_CAP), (_SPARSE_FIT, _DENSE_FIT)).item()
     margin = np.interp(count, (_FEWEST_PLACED, _DENSE_CAP), (_SPARSE_MARGIN, _DENSE_MARGIN)).item()
     best = xp.max(fits[:, 1:], axis=-1)
-    some = context.shared(sample)
-    certain = xp.sum(some.chance[..., 0] ** -2, axis=-1) > _CHANCE_FOR_PLACES**-2
+    certain = context.shared(sample).overall_chance[:, 0] < _CHANCE_FOR_PLACES
     judged = certain & (be.count(among) >= max(_FEWEST_PLACED, count / 2))
     displaced = judged & (best > fits[:, 0] + margin) & (best > _GOOD_FIT)
     scrambled = judged & (fits[:, 0] < least) & ~displaced
