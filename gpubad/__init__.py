@@ -5,17 +5,26 @@ from typing import Any
 
 from gpubad import criteria
 from gpubad._common.errors import GpubadWarning
+from gpubad._common.public import publish
 from gpubad._common.version import __version__
-from gpubad._front.basic import detect_flat, detect_high_variance, detect_low_correlation
-from gpubad._front.clustering import compute_bad_channel_clustering, visualize_channel_clustering
-from gpubad._front.detect import detect, detect_batch
-from gpubad._front.interpolation import interpolate
-from gpubad._front.marking import mark_bads, write_bids_status
-from gpubad._front.reference import RobustReference, robust_reference
-from gpubad._front.repair import plan_repair, repair
-from gpubad._front.result import Result
-from gpubad._front.streaming import BadChannelDetector
-from gpubad._front.trials import (
+from gpubad._detect.basic import detect_flat, detect_high_variance, detect_low_correlation
+from gpubad._detect.batch import detect_batch
+from gpubad._detect.detect import detect
+from gpubad._detect.marking import mark_bads, write_bids_status
+from gpubad._detect.result import Result
+from gpubad._repair.clustering import (
+    compute_bad_channel_clustering,
+    get_clustering_recommendation,
+    visualize_channel_clustering,
+)
+from gpubad._repair.interpolation import interpolate
+from gpubad._repair.plan import RepairPlan, RepairSettings
+from gpubad._repair.reference import RobustReference, robust_reference
+from gpubad._repair.repair import plan_repair, repair
+from gpubad._repair.settings import load_settings
+from gpubad._simulate.simulate import Simulation, simulate
+from gpubad._streaming.detector import BadChannelDetector
+from gpubad._trials.metrics import (
     BadSegments,
     find_bad_channels_in_trials,
     find_bad_segments,
@@ -23,10 +32,6 @@ from gpubad._front.trials import (
     plot_neighbor_metric,
     trial_metric,
 )
-from gpubad._input.settings import load_settings
-from gpubad._simulate.simulate import Simulation, simulate
-from gpubad._spatial.clustering import get_clustering_recommendation
-from gpubad._spatial.plan import RepairPlan, RepairSettings
 
 __all__ = [
     "BadChannelDetector",
@@ -61,6 +66,8 @@ __all__ = [
     "visualize_channel_clustering",
     "write_bids_status",
 ]
+
+publish(globals())
 
 
 def __getattr__(name: str) -> Any:

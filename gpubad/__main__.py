@@ -2,7 +2,7 @@
 
 import sys
 
-from gpubad._front.cli import main
+from gpubad._cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

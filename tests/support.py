@@ -97,3 +97,14 @@ def python(*arguments, env=None, **options):
         env=os.environ | (env or {}),
         **options,
     )
+
+
+def batch_items():
+    """Five items of one montage, each awkward in its own way."""
+    s = faulty(seconds=60)
+    x = s.data.reshape(32, 5, 2400).transpose(1, 0, 2).copy()
+    x[1] = sim(seconds=12).data
+    x[2, 7, 5], x[2, 20] = np.nan, -x[2, 20]
+    x[3, 8:] = 0
+    x[4] *= 3
+    return s, x

@@ -2,26 +2,31 @@
 
 import ast
 import dataclasses
+import graphlib
 import importlib
 import inspect
+import pickle
 import re
 
 import pytest
-from support import ROOT, python
+from support import ROOT, faulty, python, run
 
-from gpubad._front import cli
+import gpubad
+from gpubad import _cli as cli
 
 PACKAGE = ROOT / "gpubad"
-LAYERS = {
-    "_common": 0,
-    "_backend": 1,
-    "_numerics": 2,
-    "_spatial": 3,
-    "criteria": 3,
-    "_engine": 4,
-    "_input": 5,
+# Lowest first. A package imports only from those before it, so none can form a circle.
+FLOORS = {
+    "common": ["_common"],
+    "backend": ["_backend"],
+    "numerics": ["_numerics"],
+    "science": ["_spatial", "criteria"],
+    "engine": ["_engine"],
+    "input": ["_input"],
+    "jobs": ["_simulate", "_report", "_detect", "_repair", "_streaming", "_trials"],
+    "entry": ["_cohort", "_cli", "torch", "compat", "__init__.py", "__main__.py"],
 }
-FRONT = 6
+ORDER = [package for floor in FLOORS.values() for package in floor]
 DEVICE_LIBRARIES = {"torch", "cupy", "numba", "llvmlite", "triton", "array_api_compat"}
 
 
@@ -42,12 +47,45 @@ def test_imports_point_down_and_libraries_stay_in_their_layers():
         for name in imports(file):
             library, _, rest = name.partition(".")
             if library == "gpubad":
-                assert LAYERS.get(rest.split(".")[0], FRONT) <= LAYERS.get(home, FRONT), (
-                    file,
-                    name,
-                )
-            assert library not in DEVICE_LIBRARIES or home in ("_backend", "torch.py"), (file, name)
-            assert library != "mne" or LAYERS.get(home, FRONT) >= LAYERS["_input"], (file, name)
+                assert ORDER.index(rest.split(".")[0]) <= ORDER.index(home), (file, name)
+            assert library not in DEVICE_LIBRARIES or home in ("_backend", "torch"), (file, name)
+            assert library != "mne" or ORDER.index(home) >= ORDER.index("_input"), (file, name)
+
+
+def test_modules_import_each_other_in_no_circle():
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts): file
+        for file in PACKAGE.rglob("*.py")
+    }
+    needs = {
+        module: {own for name in imports(file) for own in (name, name.rpartition(".")[0])}
+        & files.keys()
+        for module, file in files.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(files)
+
+
+def test_no_package_reaches_into_the_private_attributes_of_another():
+    foreign = {"_data", "_replace", "_getframe", "_exit"}  # MNE's and Python's own
+    for package in (path for path in PACKAGE.iterdir() if path.is_dir()):
+        text = "".join(f.read_text() for kind in ("*.py", "*.html") for f in package.rglob(kind))
+        text = re.sub(r"gpubad[\w.]*", "", text)
+        for name in set(re.findall(r"(?<!self)\.(_[a-z]\w*)", text)) - foreign:
+            assert re.search(rf"(def |self\.| {{4}}){name}\b", text), (package.name, name)
+
+
+@pytest.mark.parametrize("module", ["gpubad", "gpubad.criteria", "gpubad.torch"])
+def test_public_names_report_their_public_module(module):
+    found = pytest.importorskip(module, exc_type=ImportError)
+    things = [getattr(found, name) for name in found.__all__]
+    assert {thing.__module__ for thing in things if callable(thing)} == {module}
+
+
+def test_pickles_show_no_private_path():
+    result = run(faulty())
+    kept = [result, gpubad.plan_repair(result), faulty(), gpubad.criteria.Ransac(), gpubad.detect]
+    assert b"gpubad._" not in pickle.dumps(kept) and b"criteria._" not in pickle.dumps(kept)
+    assert pickle.loads(pickle.dumps(kept))[1].ch_names == result.ch_names
 
 
 def test_import_is_light():
@@ -91,13 +129,13 @@ def public_surface():
                             yield f"{path}.{member}" + (
                                 signature(value) if inspect.isfunction(value) else ""
                             )
-    commands = next(action for action in cli._parser()._actions if action.choices).choices
+    commands = next(action for action in cli.build_parser()._actions if action.choices).choices
     for command, parser in commands.items():
         yield f"gpubad {command} " + " ".join(
             sorted(flag for action in parser._actions for flag in action.option_strings)
         )
     yield "trial options: " + " ".join(
-        importlib.import_module("gpubad._front.trials").TrialOptions.__annotations__
+        importlib.import_module("gpubad._trials.metrics").TrialOptions.__annotations__
     )
 
 

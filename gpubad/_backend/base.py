@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 import psutil
 
-from gpubad._backend import fused as fused_kernels
-from gpubad._backend.network import median_network
+from gpubad._backend.kernels import fused as fused_kernels
+from gpubad._backend.kernels.network import median_network
 
 Array = Any
 Item = TypeVar("Item")

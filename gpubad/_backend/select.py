@@ -8,7 +8,7 @@ import array_api_compat as compat
 import numpy as np
 
 from gpubad._backend.base import Array, Backend
-from gpubad._backend.fused import kernels_enabled
+from gpubad._backend.kernels.fused import kernels_enabled
 from gpubad._backend.numpy_backend import NumpyBackend
 from gpubad._common.checks import check_choice
 from gpubad._common.errors import one_line, require

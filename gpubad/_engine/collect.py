@@ -10,7 +10,7 @@ from gpubad._common.errors import warn
 from gpubad._common.spans import merge_spans, times_in_words
 from gpubad._common.units import plausible_amplitudes
 from gpubad._engine.context import GroupContext
-from gpubad._engine.outcome import Outcome
+from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._numerics.windows import Windows
 from gpubad._spatial.clustering import quality_status
@@ -185,7 +185,7 @@ class _Collector:
         lost = sum(stop - start for start, stop in out.bad_segments) * out.sfreq / out.n_samples
         if lost > _MUCH_LOST:
             out.notes.append(f"{lost:.0%} of the recording is in bad segments.")
-        layout = out._layout()
+        layout = layout_of_result(out)
         out.clustering = layout.cluster(out.bads, out.must_drop)
         unplaced = [
             row

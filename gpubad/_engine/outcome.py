@@ -50,14 +50,15 @@ class Outcome:
     def bad_names(self) -> list[str]:
         return [self.ch_names[row] for row in self.bads]
 
-    def _layout(self) -> Layout:
-        return layout_of(self.ch_names, self.ch_types, self.positions, self.left_out)
-
     def to_dict(self) -> dict[str, Any]:
         """Every attribute in plain JSON types, with the format version."""
         stored = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
         head = {"format_version": FORMAT_VERSION, "bads": self.bads, "bad_names": self.bad_names}
         return head | stored
+
+
+def layout_of_result(result: Outcome) -> Layout:
+    return layout_of(result.ch_names, result.ch_types, result.positions, result.left_out)
 
 
 def plain(value: Any) -> Any:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of
+from gpubad._backend import Array, Backend, backend_of, precision_of, widen
 from gpubad._common.spans import merge_spans
 from gpubad._engine.budget import Budget, pieces
 from gpubad._engine.recording import Source
@@ -20,16 +20,6 @@ from gpubad._numerics.quantiles import median
 
 _PROBES, _PROBE_LENGTH = 3, 32
 _FILE_CHUNK = 1 << 22
-
-
-def widen(x: Array, precision: str) -> Array:
-    """`x` as floats that hold its values and the working precision, in its own library."""
-    home = backend_of(x)
-    xp = home.xp
-    name = str(x.dtype)
-    narrow = any(kind in name for kind in ("float32", "16", "int8", "f4", "f2", "i2"))
-    single = (narrow and precision == "float32") or not home.has_float64()
-    return xp.astype(x, xp.float32 if single else xp.float64, copy=False)
 
 
 def move(be: Backend, x: Array) -> Array:
@@ -75,7 +65,7 @@ class Samples(Signal):
         length = min(_PROBE_LENGTH, total)
         starts = [(total - length) * (2 * part + 1) // (2 * _PROBES) for part in range(_PROBES)]
         parts = [self._fetch(slice(0, channels), start, start + length) for start in starts]
-        home = backend_of(parts[0], "float64" if "64" in str(parts[0].dtype) else "float32")
+        home = backend_of(parts[0], precision_of(parts[0]))
         xp = home.xp
         probes = xp.stack(parts, axis=2)
         probes = xp.where(xp.isfinite(probes), probes, 0.0)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import Array, computable, is_array
+from gpubad._backend import Array, computable, is_array, is_real
 from gpubad._common.checks import as_items, check_number
 from gpubad._common.limits import MAX_CHANNELS, MAX_SFREQ
 from gpubad._common.units import parse_units
@@ -30,12 +30,7 @@ def as_samples(data: Any) -> Array:
         raise TypeError(
             f"data must be an array, an MNE Raw or Epochs, or a path; got {type(data).__name__}."
         )
-    numeric = (
-        data.dtype.kind in "iuf"
-        if isinstance(data, np.ndarray)
-        else ("float" in str(data.dtype) or "int" in str(data.dtype))
-    )
-    if not numeric:
+    if not (data.dtype.kind in "iuf" if isinstance(data, np.ndarray) else is_real(data)):
         raise TypeError(f"data must hold real numbers, got dtype {data.dtype}.")
     return computable(data)
 

@@ -17,8 +17,8 @@ from gpubad._input.channels import choose_channels, place_channels
 from gpubad._input.description import Description
 from gpubad._input.files import open_file
 from gpubad._input.mne_objects import from_mne, is_mne, recording_from_info
-from gpubad._input.sample_text import Table
 from gpubad._input.sources import ArraySource
+from gpubad._input.text.samples import Table
 
 
 def is_path(data: Any) -> bool:

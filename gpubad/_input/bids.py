@@ -13,8 +13,8 @@ from gpubad._common.checks import listing, suggest
 from gpubad._common.errors import require, warn
 from gpubad._common.limits import MAX_SIDECAR_BYTES
 from gpubad._common.writing import write_whole
-from gpubad._input import decoding
 from gpubad._input.positions import resolve_positions
+from gpubad._input.text import decoding
 from gpubad._spatial.geometry import is_placed
 
 _RECORDING_NAME = re.compile(r"sub-[^_]+_.*(eeg|meg|ieeg)$")

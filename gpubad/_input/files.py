@@ -11,7 +11,7 @@ import numpy as np
 from gpubad._common.errors import one_line
 from gpubad._common.writing import PathLike
 from gpubad._input import bids
-from gpubad._input.sample_text import Table, read_sample_text
+from gpubad._input.text.samples import Table, read_sample_text
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 #: What a folder is searched for. Companions, such as BrainVision's .eeg, are not among them.

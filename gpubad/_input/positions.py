@@ -11,7 +11,7 @@ import numpy as np
 from gpubad._backend import is_array, to_numpy
 from gpubad._common.checks import listing, suggest
 from gpubad._input.names import looks_like_banks, site_key
-from gpubad._input.position_files import read_positions
+from gpubad._input.text.positions import read_positions
 from gpubad._spatial.geometry import in_metres, is_placed
 
 

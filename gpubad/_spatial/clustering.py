@@ -83,14 +83,7 @@ def _severity(percent: float, moderate: float, severe: float) -> str:
     return "severe" if percent > severe else "moderate" if percent >= moderate else "mild"
 
 
-def get_clustering_recommendation(clustering: dict[str, Any] | None) -> str:
-    """Say in a sentence or two what to do about a clustering result.
-
-    Parameters
-    ----------
-    clustering : dict or None
-        From `compute_bad_channel_clustering` or ``result.clustering``.
-    """
+def recommendation(clustering: dict[str, Any] | None) -> str:
     if clustering is None:
         return "Clustering was skipped because the channels have no positions. Pass positions."
     if clustering.get("n_bad_channels") == 0:

@@ -21,6 +21,7 @@ from gpubad._input.sources import ArraySource
 from gpubad._numerics.fir import eeglab_highpass, mne_highpass
 from gpubad.criteria._amplitude import window_amplitudes
 from gpubad.criteria._psd import band_z
+from gpubad.criteria._ransac import TooFewChannels
 
 __all__ = ["NoisyChannels"]
 
@@ -369,9 +370,9 @@ class NoisyChannels:
         )
         try:
             finding = self._run(ransac)
+        except TooFewChannels as reason:
+            raise OSError(f"{str(reason).capitalize()}, so RANSAC cannot run reliably.") from None
         except criteria.CannotRun as reason:
-            if str(reason).startswith("too few"):
-                raise OSError(f"T{str(reason)[1:]}, so RANSAC cannot run reliably.") from None
             _logger.warning("RANSAC was skipped: it %s.", reason)
             self.bad_by_ransac = []
             return

@@ -4,6 +4,7 @@
 >>> method = [criteria.Flat(), criteria.Deviation(threshold=4), criteria.Ransac(n_subsets=100)]
 """
 
+from gpubad._common.public import publish
 from gpubad.criteria._amplitude import Deviation, Flat, HFNoise
 from gpubad.criteria._basic import HighVariance, PeakToPeak, RowCorrelation
 from gpubad.criteria._correlation import SNR, Correlation, Dropout
@@ -40,3 +41,5 @@ __all__ = [
     "VarianceOutlier",
     "preset",
 ]
+
+publish(globals())

@@ -22,6 +22,10 @@ _DISTRUSTED = ("deviation", "correlation", "dropout")
 _MAX_WEIGHTS = 1 << 29
 
 
+class TooFewChannels(CannotRun):
+    """The subsets cannot be drawn. pyprep raises for this, and skips for other reasons."""
+
+
 class _Model(NamedTuple):
     subsets: Array
     weights: Array
@@ -123,7 +127,7 @@ class Ransac:
         goods = patterns[:, 1]
         runs = (sizes > 3) & (goods.sum(axis=1) > sizes)
         if not runs.any():
-            raise CannotRun(self._shortage(int(sizes[0]), int(goods[0].sum())))
+            raise TooFewChannels(self._shortage(int(sizes[0]), int(goods[0].sum())))
         shape = (len(patterns), self.n_subsets, len(positions), int(sizes.max()))
         if math.prod(shape[1:]) > _MAX_WEIGHTS:
             raise CannotRun("the subsets' weights would take gigabytes; lower n_subsets")

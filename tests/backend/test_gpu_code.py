@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 from support import ROOT, faulty, noise, python, run
 
-from gpubad._backend import Backend, cuda_median
+from gpubad._backend import Backend
+from gpubad._backend.kernels import cuda_median
 
 SIZES = pytest.mark.parametrize(("size", "lower"), [(50, False), (50, True), (5, False)])
 
@@ -60,7 +61,8 @@ def test_triton_kernel_runs_ransac_under_the_interpreter(torch):
     pytest.importorskip("triton")
     code = """
 import numpy as np, torch
-from gpubad._backend import backend_of, fused, triton_median
+from gpubad._backend import backend_of
+from gpubad._backend.kernels import fused, triton_median
 from gpubad._numerics.consensus import consensus
 rng = np.random.default_rng(0)
 for size, lower, dtype in [(50, False, "f4"), (50, True, "f4"), (5, False, "f8")]:
@@ -83,7 +85,7 @@ def test_triton_kernel_compiles_for_sm_80(torch, tmp_path, monkeypatch):
     triton = pytest.importorskip("triton")
     from triton.backends.compiler import GPUTarget
 
-    from gpubad._backend import triton_median
+    from gpubad._backend.kernels import triton_median
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     signature = {"stack": "*fp32", "out": "*fp32", "n": "i32", "total": "i32", "BLOCK": "constexpr"}
@@ -133,7 +135,10 @@ def test_every_cupy_name_and_keyword_exists():
     cupy = pytest.importorskip("cupy")
     from gpubad._backend import cupy_backend
 
-    files = [ROOT / "gpubad" / "_backend" / name for name in ("cupy_backend.py", "cuda_median.py")]
+    files = [
+        ROOT / "gpubad" / "_backend" / name
+        for name in ("cupy_backend.py", "kernels/cuda_median.py")
+    ]
     roots = {"cupy": cupy, "compute": cupy.cuda.Stream, "staged": cupy.ndarray}
     assert check_uses(files, roots) > 20
     assert callable(cupy.cuda.MemoryPool.free_bytes) and callable(

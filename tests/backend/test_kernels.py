@@ -1,14 +1,21 @@
 """The CPU kernels against NumPy, and what happens when a kernel is wrong."""
 
 import itertools
+import shutil
 
 import numpy as np
 import pytest
-from support import faulty, noise, python, run
+from support import ROOT, faulty, noise, python, run
 
 import gpubad
-from gpubad._backend import fused, numba_consensus, numba_convolve, numba_median, numba_spreads
-from gpubad._backend.network import median_network
+from gpubad._backend.kernels import (
+    fused,
+    numba_consensus,
+    numba_convolve,
+    numba_median,
+    numba_spreads,
+)
+from gpubad._backend.kernels.network import median_network
 from gpubad._numerics.fir import Fir
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -90,9 +97,9 @@ def test_spreads_are_exact(dtype, n, shape):
 def test_kernels_suit_other_vector_widths(tmp_path):
     code = """
 import numpy as np
-from gpubad._backend import numba_simd
+from gpubad._backend.kernels import numba_simd
 numba_simd.VECTOR_BYTES = 16
-from gpubad._backend import fused
+from gpubad._backend.kernels import fused
 from gpubad._backend.numpy_backend import NumpyBackend
 from gpubad._numerics import consensus, fir, quantiles
 be = NumpyBackend()
@@ -133,3 +140,19 @@ print("numba" in sys.modules)
         "False",
         "True",
     ]
+
+
+def test_an_edit_to_the_shared_simd_code_is_compiled(tmp_path):
+    shutil.copytree(
+        ROOT / "gpubad", tmp_path / "gpubad", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    code = f"""
+import sys; sys.path.insert(0, {str(tmp_path)!r})
+import numpy as np
+from gpubad._backend.kernels import numba_median
+print(numba_median.run(np.ones((1, 3, 16), "f4"), False)[0, 0])
+"""
+    simd = tmp_path / "gpubad" / "_backend" / "kernels" / "numba_simd.py"
+    before = python("-c", code).stdout
+    simd.write_text(simd.read_text().replace("[0.5]", "[2.5]"))
+    assert (before, python("-c", code).stdout) == ("1.0\n", "5.0\n")

@@ -9,7 +9,7 @@ import pytest
 from support import quietly, sim
 
 import gpubad
-from gpubad._front.cli import main
+from gpubad._cli import main
 
 
 @pytest.mark.parametrize("dated", [False, True])

@@ -127,7 +127,8 @@ class GelBridge(AutoCriterion):
     def _forming(self, context: Context) -> tuple[Array, Array]:
         """For bridges that last part of the time: each pair's evidence, and the windows."""
         be, xp = context.backend, context.xp
-        seen, change, near = (context.shared(step) for step in (survey, changes, peers))
+        seen, change = context.shared(survey), context.shared(changes)
+        near = context.shared(peers)
         if change is None:
             return be.full((1, 1, 1), 0.0), xp.zeros_like(seen.silent)
         (apart,) = percentiles(be, change.gap, seen.valid, round(100 * (1 - LONG)))

@@ -79,7 +79,8 @@ def _healthy_level(context: Context, calm: Array, usual: Array, lively: Array) -
 
 def changes(context: Context) -> Changes | None:
     be, xp = context.backend, context.xp
-    seen, near, rest = (context.shared(step) for step in (survey, peers, residual))
+    seen, near = context.shared(survey), context.shared(peers)
+    rest = context.shared(residual)
     if len(seen.windows) < _FEWEST_WINDOWS:
         return None
     valid = seen.valid[:, :, None, :]

@@ -51,7 +51,8 @@ class Loud(AutoCriterion):
     name: ClassVar[str] = "loud"
 
     def evaluate(self, context: Context) -> Finding:
-        whole, change, whom = (context.shared(step) for step in (overall, changes, trust))
+        whole, change = context.shared(overall), context.shared(changes)
+        whom = context.shared(trust)
         xp = context.xp
         stepped = all_of(context, whom.gain / _LOUD, whole.gain / _LOUD_IN_GROUP) * whole.confidence
         connected = (whole.correlation > _CONNECTED) | (
@@ -133,9 +134,8 @@ class Inverted(AutoCriterion):
         if context.ch_type != "eeg":
             raise CannotRun("applies to scalp EEG; elsewhere polarity turns between sensors")
         be, xp = context.backend, context.xp
-        whole, change, near, whom = (
-            context.shared(step) for step in (overall, changes, peers, trust)
-        )
+        whole, change = context.shared(overall), context.shared(changes)
+        near, whom = context.shared(peers), context.shared(trust)
         r = whole.correlation
         evidence = all_of(
             context, r / _INVERTED, whole.misfit / _INVERTED_MISFIT, whole.gain < _UPRIGHT_GAIN

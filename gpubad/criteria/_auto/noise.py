@@ -41,7 +41,8 @@ class Mains(AutoCriterion):
         if context.sfreq <= 100:
             raise CannotRun(f"needs a sampling rate above 100 Hz, got {context.sfreq:g} Hz")
         be, xp = context.backend, context.xp
-        whole, change, near = (context.shared(step) for step in (overall, changes, peers))
+        whole, change = context.shared(overall), context.shared(changes)
+        near = context.shared(peers)
         hum = context.shared(residual).mains
         valid = thinned_out(context, context.shared(survey).valid)
         usual = percentiles(be, thinned_out(context, hum), valid, _HUM_PERCENTILE)[0][..., 0]
@@ -108,7 +109,8 @@ class Hiss(AutoCriterion):
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
         seen = context.shared(survey)
-        whole, change, near = (context.shared(step) for step in (overall, changes, peers))
+        whole, change = context.shared(overall), context.shared(changes)
+        near = context.shared(peers)
         widths = [width for width in seen.bands.widths[MID : HIGH + 1] if width >= FEWEST_BINS]
         if seen.bands.widths[MID] < FEWEST_BINS:
             raise CannotRun(f"needs a sampling rate of 50 Hz or more, got {context.sfreq:g} Hz")
@@ -184,7 +186,8 @@ class Drift(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        whole, change, near = (context.shared(step) for step in (overall, changes, peers))
+        whole, change = context.shared(overall), context.shared(changes)
+        near = context.shared(peers)
         moves, valid = _moves(context)
         some = thinned_out(context, valid)
         own = middle(be, xp.abs(thinned_out(context, moves)), some)

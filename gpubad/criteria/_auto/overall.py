@@ -95,7 +95,8 @@ def densities(context: Context, low: Array, *others: Array) -> tuple[Array, ...]
 
 def overall(context: Context) -> Overall:
     be, xp = context.backend, context.xp
-    whom, near, rest = (context.shared(step) for step in (trust, peers, residual))
+    whom, near = context.shared(trust), context.shared(peers)
+    rest = context.shared(residual)
     valid = thinned_out(context, context.shared(survey).valid)
     own = context.shared(survey).amplitudes
     each = [

@@ -94,7 +94,8 @@ class Swapped(AutoCriterion):
 def _suspect_windows(context: Context) -> Array:
     """For each channel, the long stretches in which it has left its neighbours; else all time."""
     be, xp = context.backend, context.xp
-    seen, change, evidence = (context.shared(step) for step in (survey, changes, parted))
+    seen, change = context.shared(survey), context.shared(changes)
+    evidence = context.shared(parted)
     if change is None:
         return xp.ones_like(seen.silent)
     away = (evidence >= _SUSPECT) | (change.excess[0] >= _SUSPECT_MISFIT)

@@ -1,0 +1,1 @@
+"""Fused kernels, one file for each primitive and library, and their loader."""

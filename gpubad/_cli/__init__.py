@@ -1,0 +1,53 @@
+"""The command line: one module a command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from gpubad._cli import batch, check, demo, detect
+from gpubad._common.errors import one_line
+from gpubad._common.version import __version__
+
+_COMMANDS = {"demo": demo, "detect": detect, "batch": batch, "check": check}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 failed, 2 wrong usage, 130 interrupted."""
+    args = build_parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"gpubad: warning: {one_line(message)}", file=sys.stderr
+        )
+        try:
+            return int(args.run(args))
+        except KeyboardInterrupt:
+            print("gpubad: interrupted", file=sys.stderr)
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (OSError, ValueError, TypeError, ImportError, RuntimeError, MemoryError) as error:
+            message, file = one_line(error), str(getattr(args, "file", ""))
+            print(
+                f"gpubad: {message if file in message else f'{file}: {message}'}", file=sys.stderr
+            )
+            return 1
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="gpubad", description="Find bad EEG and MEG channels.")
+    parser.add_argument("--version", action="version", version=f"gpubad {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=module.SUMMARY,
+            description=module.SUMMARY,
+            parents=[options() for options in module.SHARED_OPTIONS],
+            allow_abbrev=False,
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser

@@ -1,0 +1,88 @@
+"""The flags that several commands share, and the arguments of `detect` that they stand for."""
+
+import argparse
+import json
+from typing import Any
+
+from gpubad.criteria._presets import METHODS
+
+_DETECT_OPTIONS = (
+    *("method", "sensitivity", "seed", "exclude_bad_segments"),
+    *("backend", "device", "dtype", "max_memory"),
+    *("sfreq", "positions", "units", "picks", "bads", "reference", "reader_options"),
+)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _reader_option(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(
+            f"expected KEY=VALUE, such as data_format=int32, got {text!r}"
+        )
+    try:
+        return key, json.loads({"True": "true", "False": "false", "None": "null"}.get(value, value))
+    except ValueError:
+        return key, value
+
+
+def method_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    add = parser.add_argument_group("detection").add_argument
+    add("--method", choices=METHODS, help="default: auto")
+    add("--sensitivity", type=float, help="for auto: above 1 flags more, below 1 fewer")
+    add("--seed", type=int, help="for RANSAC's subsets; default: 0")
+    add(
+        "--exclude-bad-segments",
+        action=argparse.BooleanOptionalAction,
+        help="leave out BAD annotations, and times when all is bad; default: only for auto",
+    )
+    add = parser.add_argument_group("computing").add_argument
+    add(
+        "--backend",
+        choices=("numpy", "torch", "cupy", "auto"),
+        help="default: numpy; auto takes a GPU if there is one",
+    )
+    add("--device", help="such as cuda:1 or mps")
+    add("--dtype", choices=("float32", "float64"), help="default: float32")
+    add("--max-memory", metavar="SIZE", help="such as 1GB; default: half of what is free")
+    return parser
+
+
+def input_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    add = parser.add_argument_group("input").add_argument
+    add("--sfreq", type=float, metavar="HZ", help="for files that do not state their sampling rate")
+    add(
+        "--positions",
+        metavar="MONTAGE",
+        help="a montage's name or a file; default: from the recording or its channel names",
+    )
+    add("--units", help="V, mV, uV, T, fT, ...; for arrays and text files")
+    add("--picks", type=_names, metavar="A,B", help="the channels or channel types to judge")
+    add("--bads", type=_names, metavar="A,B", help="channels known to be bad")
+    add("--reference", type=_names, metavar="A", help="the recording reference, which is never bad")
+    add(
+        "--reader-option",
+        dest="reader_options",
+        type=_reader_option,
+        action="append",
+        metavar="KEY=VALUE",
+        help="passed to MNE's reader; may be repeated",
+    )
+    add("--write-bids", action="store_true", help="write the status to the dataset's channels.tsv")
+    return parser
+
+
+def detect_options(args: argparse.Namespace) -> dict[str, Any]:
+    options = {
+        key: value
+        for key, value in vars(args).items()
+        if key in _DETECT_OPTIONS and value is not None
+    }
+    return options | (
+        {"reader_options": dict(options["reader_options"])} if "reader_options" in options else {}
+    )

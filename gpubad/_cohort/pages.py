@@ -1,0 +1,122 @@
+"""The cohort's summary table, index page and comparison of repair actions."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gpubad._common.writing import write_whole
+from gpubad._detect.result import Result
+from gpubad._repair.plan import ACTIONS, RepairSettings
+from gpubad._repair.repair import plan_repair
+from gpubad._report.page import render
+
+Row = dict[str, Any]
+_SUMMARY = ("recording", "status", "n_bad", "n_channels", "clustering", "bad_channels", "remarks")
+_COMPARISON = (
+    "recording",
+    "action",
+    "clustering",
+    "n_bad",
+    "n_dropped",
+    "n_interpolated",
+    "n_left",
+    "dropped",
+    "remarks",
+)
+_ORDER = {"mild": 1, "warning": 2, "moderate": 2, "exclude": 3, "severe": 3, "failed": 4}
+
+
+def summary_row(result: Result) -> Row:
+    return {
+        "status": result.status,
+        "n_bad": len(result.bads),
+        "n_channels": len(result.ch_names) - len(result.left_out),
+        "clustering": result.clustering["severity"] if result.clustering else "",
+        "bad_channels": ", ".join(result.bad_names),
+        "remarks": " ".join(result.unreliable),
+    }
+
+
+def comparison_rows(result: Result, settings: RepairSettings) -> list[Row]:
+    rows = []
+    for action in ACTIONS:
+        row: Row = {"action": action, "n_bad": len(result.bads)}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the plan's notes say the same
+                plan = plan_repair(result, settings=replace(settings, clustering_action=action))
+        except ValueError:
+            rows.append(
+                row | {"clustering": "severe", "remarks": "Refused: the clustering is severe."}
+            )
+            continue
+        rows.append(
+            row
+            | {
+                "clustering": plan.clustering["severity"] if plan.clustering else "",
+                "n_dropped": len(plan.drop),
+                "n_interpolated": len(plan.interpolate),
+                "n_left": len(plan.kept) - len(result.left_out),
+                "dropped": ", ".join(result.ch_names[own] for own in plan.drop),
+                "remarks": " ".join(plan.notes),
+            }
+        )
+    return rows
+
+
+def write_pages(out: Path, summary: list[Row], comparison: list[Row] | None) -> None:
+    _write_table(out / "summary.csv", (*_SUMMARY, "path", "result", "report"), summary)
+    counts = ", ".join(
+        f"{count} {status}" for status, count in Counter(row["status"] for row in summary).items()
+    )
+    links = ["summary.csv"] + (["compare.html"] if comparison is not None else [])
+    lead = f"{len(summary)} recordings: {counts}."
+    write_whole(
+        out / "index.html",
+        render(
+            "table.html",
+            "gpubad._cohort",
+            title="Bad channels",
+            lead=lead,
+            links=links,
+            columns=_SUMMARY,
+            rows=summary,
+            order=_ORDER,
+        ),
+    )
+    if comparison is not None:
+        _write_table(out / "compare.csv", _COMPARISON, comparison)
+        lead = "What each action would do with the same detection."
+        write_whole(
+            out / "compare.html",
+            render(
+                "table.html",
+                "gpubad._cohort",
+                title="Repair actions",
+                lead=lead,
+                links=["index.html", "compare.csv"],
+                columns=_COMPARISON,
+                rows=comparison,
+                order=_ORDER,
+            ),
+        )
+
+
+def _write_table(path: Path, columns: tuple[str, ...], rows: list[Row]) -> None:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(
+        [columns, *([_inert(row.get(column, "")) for column in columns] for row in rows)]
+    )
+    write_whole(path, buffer.getvalue())
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet will not run as a formula, even one that splits at semicolons."""
+    return (
+        re.sub(r"(^|[;\t\r\n])(?=\s*[=+\-@])", r"\1'", value) if isinstance(value, str) else value
+    )

@@ -1,0 +1,1 @@
+"""`detect` and its relatives, the `Result`, and writing a result back."""

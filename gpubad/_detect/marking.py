@@ -1,0 +1,81 @@
+"""Writes a result back into an MNE object or a BIDS dataset."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpubad._common.spans import remaining_spans
+from gpubad._common.writing import PathLike
+from gpubad._detect.detect import detect
+from gpubad._detect.result import Result
+from gpubad._input import bids
+from gpubad._input.mne_objects import annotated_spans, is_mne
+from gpubad._report.wording import criteria_of
+
+
+def mark_bads(inst: Any, result: Result | None = None, **options: Any) -> Any:
+    """A copy of a Raw or Epochs with the bad channels added to ``info["bads"]``.
+
+    A Raw also gets a "BAD_gpubad" annotation on each bad segment, and a "gpubad_<criterion>"
+    annotation on the channel wherever an intermittent channel is bad. The latter do not start
+    with BAD, because MNE would then reject those times for all channels.
+
+    Parameters
+    ----------
+    inst : Raw or Epochs
+    result : Result
+        By default ``detect(inst, **options)``.
+    """
+    if not is_mne(inst):
+        raise TypeError(f"mark_bads needs an MNE Raw or Epochs, got {type(inst).__name__}.")
+    if result is None:
+        result = detect(inst, **options)
+    elif options:
+        raise ValueError("Pass either a result or options for detect, not both.")
+    if result.ch_names != list(inst.ch_names):
+        raise ValueError(
+            "This result was made from other channels than the data has. Detect again."
+        )
+    out = inst.copy()
+    out.info["bads"] = list(dict.fromkeys([*out.info["bads"], *result.bad_names]))
+    if not hasattr(out, "n_times"):
+        return out
+    if result.n_samples != out.n_times:
+        raise ValueError("This result was made from a recording of another length. Detect again.")
+
+    def annotate(seconds: Any, description: str, channels: list[str]) -> None:
+        start, stop = np.reshape(seconds, (-1, 2)).T
+        if len(start):
+            out.annotations.append(
+                start + out.first_time, stop - start, description, ch_names=[channels] * len(start)
+            )
+
+    none = np.empty(0, np.int64)
+    segments = np.round(np.reshape(result.bad_segments, (-1, 2)) * result.sfreq).astype(np.int64)
+    covered = np.vstack([remaining_spans(out.n_times, segments, none), annotated_spans(out)[0]])
+    annotate(remaining_spans(out.n_times, covered, none) / result.sfreq, "BAD_gpubad", [])
+    for row, spans in result.spans.items():
+        annotate(spans, f"gpubad_{criteria_of(result, row)[0]}", [result.ch_names[row]])
+    return out
+
+
+def write_bids_status(result: Result, path: PathLike | None = None) -> Path:
+    """Write ``status`` and ``status_description`` to a recording's channels.tsv, and return it.
+
+    Every other cell stays as it is, and so does a channel that is already marked bad.
+
+    Parameters
+    ----------
+    result : Result
+    path : path or BIDSPath
+        The recording; by default the file that `result` was made from.
+    """
+    if path is None and result.source is None:
+        raise ValueError("This result was not made from a file: pass the recording's path.")
+    bad = {result.ch_names[row]: "; ".join(result.reasons[row]) for row in result.bads}
+    unjudged = {*result.left_out, *result.bads, *result.over_cap}
+    good = [name for row, name in enumerate(result.ch_names) if row not in unjudged]
+    return bids.write_status(
+        Path(path or str(result.source)), [] if result.unreliable else good, bad
+    )

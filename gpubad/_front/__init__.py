@@ -1,1 +1,0 @@
-"""What users call: functions, command line, plots and reports."""

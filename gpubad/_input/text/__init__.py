@@ -1,0 +1,1 @@
+"""Text files: decoding them, and tables of samples and of positions."""

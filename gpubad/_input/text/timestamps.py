@@ -1,0 +1,43 @@
+"""The sampling rate that a column of timestamps implies."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpubad._input.text.decoding import parse_number
+
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
+_USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 500, 512, 1000, 1024, 2000, 2048])
+_PLAUSIBLE = (20.0, 20_000.0)
+
+
+def rate_from_timestamps(stamps: Sequence[str], heading: str) -> float | None:
+    """The rate in Hz, or None if the column gives no plausible one.
+
+    Without a unit in the heading, only one of seconds, milli-, micro- and nanoseconds can give
+    a rate in the plausible range, which spans a factor of 1000.
+    """
+    stated = re.search(r"(\d+(?:\.\d+)?)\s*hz", heading)
+    if stated:
+        return float(stated[1])
+    clocks = [_CLOCK.search(stamp) for stamp in stamps]
+    if all(clocks):
+        parts = np.array([[float(p.replace(",", ".")) for p in c.groups()] for c in clocks if c])
+        times, units = np.unwrap(parts @ [3600.0, 60.0, 1.0], period=86400.0), [1.0]
+    else:
+        times = np.array([parse_number(stamp) for stamp in stamps], float)
+        units = [1e-3] if re.search(r"\bms\b|_ms|milli", heading) else [1.0, 1e-3, 1e-6, 1e-9]
+    times = times[np.isfinite(times)]
+    steps = np.diff(times)
+    if not np.any(steps > 0) or (len(units) > 1 and np.all(steps == 1)):
+        return None  # steps of exactly 1 may be an index as well as milliseconds
+    # Samples arrive in packets, so single steps mislead; only a pause is left out of the mean.
+    steady = steps[np.abs(steps) <= 50 * np.median(steps[steps > 0])]
+    for unit in units:
+        rate = 1.0 / (steady.mean() * unit) if steady.mean() > 0 else 0.0
+        if _PLAUSIBLE[0] <= rate < _PLAUSIBLE[1]:
+            usual = float(_USUAL_RATES[np.argmin(np.abs(_USUAL_RATES - rate))])
+            exact = np.ptp(steady) < 1e-3 * steady.mean()
+            return usual if not exact and abs(rate / usual - 1) < 0.01 else round(float(rate), 3)
+    return None

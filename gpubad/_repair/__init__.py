@@ -1,0 +1,1 @@
+"""Clustering, repair plans and their settings, interpolation, and the robust reference."""

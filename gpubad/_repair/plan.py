@@ -1,0 +1,163 @@
+"""Which bad channels to drop and which to interpolate, and the settings that decide it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from gpubad._common.checks import check_choice, check_fraction, check_number, listing
+from gpubad._common.errors import warn
+from gpubad._spatial.clustering import quality_status
+from gpubad._spatial.geometry import is_placed
+from gpubad._spatial.layout import Layout
+
+ACTIONS = ("adaptive", "interpolate_all", "drop_clustered", "fail_on_severe")
+_FEWEST_CHANNELS = 10
+
+
+@dataclass(frozen=True)
+class RepairSettings:
+    """How `plan_repair` and `repair` behave; `gpubad.load_settings` reads them from YAML.
+
+    Attributes
+    ----------
+    enabled : bool
+        If false, nothing is detected or repaired.
+    auto_detect : bool
+        `repair` runs `detect` when it is given no bad channels.
+    interpolate : bool
+        If false, channels that would be interpolated are left as they are, marked bad.
+    check_clustering : bool
+        If false, every bad channel counts as isolated.
+    clustering_action : {"adaptive", "interpolate_all", "drop_clustered", "fail_on_severe"}
+    moderate, severe : float
+        Percentages of bad channels that are clustered: ``clustering_thresholds`` in YAML.
+    clustering_k_neighbors : int
+    clustering_neighbor_threshold : float
+        The fraction of bad neighbours from which a bad channel is clustered.
+    """
+
+    enabled: bool = True
+    auto_detect: bool = True
+    interpolate: bool = True
+    check_clustering: bool = True
+    clustering_action: str = "adaptive"
+    moderate: float = 20.0
+    severe: float = 50.0
+    clustering_k_neighbors: int = 6
+    clustering_neighbor_threshold: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name in ("enabled", "auto_detect", "interpolate", "check_clustering"):
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be true or false, got {getattr(self, name)!r}.")
+        check_choice("clustering_action", self.clustering_action, ACTIONS)
+        check_number("moderate", self.moderate, 0, 100)
+        check_number("severe", self.severe, self.moderate, 100)
+        check_number("clustering_k_neighbors", self.clustering_k_neighbors, 1, integer=True)
+        check_fraction("clustering_neighbor_threshold", self.clustering_neighbor_threshold)
+
+
+@dataclass(frozen=True)
+class RepairPlan:
+    """What `repair` will do. Channels are rows of the input.
+
+    Attributes
+    ----------
+    drop, interpolate : list of int
+    leave : list of int
+        Bad channels that stay as they are. Like the others, they feed no interpolation.
+    ch_names : list of str
+    action, status : str
+    fallback_to_interpolation : bool
+        Dropping the clustered channels would have left fewer than 10.
+    clustering : dict or None
+    notes : list of str
+    """
+
+    drop: list[int]
+    interpolate: list[int]
+    leave: list[int]
+    action: str
+    status: str
+    fallback_to_interpolation: bool
+    clustering: dict[str, Any] | None
+    notes: list[str]
+    #: The fields of a `Layout`, as plain data, so that a pickle names no private class.
+    _channels: dict[str, Any] = field(repr=False, compare=False)
+
+    @property
+    def ch_names(self) -> list[str]:
+        return list(self._channels["names"])
+
+    @property
+    def kept(self) -> list[int]:
+        """The rows of the input that the repaired data has, in order."""
+        return [row for row in range(len(self.ch_names)) if row not in self.drop]
+
+
+def layout_of_plan(plan: RepairPlan) -> Layout:
+    return Layout(**plan._channels)
+
+
+def make_plan(
+    layout: Layout,
+    bads: Sequence[int],
+    settings: RepairSettings,
+    must_drop: Sequence[int] = (),
+    leave: Sequence[int] = (),
+) -> RepairPlan:
+    action, names, notes = settings.clustering_action, layout.names, []
+    channels = len(names) - len(layout.outside)
+    repairable = [row for row in bads if row not in layout.outside]
+    clustering = None
+    if settings.enabled and settings.check_clustering:
+        clustering = layout.cluster(
+            bads,
+            must_drop,
+            n_neighbors=settings.clustering_k_neighbors,
+            cluster_threshold=settings.clustering_neighbor_threshold,
+            moderate=settings.moderate,
+            severe=settings.severe,
+        )
+        notes += [] if clustering else ["Clustering was skipped: the channels have no positions."]
+    clustered = [names.index(str(name)) for name in _clustered_to_drop(clustering, action)]
+    placed = is_placed(layout.positions)
+    unplaced = [
+        row for row in repairable if placed.any() and not placed[row] and row not in must_drop
+    ]
+    if unplaced:
+        notes.append(f"Dropped for want of a position: {listing(names[row] for row in unplaced)}.")
+    drop = {*must_drop, *unplaced}
+    fallback = bool(clustered) and channels - len(drop) - len(clustered) < _FEWEST_CHANNELS
+    if fallback:
+        notes.append(
+            f"Dropping the {len(clustered)} clustered channels would leave fewer than "
+            f"{_FEWEST_CHANNELS}, so they are interpolated instead."
+        )
+        warn(notes[-1])
+    drop = (drop if fallback else drop | set(clustered)) if settings.enabled else set()
+    interpolate = set(repairable) - drop if settings.enabled and settings.interpolate else set()
+    return RepairPlan(
+        sorted(drop),
+        sorted(interpolate),
+        sorted({*bads, *leave} - drop - interpolate),
+        action,
+        quality_status(len(repairable) + len(leave), channels, clustering),
+        fallback,
+        clustering,
+        notes,
+        vars(layout),
+    )
+
+
+def _clustered_to_drop(clustering: dict[str, Any] | None, action: str) -> list[str]:
+    if clustering is None:
+        return []
+    if action == "fail_on_severe" and clustering["severity"] == "severe":
+        raise ValueError(
+            f"{clustering['warning']} Exclude this recording, or choose another action than "
+            "'fail_on_severe'."
+        )
+    serious = clustering["severity"] in ("moderate", "severe")
+    drops = action == "drop_clustered" or (action == "adaptive" and serious)
+    return list(clustering["clustered_channels"]) if drops else []

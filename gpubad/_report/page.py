@@ -1,0 +1,73 @@
+"""Self-contained HTML pages. Every value passes through Jinja's escaping."""
+
+import base64
+import io
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from gpubad._engine.outcome import Outcome, layout_of_result
+from gpubad._engine.recording import Recording
+from gpubad._input.assemble import load_recording
+from gpubad._input.description import Description
+from gpubad._report import traces, wording
+from gpubad._spatial.clustering import recommendation
+
+
+@cache
+def _templates(package: str) -> Any:
+    import jinja2
+
+    return jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(own) for own in (package, __package__)]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def render(template: str, package: str = "gpubad._report", **values: Any) -> str:
+    """A template from the folder of `package`, which may extend those of this one."""
+    return str(_templates(package).get_template(template).render(wording=wording, **values))
+
+
+def _embedded(figure: Any) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def render_summary(result: Outcome) -> str:
+    return render("summary.html", result=result)
+
+
+def render_report(result: Outcome, data: Any) -> str:
+    from gpubad._report.head_maps import plot_clustering
+    from gpubad._report.overview import plot_result
+
+    if data is None and result.source is not None and Path(result.source).exists():
+        data = result.source
+    if data is not None and not isinstance(data, Recording):
+        said = Description(
+            result.sfreq,
+            ch_names=result.ch_names,
+            ch_types=result.ch_types,
+            picks=slice(None),
+            reader_options=result.parameters.get("reader_options"),
+        )
+        data = load_recording(data, said)
+    head_map = result.clustering and plot_clustering(
+        layout_of_result(result), result.bads, result.clustering, shown=False
+    )
+    return render(
+        "report.html",
+        result=result,
+        title=Path(result.source).name if result.source else "Recording",
+        traces={} if data is None else traces.trace_pairs(result, data),
+        width=traces.WIDTH,
+        lane=traces.LANE,
+        overview=_embedded(plot_result(result, shown=False)),
+        head_map=head_map and _embedded(head_map),
+        recommendation=recommendation(result.clustering),
+    )

@@ -1,0 +1,1 @@
+"""`BadChannelDetector`, for data that arrives a window at a time."""

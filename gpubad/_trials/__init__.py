@@ -1,0 +1,1 @@
+"""FieldTrip's per-trial metrics."""
