@@ -5,6 +5,7 @@ from gpubad._backend.dtypes import as_floats, is_float, is_real, precision_of, w
 from gpubad._backend.select import (
     available_backends,
     backend_of,
+    changeable,
     choose_backend,
     computable,
     is_array,
@@ -17,6 +18,7 @@ __all__ = [
     "as_floats",
     "available_backends",
     "backend_of",
+    "changeable",
     "choose_backend",
     "computable",
     "is_array",

@@ -1,5 +1,6 @@
 """What the algorithms need from an array library beyond the Array API standard."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -70,10 +71,32 @@ class Backend:
             default = self.xp.__array_namespace_info__().default_device()
             return np.asarray(x.to_device(default))
 
+    def to_host_together(self, arrays: Sequence[Array]) -> list[np.ndarray]:
+        """Several arrays in one transfer. Integers must be small enough for the working floats."""
+        xp = self.xp
+        flat = self.to_host(xp.concat([xp.reshape(self.real(x), (-1,)) for x in arrays]))
+        parts = np.split(flat, np.cumsum([math.prod(x.shape) for x in arrays])[:-1])
+        kinds = [
+            bool
+            if x.dtype == xp.bool
+            else np.int64
+            if xp.isdtype(x.dtype, "integral")
+            else flat.dtype
+            for x in arrays
+        ]
+        return [
+            part.reshape(x.shape).astype(kind, copy=False)
+            for part, x, kind in zip(parts, arrays, kinds, strict=True)
+        ]
+
     def holds(self, x: Array) -> bool:
         """Whether `x` is this backend's kind of array, on its device."""
         namespace = getattr(x, "__array_namespace__", None)
         return namespace is not None and namespace() is self.xp and x.device == self.device
+
+    def copy(self, x: Array) -> Array:
+        """A new array that may be changed, with `x`'s gradient history."""
+        return self.xp.asarray(x, copy=True)
 
     def full(self, shape: tuple[int, ...], value: float | bool) -> Array:
         dtype = self.xp.bool if isinstance(value, bool) else self.dtype

@@ -35,6 +35,9 @@ class NumpyBackend(Backend):
     def upload(self, host: np.ndarray) -> Array:
         return host
 
+    def to_host_together(self, arrays: Sequence[Array]) -> list[np.ndarray]:
+        return list(arrays)
+
     def holds(self, x: Array) -> bool:
         return isinstance(x, np.ndarray)
 

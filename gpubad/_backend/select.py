@@ -37,10 +37,12 @@ def computable(x: Array) -> Array:
     """`x` as the tuned path reads it: CPU tensors as NumPy views, with no gradient history."""
     if compat.is_torch_array(x):
         return to_numpy(x) if x.device.type == "cpu" and kernels_enabled() else x.detach()
-    # Blocks are filled in place, which immutable and lazy arrays do not allow.
-    if compat.is_jax_array(x) or compat.is_dask_array(x):
-        return np.asarray(x)
-    return x
+    return changeable(x)
+
+
+def changeable(x: Array) -> Array:
+    """`x`, unless its library's arrays are immutable or lazy: blocks are filled in place."""
+    return np.asarray(x) if compat.is_jax_array(x) or compat.is_dask_array(x) else x
 
 
 def choose_backend(

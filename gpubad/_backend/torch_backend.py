@@ -48,6 +48,9 @@ class TorchBackend(Backend):
     def holds(self, x: Array) -> bool:
         return isinstance(x, torch.Tensor) and x.device == self.device
 
+    def copy(self, x: Array) -> Array:
+        return x.clone()
+
     def interleaved(self, z: Array) -> Array:
         return torch.view_as_real(z).flatten(-2)
 

@@ -6,11 +6,11 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from gpubad._cli import batch, check, demo, detect
+from gpubad._cli import batch, check, demo, detect, repair
 from gpubad._common.errors import one_line
 from gpubad._common.version import __version__
 
-_COMMANDS = {"demo": demo, "detect": detect, "batch": batch, "check": check}
+_COMMANDS = {"demo": demo, "detect": detect, "repair": repair, "batch": batch, "check": check}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -6,13 +6,19 @@ import sys
 from pathlib import Path
 
 from gpubad._backend import choose_backend
-from gpubad._cli.options import detect_options, input_options, method_options
+from gpubad._cli.options import (
+    cleaning_options,
+    detect_options,
+    input_options,
+    method_options,
+    repair_options,
+)
 from gpubad._common.checks import check_number, parse_bytes
 from gpubad._repair.repair import resolve_settings
 from gpubad.criteria import preset
 
 SUMMARY = "judge many recordings; run it again to resume"
-SHARED_OPTIONS = (method_options, input_options)
+SHARED_OPTIONS = (method_options, input_options, repair_options)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="use this Dask cluster, whose workers must see the files",
     )
     add("--compare", action="store_true", help="compare the four repair actions")
-    add("--settings", type=Path, metavar="YAML", help="repair settings for --compare")
+    add("--settings", type=Path, metavar="YAML", help="settings for --compare and --repair")
+    add("--repair", action="store_true", help="also write clean copies; for BIDS, a derivative")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -48,6 +55,8 @@ def run(args: argparse.Namespace) -> int:
         choose_backend(None, args.backend, args.device, args.dtype)
     if args.positions and Path(args.positions).is_file():
         options["positions"] = os.path.abspath(args.positions)
+    if not args.repair and (args.local or args.restore or args.action):
+        raise ValueError("--local, --restore and --action belong to --repair. Add it.")
     compare = settings if args.compare or args.settings else None
     rows = run_batch(
         args.paths,
@@ -57,6 +66,7 @@ def run(args: argparse.Namespace) -> int:
         scheduler=args.scheduler,
         compare=compare,
         write_bids=args.write_bids,
+        how=cleaning_options(args) if args.repair else None,
     )
     failed = [row for row in rows if row["status"] == "failed"]
     for row in failed:

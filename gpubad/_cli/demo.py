@@ -5,7 +5,10 @@ import time
 from pathlib import Path
 
 from gpubad._cli.options import detect_options, method_options
-from gpubad._detect.detect import detect
+from gpubad._detect.detect import judge
+from gpubad._input.assemble import load_recording
+from gpubad._input.description import Description
+from gpubad._repair.cleaning import Cleaning, clean, in_words, record_path
 from gpubad._simulate.simulate import simulate
 
 SUMMARY = "simulate a recording with known faults, and find them"
@@ -15,6 +18,13 @@ SHARED_OPTIONS = (method_options,)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--report", type=Path, metavar="OUT.html", help="write a report")
+    add(
+        "--out",
+        "-o",
+        type=Path,
+        metavar="CLEAN",
+        help="repair it, and write a .fif, .edf or .vhdr file",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -24,9 +34,10 @@ def run(args: argparse.Namespace) -> int:
         f"with blinks, alpha, muscle and {len(sim.faults)} faults.\n"
     )
     start = time.perf_counter()
-    result = detect(
-        sim.data, sim.sfreq, positions=sim.positions, ch_names=sim.ch_names, **detect_options(args)
+    recording = load_recording(
+        sim.data, Description(sim.sfreq, sim.positions, sim.ch_names, units="V")
     )
+    result = judge(recording, **detect_options(args))
     elapsed = time.perf_counter() - start
     print(f"{'Channel':<9}{'Planted':<14}Found")
     for row in sorted({*sim.bads, *result.bads}):
@@ -38,5 +49,8 @@ def run(args: argparse.Namespace) -> int:
         f"with {len(result.bads) - found} false alarms, in {elapsed:.1f} s including start-up."
     )
     if args.report:
-        result.save_report(args.report, sim.data)
+        result.save_report(args.report, recording)
+    if args.out:
+        record = clean(recording, result, args.out, Cleaning(local=True, restore=True))
+        print("", *in_words(record), f"Wrote {args.out} and {record_path(args.out)}", sep="\n")
     return 0

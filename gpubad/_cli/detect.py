@@ -7,7 +7,9 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from gpubad._cli.options import detect_options, input_options, method_options
+from gpubad._common.writing import refuse_to_replace
 from gpubad._detect.detect import detect
+from gpubad._detect.fingerprint import files_of
 from gpubad._detect.marking import write_bids_status
 from gpubad._repair.repair import plan_repair, resolve_settings
 
@@ -35,13 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = resolve_settings(args.settings)
-    if (
-        args.report
-        and args.report.exists()
-        and args.file.exists()
-        and args.report.samefile(args.file)
-    ):
-        raise ValueError("--report names the recording itself. Choose another file.")
+    if args.report and args.file.exists():
+        refuse_to_replace(args.report, files_of(args.file))
     remarks = sys.stderr if args.json else sys.stdout
     with redirect_stdout(sys.stderr):  # readers log to standard output
         result = detect(args.file, **detect_options(args))

@@ -4,6 +4,9 @@ import argparse
 import json
 from typing import Any
 
+from gpubad._repair.cleaning import Cleaning
+from gpubad._repair.plan import ACTIONS
+from gpubad._repair.repair import resolve_settings
 from gpubad.criteria._presets import METHODS
 
 _DETECT_OPTIONS = (
@@ -86,3 +89,24 @@ def detect_options(args: argparse.Namespace) -> dict[str, Any]:
     return options | (
         {"reader_options": dict(options["reader_options"])} if "reader_options" in options else {}
     )
+
+
+def repair_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    add = parser.add_argument_group("repair").add_argument
+    add(
+        "--local",
+        action="store_true",
+        help="interpolate mostly good channels during their episodes alone",
+    )
+    add(
+        "--restore",
+        action="store_true",
+        help="turn inverted channels back, and exchange swapped ones",
+    )
+    add("--action", choices=ACTIONS, help="for bad channels that lie together; default: adaptive")
+    return parser
+
+
+def cleaning_options(args: argparse.Namespace) -> Cleaning:
+    return Cleaning(resolve_settings(args.settings, args.action), args.local, args.restore)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,12 +12,15 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from gpubad._cohort import discovery, pages, workers
+from gpubad._cohort import derivative, discovery, pages, workers
+from gpubad._cohort.task import Done, Repairs
 from gpubad._common.errors import one_line
 from gpubad._common.writing import remove_drafts, write_whole
 from gpubad._detect.fingerprint import file_fingerprint, options_fingerprint
 from gpubad._detect.marking import write_bids_status
 from gpubad._detect.result import Result
+from gpubad._input.bids import is_bids_root
+from gpubad._repair.cleaning import Cleaning
 from gpubad._repair.plan import RepairSettings
 
 # These change how fast a result arrives, not which channels it finds.
@@ -26,13 +30,17 @@ _PLACEMENT = ("backend", "device", "max_memory")
 class _Outputs:
     """One recording's result, report and stamp. The stamp is written last, and vouches for both."""
 
-    def __init__(self, path: Path, out: Path, options: dict[str, Any]) -> None:
+    def __init__(
+        self, path: Path, out: Path, options: dict[str, Any], repairs: Repairs | None
+    ) -> None:
         stem = discovery.output_stem(path)
         self.path, self.result, self.report = path, out / f"{stem}.json", out / f"{stem}.html"
         self._stamp = out / ".gpubad" / stem
         self._options = options_fingerprint(
             {k: v for k, v in options.items() if k not in _PLACEMENT}
         )
+        self._repairs = repairs
+        self.clean = None if repairs is None else repairs.paths(path)[0]
         self.note_inputs()
 
     def note_inputs(self) -> None:
@@ -46,15 +54,24 @@ class _Outputs:
             self._inputs.encode() + self.result.read_bytes() + self.report.read_bytes()
         ).hexdigest()
 
+    def _repair_digest(self) -> str:
+        """It follows the other, so that a later run without --repair finds its own work done."""
+        if self._repairs is None or self.clean is None:
+            return ""
+        record = self._repairs.paths(self.path)[1]
+        written = [repr(self._repairs.how), file_fingerprint(self.clean), record.read_text()]
+        return hashlib.sha256(json.dumps(written).encode()).hexdigest()
+
     def is_current(self) -> bool:
         with suppress(OSError):
-            return bool(self._inputs) and self._stamp.read_bytes() == self._digest().encode()
+            wanted = (self._digest() + self._repair_digest()).encode()
+            return bool(self._inputs) and self._stamp.read_bytes().startswith(wanted)
         return False
 
     def stamp(self) -> None:
-        write_whole(self._stamp, self._digest())
+        write_whole(self._stamp, self._digest() + self._repair_digest())
 
-    def store(self, done: workers.Done) -> None:
+    def store(self, done: Done) -> None:
         if done.error is not None:
             # An earlier run's outputs would describe a file that has changed since.
             for stale in (self._stamp, self.result, self.report):
@@ -74,9 +91,11 @@ def run_batch(
     scheduler: str | None,
     compare: RepairSettings | None,
     write_bids: bool,
+    how: Cleaning | None = None,
 ) -> list[pages.Row]:
     """The summary's rows; a recording that failed has the status "failed"."""
     recordings = discovery.find_recordings(paths, out)
+    repairs = None if how is None else _prepare_repairs(paths, out, how)
     (out / ".gpubad").mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(out / ".gpubad" / "lock").acquire(timeout=0)
@@ -87,15 +106,19 @@ def run_batch(
     with lock:
         remove_drafts(out)
         remove_drafts(out / ".gpubad")
-        outputs = {path: _Outputs(path, out, options) for path in recordings}
+        outputs = {path: _Outputs(path, out, options, repairs) for path in recordings}
+        for folder in {own.clean.parent for own in outputs.values() if own.clean}:
+            remove_drafts(folder)
         todo = [path for path in recordings if not outputs[path].is_current()]
         print(
             f"{len(recordings)} recordings, {len(recordings) - len(todo)} up to date.",
             file=sys.stderr,
         )
-        run = partial(workers.run_locally, options=options, jobs=jobs)
+        run = partial(workers.run_locally, options=options, jobs=jobs, repairs=repairs)
         if scheduler is not None:
-            run = partial(workers.run_on_cluster, options=options, address=scheduler)
+            run = partial(
+                workers.run_on_cluster, options=options, address=scheduler, repairs=repairs
+            )
         errors = _detect_all(run, todo, outputs) if todo else {}
         summary, comparison = [], []
         for path, label in zip(recordings, discovery.labels(recordings), strict=True):
@@ -110,12 +133,26 @@ def run_batch(
                     else []
                 )
                 row |= pages.summary_row(result)
+                row |= {"clean": os.path.relpath(own.clean, out)} if own.clean else {}
                 errors |= _write_status(result, own) if write_bids else {}
             summary.append(
                 row | ({"status": "failed", "remarks": errors[path]} if path in errors else {})
             )
         pages.write_pages(out, summary, comparison if compare else None)
     return summary
+
+
+def _prepare_repairs(paths: Sequence[Path], out: Path, how: Cleaning) -> Repairs:
+    roots = {Path(os.path.abspath(path)) for path in paths if path.is_dir() and is_bids_root(path)}
+    if len(roots) > 1:
+        raise ValueError(
+            "A derivative has one source. Repair each BIDS dataset in a run of its own."
+        )
+    root = next(iter(roots), None)
+    out.mkdir(parents=True, exist_ok=True)
+    if root is not None:
+        derivative.describe_dataset(root, out)
+    return Repairs(how, Path(os.path.abspath(out)), root)
 
 
 def _detect_all(

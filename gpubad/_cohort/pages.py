@@ -9,11 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gpubad._cohort.grid import channel_grid
 from gpubad._common.writing import write_whole
 from gpubad._detect.result import Result
 from gpubad._repair.plan import ACTIONS, RepairSettings
 from gpubad._repair.repair import plan_repair
 from gpubad._report.page import render
+from gpubad._report.wording import criteria_of
 
 Row = dict[str, Any]
 _SUMMARY = ("recording", "status", "n_bad", "n_channels", "clustering", "bad_channels", "remarks")
@@ -39,6 +41,11 @@ def summary_row(result: Result) -> Row:
         "clustering": result.clustering["severity"] if result.clustering else "",
         "bad_channels": ", ".join(result.bad_names),
         "remarks": " ".join(result.unreliable),
+        "channels": {
+            name: next(iter(criteria_of(result, row)), "")
+            for row, name in enumerate(result.ch_names)
+            if row not in result.left_out
+        },
     }
 
 
@@ -70,7 +77,8 @@ def comparison_rows(result: Result, settings: RepairSettings) -> list[Row]:
 
 
 def write_pages(out: Path, summary: list[Row], comparison: list[Row] | None) -> None:
-    _write_table(out / "summary.csv", (*_SUMMARY, "path", "result", "report"), summary)
+    clean = ("clean",) if any("clean" in row for row in summary) else ()
+    _write_table(out / "summary.csv", (*_SUMMARY, "path", "result", "report", *clean), summary)
     counts = ", ".join(
         f"{count} {status}" for status, count in Counter(row["status"] for row in summary).items()
     )
@@ -86,6 +94,7 @@ def write_pages(out: Path, summary: list[Row], comparison: list[Row] | None) -> 
             links=links,
             columns=_SUMMARY,
             rows=summary,
+            grid=channel_grid(summary),
             order=_ORDER,
         ),
     )
@@ -102,6 +111,7 @@ def write_pages(out: Path, summary: list[Row], comparison: list[Row] | None) -> 
                 links=["index.html", "compare.csv"],
                 columns=_COMPARISON,
                 rows=comparison,
+                grid=None,
                 order=_ORDER,
             ),
         )

@@ -1,15 +1,10 @@
-"""Runs one detection a recording, in local processes or on a Dask cluster.
+"""Runs one detection a recording, in local processes or on a Dask cluster."""
 
-Workers only read. They send the result and the report back, and the parent writes them.
-"""
-
-import json
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -17,36 +12,16 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpubad._backend import available_backends, backend_of
 from gpubad._backend.threads import core_count
+from gpubad._cohort.task import Done, Repairs, process
 from gpubad._common.errors import one_line, require
-from gpubad._detect.detect import detect
-from gpubad._detect.result import report_html
 
 _DIED = "its worker process died, perhaps out of memory; try a lower --max-memory or --jobs"
-# One detection at a time in a process: it uses the worker's whole share of cores, or its GPU.
-_busy = threading.Lock()
-
-
-class Done(NamedTuple):
-    result_json: str = ""
-    report_html: str = ""
-    error: str | None = None
-
 
 Runner = Callable[[Sequence[Path]], Iterator[tuple[Path, Done]]]
-
-
-def process(path: Path, options: dict[str, Any]) -> Done:
-    try:
-        with _busy, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # what matters is in the result's notes
-            result = detect(path, progress=False, **options)
-            return Done(json.dumps(result.to_dict(), allow_nan=False) + "\n", report_html(result))
-    except Exception as error:
-        return Done(error=one_line(error))
 
 
 def with_second_chances(run: Runner, paths: Sequence[Path]) -> Iterator[tuple[Path, Done]]:
@@ -79,14 +54,14 @@ def _start_worker(threads: int) -> None:
 
 
 def run_locally(
-    paths: Sequence[Path], options: dict[str, Any], jobs: int | None
+    paths: Sequence[Path], options: dict[str, Any], jobs: int | None, repairs: Repairs | None
 ) -> Iterator[tuple[Path, Done]]:
     on_gpu = options.get("backend") in ("auto", "cupy") or options.get("device") not in (
         None,
         "cpu",
     )
     count = min(len(paths), jobs or (1 if on_gpu else core_count()))
-    if not on_gpu:
+    if not on_gpu and repairs is None:
         options = {"max_memory": backend_of(None).free_memory() // (2 * count)} | options
     others = set(multiprocessing.active_children())
     # Spawned, because CUDA cannot start in a forked process.
@@ -95,7 +70,7 @@ def run_locally(
         count, context, _start_worker, (max(1, core_count() // count),)
     ) as pool:
         try:
-            futures = {pool.submit(process, path, options): path for path in paths}
+            futures = {pool.submit(process, path, options, repairs): path for path in paths}
             for future in as_completed(futures):
                 died = isinstance(future.exception(), BrokenProcessPool)
                 yield futures.pop(future), Done(error=_DIED) if died else future.result()
@@ -121,17 +96,19 @@ def gpu_options(rank: int) -> dict[str, str]:
     }
 
 
-def _process_on_cluster(path: Path, options: dict[str, Any], ranks: dict[Any, int]) -> Done:
+def _process_on_cluster(
+    path: Path, options: dict[str, Any], ranks: dict[Any, int], repairs: Repairs | None
+) -> Done:
     from distributed import get_worker
 
     chosen = "backend" in options or "device" in options
     return process(
-        path, options if chosen else options | gpu_options(ranks.get(get_worker().name, 0))
+        path, options if chosen else options | gpu_options(ranks.get(get_worker().name, 0)), repairs
     )
 
 
 def run_on_cluster(
-    paths: Sequence[Path], options: dict[str, Any], address: str
+    paths: Sequence[Path], options: dict[str, Any], address: str, repairs: Repairs | None
 ) -> Iterator[tuple[Path, Done]]:
     distributed = require("distributed", "distributed", "--scheduler")
     try:
@@ -148,7 +125,9 @@ def run_on_cluster(
             ranks[name] = seen[host]
             seen[host] += 1
         futures = {
-            client.submit(partial(_process_on_cluster, path, options, ranks), pure=False): path
+            client.submit(
+                partial(_process_on_cluster, path, options, ranks, repairs), pure=False
+            ): path
             for path in paths
         }
         for future in distributed.as_completed(list(futures), loop=client.loop):

@@ -1,5 +1,8 @@
 """Sizes past which input is refused, before anything is allocated for it."""
 
+#: The working memory of a repair, so that a file of any length can be cleaned on a laptop.
+REPAIR_MEMORY = "1GB"
+
 MAX_CHANNELS = 4096
 MAX_SFREQ = 1e6
 MAX_SUBSETS = 2000

@@ -24,6 +24,10 @@ def remaining_spans(total: int, removed: np.ndarray, cuts: np.ndarray) -> np.nda
     return np.column_stack([edges[:-1], edges[1:]])[outside]
 
 
+def in_samples(seconds: Sequence[Sequence[float]], sfreq: float) -> np.ndarray:
+    return np.round(np.reshape(seconds, (-1, 2)) * sfreq).astype(np.int64)
+
+
 def times_in_words(spans: Sequence[tuple[float, float]], most: int = 3) -> str:
     """Such as "at 5-7, 15-16 s"."""
     words = [f"{start:.0f}-{max(stop, start + 1):.0f}" for start, stop in spans[:most]]

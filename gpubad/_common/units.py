@@ -26,6 +26,12 @@ def parse_units(units: str) -> tuple[float, str]:
     return _UNITS[spelled]
 
 
+def units_of(si_per_unit: float, ch_type: str) -> str | None:
+    """The inverse of `parse_units`."""
+    kind = ch_type if ch_type in MEG_TYPES else "eeg"
+    return next((name for name, own in _UNITS.items() if own == (si_per_unit, kind)), None)
+
+
 def plausible_amplitudes(ch_type: str) -> tuple[float, float]:
     """The range in SI units that a typical channel's amplitude does not leave."""
     return (1e-15, 1e-7) if ch_type in MEG_TYPES else (1e-7, 2e-3)

@@ -3,6 +3,8 @@
 import os
 import shutil
 import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -31,4 +33,35 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
 def remove_drafts(folder: Path) -> None:
     """Remove what a killed process left half written."""
     for draft in folder.glob(".*.gpubad-draft"):
-        draft.unlink(missing_ok=True)
+        if draft.is_dir():
+            shutil.rmtree(draft, ignore_errors=True)
+        else:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def drafts_beside(target: Path, spared: Sequence[Path] = ()) -> Iterator[Path]:
+    """A folder for writers that make several files. If all goes well, its files replace those
+    beside `target`, which comes last; none may be one of the files `spared`."""
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot write {target}: the folder {target.parent} does not exist."
+        )
+    folder = target.with_name(f".{uuid.uuid4().hex}.gpubad-draft")
+    folder.mkdir()
+    try:
+        yield folder
+        drafts = sorted(folder.iterdir(), key=lambda draft: draft.name == target.name)
+        for draft in drafts:
+            refuse_to_replace(target.with_name(draft.name), spared)
+            with open(draft, "rb+") as file:
+                os.fsync(file.fileno())
+        for draft in drafts:
+            os.replace(draft, target.with_name(draft.name))
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def refuse_to_replace(target: Path, spared: Sequence[Path]) -> None:
+    if target.exists() and any(own.exists() and target.samefile(own) for own in spared):
+        raise ValueError(f"Writing {target} would replace the input. Choose another name.")

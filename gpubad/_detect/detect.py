@@ -90,15 +90,35 @@ def detect(
     -------
     Result
     """
-    criteria = resolve_method(method, sensitivity)
+    resolve_method(method, sensitivity)  # a wrong method fails before a large file is read
     said = Description(
         sfreq, positions, ch_names, ch_types, picks, bads, reference, units, reader_options
     )
-    recording = load_recording(data, said)
-    budget = place(recording, backend, device, dtype, max_memory)
-    job = Job(criteria, budget, seed, exclude_bad_segments, Progress(progress))
+    return judge(
+        load_recording(data, said),
+        method=method,
+        backend=backend,
+        device=device,
+        dtype=dtype,
+        seed=seed,
+        max_memory=max_memory,
+        progress=progress,
+        sensitivity=sensitivity,
+        exclude_bad_segments=exclude_bad_segments,
+        reader_options=reader_options,
+    )
+
+
+def judge(recording: Recording, **options: Any) -> Result:
+    """`detect` for a recording that is open already. Options that describe it are ignored."""
+    get, method = options.get, options.get("method", "auto")
+    criteria = resolve_method(method, get("sensitivity", 1.0))
+    budget = place(recording, get("backend"), get("device"), get("dtype"), get("max_memory"))
+    job = Job(
+        criteria, budget, get("seed", 0), get("exclude_bad_segments"), Progress(get("progress"))
+    )
     result = run_detection(job, recording, method if isinstance(method, str) else "custom")
-    result.parameters["reader_options"] = plain(dict(reader_options or {}))
+    result.parameters["reader_options"] = plain(dict(get("reader_options") or {}))
     if recording.name is not None:
         keep_for_report(result, recording)
     return result
@@ -139,6 +159,8 @@ def _parameters(job: Job, recording: Recording, method_name: str) -> dict[str, A
         "device": str(job.be.device),
         "dtype": job.be.precision,
         "si_per_unit": recording.unit,
+        "units_known": recording.unit_known,
+        "sensor_geometry": recording.sensor_geometry,
         "exclude_bad_segments": job.exclude_bad_segments,
         "epoch_length": recording.epoch_length,
     }

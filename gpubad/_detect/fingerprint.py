@@ -16,8 +16,8 @@ from gpubad._input import bids
 _COMPANIONS = (".fdt", ".eeg", ".vmrk", ".dat", ".dpa", ".dpo", ".cef", ".ceo")
 
 
-def file_fingerprint(path: Path) -> list[list[Any]]:
-    """The name, size and time of every file that the recording is read from."""
+def files_of(path: Path) -> list[Path]:
+    """Every file that the recording is read from."""
     files = sorted(path.rglob("*")) if path.is_dir() else [path]
     files += [
         base.with_suffix(suffix) for suffix in _COMPANIONS for base in (path, Path(f"{path}.x"))
@@ -31,11 +31,11 @@ def file_fingerprint(path: Path) -> list[list[Any]]:
             }
         )
     files += bids.sidecar_files(path)
-    return [
-        [file.name, file.stat().st_size, file.stat().st_mtime_ns]
-        for file in files
-        if file.is_file()
-    ]
+    return [file for file in files if file.is_file()]
+
+
+def file_fingerprint(path: Path) -> list[list[Any]]:
+    return [[file.name, file.stat().st_size, file.stat().st_mtime_ns] for file in files_of(path)]
 
 
 def options_fingerprint(options: Mapping[str, Any]) -> str:

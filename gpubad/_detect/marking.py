@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._common.spans import remaining_spans
+from gpubad._common.spans import in_samples, remaining_spans
 from gpubad._common.writing import PathLike
 from gpubad._detect.detect import detect
 from gpubad._detect.result import Result
@@ -44,20 +44,27 @@ def mark_bads(inst: Any, result: Result | None = None, **options: Any) -> Any:
     if result.n_samples != out.n_times:
         raise ValueError("This result was made from a recording of another length. Detect again.")
 
-    def annotate(seconds: Any, description: str, channels: list[str]) -> None:
-        start, stop = np.reshape(seconds, (-1, 2)).T
-        if len(start):
-            out.annotations.append(
-                start + out.first_time, stop - start, description, ch_names=[channels] * len(start)
-            )
-
-    none = np.empty(0, np.int64)
-    segments = np.round(np.reshape(result.bad_segments, (-1, 2)) * result.sfreq).astype(np.int64)
-    covered = np.vstack([remaining_spans(out.n_times, segments, none), annotated_spans(out)[0]])
-    annotate(remaining_spans(out.n_times, covered, none) / result.sfreq, "BAD_gpubad", [])
+    mark_segments(out, in_samples(result.bad_segments, result.sfreq))
     for row, spans in result.spans.items():
-        annotate(spans, f"gpubad_{criteria_of(result, row)[0]}", [result.ch_names[row]])
+        _annotate(out, spans, f"gpubad_{criteria_of(result, row)[0]}", [result.ch_names[row]])
     return out
+
+
+def _annotate(raw: Any, seconds: Any, description: str, channels: list[str]) -> None:
+    start, stop = np.reshape(seconds, (-1, 2)).T
+    if len(start):
+        raw.annotations.append(
+            start + raw.first_time, stop - start, description, ch_names=[channels] * len(start)
+        )
+
+
+def mark_segments(raw: Any, segments: np.ndarray) -> None:
+    """Annotate these sample ranges as bad, in place, where they are not yet."""
+    none = np.empty(0, np.int64)
+    covered = np.vstack([remaining_spans(raw.n_times, segments, none), annotated_spans(raw)[0]])
+    _annotate(
+        raw, remaining_spans(raw.n_times, covered, none) / raw.info["sfreq"], "BAD_gpubad", []
+    )
 
 
 def write_bids_status(result: Result, path: PathLike | None = None) -> Path:

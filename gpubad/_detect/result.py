@@ -10,6 +10,7 @@ from gpubad._common.errors import one_line
 from gpubad._common.writing import PathLike, write_whole
 from gpubad._engine.outcome import Outcome, restore
 from gpubad._engine.recording import Recording
+from gpubad._engine.status import judge_recording
 from gpubad._report.wording import as_text, headline
 
 # The file that was judged last, while its result lives, so that a report need not parse it again.
@@ -73,7 +74,10 @@ class Result(Outcome):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
         """The inverse of `to_dict`."""
-        return cls(**restore(stored))
+        result = cls(**restore(stored))
+        if "manual_changes" in result.parameters:  # a report's page changes only the lists
+            judge_recording(result)
+        return result
 
     def save(self, path: PathLike) -> None:
         """Write `to_dict` as JSON."""

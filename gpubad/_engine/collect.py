@@ -10,11 +10,10 @@ from gpubad._common.errors import warn
 from gpubad._common.spans import merge_spans, times_in_words
 from gpubad._common.units import plausible_amplitudes
 from gpubad._engine.context import GroupContext
-from gpubad._engine.outcome import Outcome, layout_of_result
+from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import Recording
+from gpubad._engine.status import judge_recording
 from gpubad._numerics.windows import Windows
-from gpubad._spatial.clustering import quality_status
-from gpubad._spatial.geometry import is_placed
 from gpubad._spatial.sharing import failing_together
 from gpubad.criteria import Finding
 
@@ -22,8 +21,6 @@ from gpubad.criteria import Finding
 _THROUGHOUT = 0.9
 # This many swaps are no longer slips with single plugs.
 _MANY_SWAPS = 4
-# A recording that loses this share of its time to bad segments is not "ok".
-_MUCH_LOST = 0.25
 _SIGN_OF_LIFE = {"nan", "flat"}
 
 
@@ -49,6 +46,7 @@ class _Collector:
 
     def add_group(self, context: GroupContext) -> None:
         out = self.out
+        context.fetch_findings()
         label = f"{context.ch_type}: " if self.several_types else ""
         first = context.first_item
         over_cap = np.zeros(len(context.rows), bool)
@@ -168,38 +166,10 @@ class _Collector:
             for rows, own, values in pieces:
                 table[np.ix_(rows, np.searchsorted(starts, own[:, 0]))] = values
             out.window_scores[name], out.window_times[name] = table, bounds[first] / out.sfreq
-        self._judge_recording()
+        judge_recording(out)
 
     def _seconds(self, spans: np.ndarray) -> list[tuple[float, float]]:
         return [(start, stop) for start, stop in (spans / self.out.sfreq).tolist()]
-
-    def _judge_recording(self) -> None:
-        out = self.out
-        judged = self.channels - len(out.left_out)
-        n_bad = len({*out.bads, *out.over_cap} - out.left_out.keys())
-        if 2 * n_bad > judged:
-            out.unreliable.append(
-                f"{n_bad} of {judged} channels are bad, so there is no healthy majority to confirm "
-                "the verdicts. Check the connectors, the reference, the ground and the units."
-            )
-        lost = sum(stop - start for start, stop in out.bad_segments) * out.sfreq / out.n_samples
-        if lost > _MUCH_LOST:
-            out.notes.append(f"{lost:.0%} of the recording is in bad segments.")
-        layout = layout_of_result(out)
-        out.clustering = layout.cluster(out.bads, out.must_drop)
-        unplaced = [
-            row
-            for row in out.bads
-            if row not in layout.outside and not is_placed(layout.positions[row])
-        ]
-        if out.clustering is None:
-            out.skipped["clustering"] = "no channel positions; pass positions="
-        elif unplaced:
-            names = listing(out.ch_names[row] for row in unplaced)
-            out.skipped["clustering"] = f"not run on {names}: no position; pass positions="
-        out.status = quality_status(n_bad, judged, out.clustering)
-        if (out.unreliable or lost > _MUCH_LOST) and out.status == "ok":
-            out.status = "warning"
 
 
 def _phrase(name: str, finding: Finding, score: float, others: list[str]) -> str:

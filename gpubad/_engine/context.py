@@ -59,6 +59,7 @@ class GroupContext:
         self.checks_units = False
         self._unit, self._unit_known = recording.unit, recording.unit_known
         self._progress = progress or Progress()
+        self._fetched: dict[int, np.ndarray] = {}
         self._shared: dict[Any, Any] = {}
         self._signals = self._build_signals(recording.prefiltered)
 
@@ -203,7 +204,24 @@ class GroupContext:
 
     def first_item(self, values: Array) -> np.ndarray:
         """On the host. A single recording is a batch of one."""
-        return self.backend.to_host(values[0, ...])
+        fetched = self._fetched.get(id(values))
+        return self.backend.to_host(values[0, ...]) if fetched is None else fetched
+
+    def fetch_findings(self) -> None:
+        """Bring everything that a result is made from to the host, in one transfer."""
+        parts = ("bad", "score", "badness", "window_scores", "bad_windows", "group")
+        wanted = [
+            *(getattr(finding, part) for finding in self.findings.values() for part in parts),
+            *self.took_part.values(),
+            *(where for _, _, where in self.skips),
+            *(where for where, _ in self.doubts),
+            *(where for _, where in self.segments),
+            *(self.samples.measured, self.samples.size),
+        ]
+        distinct = {id(values): values[0, ...] for values in wanted if values is not None}
+        self._fetched = dict(
+            zip(distinct, self.backend.to_host_together([*distinct.values()]), strict=True)
+        )
 
     def window_spans(self, windows: Windows, chosen: np.ndarray) -> np.ndarray:
         """The `chosen` windows as merged ranges of the source's samples."""

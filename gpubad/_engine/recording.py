@@ -1,7 +1,7 @@
 """The one form in which the engine takes its input."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Recording:
     unit: float = 1.0
     #: The user or the file stated the unit; otherwise SI is only assumed.
     unit_known: bool = False
+    #: It came with the coils and orientations that mapping an MEG field needs.
+    sensor_geometry: bool = False
     manual: list[int] = field(default_factory=list)
     #: Rows that are not judged, and why.
     left_out: dict[int, str] = field(default_factory=dict)
@@ -55,15 +57,17 @@ class Recording:
     prefiltered: bool = False
     notes: list[str] = field(default_factory=list)
     name: str | None = None
+    #: The MNE object behind the source, if there is one.
+    inst: Any = None
 
     def layout(self) -> Layout:
         return layout_of(self.ch_names, self.ch_types, self.positions, self.left_out)
 
     def groups(self) -> dict[str, np.ndarray]:
-        """The rows to judge, by channel type."""
+        """The rows to judge, by channel type and, where a file has several, by head."""
         absent = {*self.manual, *self.left_out}
         rows: dict[str, list[int]] = {}
-        for row, ch_type in enumerate(self.ch_types):
+        for row, ch_type in enumerate(self.layout().kinds.tolist()):
             if row not in absent:
                 rows.setdefault(ch_type, []).append(row)
         return {ch_type: np.array(found) for ch_type, found in rows.items()}

@@ -36,16 +36,29 @@ def is_bids_root(folder: Path) -> bool:
 def _bids_path(path: Path) -> Any:
     """The BIDSPath of a recording inside a dataset, else None."""
     path = path.absolute()
-    root = next((folder for folder in path.parents[2:4] if is_bids_root(folder)), None)
-    if root is None or not _RECORDING_NAME.fullmatch(path.name.split(".")[0]):
+    root = root_of(path)
+    if root is None:
         return None
     mne_bids = require("mne_bids", "mne-bids", f"The BIDS dataset of {path}")
     return mne_bids.get_bids_path_from_fname(path, check=False).update(root=root)
 
 
-def _sidecar(bids_path: Any, suffix: str) -> Path | None:
-    found = bids_path.find_matching_sidecar(suffix=suffix, extension=".tsv", on_error="ignore")
+def _sidecar(bids_path: Any, suffix: str, extension: str = ".tsv") -> Path | None:
+    found = bids_path.find_matching_sidecar(suffix=suffix, extension=extension, on_error="ignore")
     return None if found is None else Path(found)
+
+
+def sidecar_of(path: Path, suffix: str, extension: str) -> Path | None:
+    """The recording's own or inherited sidecar, if it lies in a dataset that has one."""
+    bids_path = _bids_path(path)
+    return None if bids_path is None else _sidecar(bids_path, suffix, extension)
+
+
+def root_of(path: Path) -> Path | None:
+    """The dataset that a recording belongs to, if any."""
+    path = path.absolute()
+    root = next((folder for folder in path.parents[2:4] if is_bids_root(folder)), None)
+    return root if _RECORDING_NAME.fullmatch(path.name.split(".")[0]) else None
 
 
 def sidecar_files(path: Path) -> list[Path]:

@@ -62,7 +62,13 @@ def place_channels(recording: Recording, given: Any, named: bool) -> None:
         recording.positions[scalp] = found[scalp]
         recording.notes += [note] if note else []
     twins = coincident_pairs(np.where(scalp[:, None], recording.positions, np.nan))
-    if twins:
+    heads = len(set(recording.layout().kinds[scalp & (types == "eeg")]))
+    if heads > 1:
+        recording.notes.append(
+            f"The cap's positions occur {heads} times, so the file is taken to hold {heads} heads. "
+            "Each is judged and repaired apart."
+        )
+    elif twins:
         pairs = listing(f"{names[a]} and {names[b]}" for a, b in twins)
         recording.notes.append(f"Duplicate positions: {pairs}. Check the montage.")
 

@@ -28,6 +28,7 @@ def recording_from_info(info: Any, said: Description, source: Any) -> Recording:
         sensor_positions.from_info(info),
         1.0 if said.units is None else parse_units(said.units)[0],
         unit_known=True,
+        sensor_geometry=True,
         manual=[names.index(name) for name in info["bads"]],
     )
 
@@ -56,6 +57,7 @@ def from_mne(inst: Any, said: Description) -> Recording:
     if source.array is not None:
         as_samples(source.array)
     recording = recording_from_info(info, said, source)
+    recording.inst = inst
     if continuous:
         recording.annotated, recording.joins = annotated_spans(inst)
     else:

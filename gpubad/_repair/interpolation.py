@@ -1,6 +1,5 @@
 """Replaces bad channels with what the good ones predict."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,16 +9,13 @@ import numpy as np
 from gpubad._backend import Array, as_floats, backend_of, is_array, is_float, precision_of
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
-from gpubad._common.units import MEG_TYPES
 from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._input.assemble import load_channels, load_recording
 from gpubad._input.description import ANY_RATE, Description
 from gpubad._input.mne_objects import is_mne
-from gpubad._spatial.geometry import fit_origin, is_placed
+from gpubad._repair.projectors import extend_projectors
+from gpubad._repair.weights import Interpolator, Weights
 from gpubad._spatial.layout import Layout
-from gpubad._spatial.splines import spline_weights
-
-_FEWEST_DONORS = 3
 
 
 def interpolate(
@@ -32,8 +28,9 @@ def interpolate(
 ) -> Any:
     """New data in which the bad channels are interpolated from the good ones.
 
-    EEG uses spherical splines on the data's device, and gradients flow through them. MEG uses
-    MNE's field mapping, and so needs a Raw or Epochs.
+    EEG and ECoG use spherical splines, and sEEG a spline along its shaft, as in MNE. They run on
+    the data's device, and gradients flow through them. MEG uses MNE's field mapping, and so needs
+    a Raw or Epochs.
 
     Parameters
     ----------
@@ -53,7 +50,9 @@ def interpolate(
     chosen = marked if bads is None else bads.bads if isinstance(bads, Outcome) else bads
     rows = resolve_indices("bads", chosen, len(layout.names), layout.names)
     over_cap = bads.over_cap if isinstance(bads, Outcome) else []
-    return rebuild(data, layout, rows, [], [*marked, *over_cap], origin)
+    return rebuild(
+        own_copy(data) if is_mne(data) else data, layout, rows, [], [*marked, *over_cap], origin
+    )
 
 
 def describe_channels(
@@ -87,107 +86,80 @@ def describe_channels(
     return layout if known is None else replace(layout, outside=known.outside), channels.manual
 
 
-def scalp_electrodes(layout: Layout) -> np.ndarray:
-    """Which channels a spline can use or produce."""
-    inside = ~np.isin(range(len(layout.names)), layout.outside)
-    return np.asarray(inside & np.isin(layout.types, ["eeg", "csd"]) & is_placed(layout.positions))
+def own_copy(data: Any) -> Any:
+    """A loaded copy of an MNE object."""
+    import mne
 
-
-def centred_positions(layout: Layout, origin: Any = "auto", info: Any = None) -> np.ndarray:
-    scalp = np.where(scalp_electrodes(layout)[:, None], layout.positions, np.nan)
-    if np.shape(origin) == (3,) and np.isfinite(origin).all():
-        return np.asarray(scalp - origin)
-    if not isinstance(origin, str) or origin != "auto":
-        raise ValueError(f"origin must be 'auto' or (x, y, z) in metres, got {origin!r}.")
-    stored = None if info is None else np.array([channel["loc"][:3] for channel in info["chs"]])
-    placed = is_placed(scalp)
-    if stored is not None and info["dig"] and np.allclose(stored[placed], scalp[placed]):
-        import mne
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                return np.asarray(scalp - mne.bem.fit_sphere_to_headshape(info, verbose="error")[1])
-            except (ValueError, RuntimeError):
-                pass  # too few digitised points; the electrodes will do
-    return np.asarray(scalp - fit_origin(scalp))
+    with mne.use_log_level("error"):
+        return data.copy().load_data()
 
 
 def rebuild(
     data: Any, layout: Layout, targets: list[int], drop: list[int], marked: list[int], origin: Any
 ) -> Any:
-    """A copy of `data` without the rows `drop` and with `targets` interpolated."""
-    names, scalp = layout.names, scalp_electrodes(layout)
+    """`data` without the rows `drop` and with `targets` interpolated: a new array, or else the
+    loaded MNE object itself, changed."""
+    samples, info = (data._data, data.info) if is_mne(data) else (data, None)
+    interpolator = Interpolator(layout, origin, info)
     targets = [row for row in targets if row not in layout.outside]
-    meg = [row for row in targets if layout.types[row] in MEG_TYPES]
-    electrodes = [row for row in targets if row not in meg]
-    if meg and not is_mne(data):
-        raise ValueError("Interpolating MEG needs the sensors' geometry: pass a Raw or Epochs.")
-    if not scalp[electrodes].all():
-        raise ValueError(
-            f"Cannot interpolate {listing(names[row] for row in electrodes if not scalp[row])}: "
-            "that needs scalp electrodes with positions. Pass positions=, or drop them."
-        )
-    out = data.copy() if is_mne(data) else None
-    if out is not None:
-        import mne
-
-        with mne.use_log_level("error"):
-            out.load_data()
-    samples = out._data if out is not None else data
     bad = {*targets, *drop, *marked}
-    predicted = None
-    if electrodes:
-        donors = scalp & ~np.isin(range(len(names)), list(bad))
-        positions = centred_positions(layout, origin, None if out is None else out.info)
-        predicted = _predict(samples, positions, electrodes, donors, names)
-    if out is None:
-        return _assemble(samples, predicted, electrodes, drop)
-    if predicted is not None:
-        out._data[..., electrodes, :] = predicted
-    out.info["bads"] = [names[row] for row in sorted(bad - set(electrodes))]
-    out.drop_channels([names[row] for row in drop])
-    if meg:
-        others = [name for name in out.info["bads"] if names.index(name) not in meg]
-        _map_field(out, others, origin)
-    return out
+    good = ~interpolator.mask(list(bad))
+    good &= ~_holds_nan(samples, interpolator, targets, good)
+    for row in targets:
+        if obstacle := interpolator.obstacle(row, good, meg_geometry=info is not None):
+            raise ValueError(f"Cannot interpolate {layout.names[row]} ({obstacle}). Or drop it.")
+    each = list(interpolator.weights(targets, good))
+    if info is None:
+        return _assemble(samples, each, drop)
+    for weights in each:
+        samples[..., weights.targets, :] = predict(samples, weights)
+    return tidy_up(data, each, drop, sorted(bad - set(targets)))
 
 
-def _map_field(inst: Any, others: list[str], origin: Any) -> None:
-    if isinstance(origin, str) and not inst.info["dig"]:
-        origin = (0.0, 0.0, 0.04)  # MNE's usual head centre, for want of a head shape
-    inst.interpolate_bads(exclude=others, origin=origin, verbose="error")
+def tidy_up(inst: Any, each: list[Weights], drop: list[int], still_bad: list[int]) -> Any:
+    """The marks, projectors and channels of an MNE object whose samples are repaired."""
+    names = list(inst.ch_names)
+    if len(drop) == len(names):
+        raise ValueError("Every channel would be dropped. Exclude this recording.")
+    for weights in each:
+        extend_projectors(inst.info, names, weights)
+    inst.info["bads"] = [names[row] for row in still_bad]
+    return inst.drop_channels([names[row] for row in drop])
 
 
-def _predict(
-    x: Array, positions: np.ndarray, targets: list[int], donors: np.ndarray, names: list[str]
-) -> Array:
+def _holds_nan(
+    x: Array, interpolator: Interpolator, targets: list[int], good: np.ndarray
+) -> np.ndarray:
+    """The donors with more NaN than the best one: what all lack is a bad segment."""
+    donors = good & interpolator.usable & np.isin(interpolator.kinds, interpolator.kinds[targets])
+    if not donors.any():
+        return donors
+    be = backend_of(x)
+    missing = be.to_host(be.count(~be.xp.isfinite(x))).reshape(-1, len(good)).sum(axis=0)
+    broken = donors & (missing > missing[donors].min())
+    if broken.any():
+        names = listing(np.array(interpolator.layout.names)[broken])
+        warn(f"{names} hold NaN or infinity, and were not used to interpolate.")
+    return np.asarray(broken)
+
+
+def predict(x: Array, weights: Weights) -> Array:
+    """(..., targets, samples), on the device of `x`."""
     x = as_floats(x)
     be = backend_of(x, precision_of(x))
-    xp = be.xp
-    missing = be.to_host(be.count(~xp.isfinite(x))).reshape(-1, len(names)).sum(axis=0)
-    broken = donors & (missing > missing[donors].min(initial=np.inf))
-    if broken.any():
-        warn(
-            f"{listing(np.array(names)[broken])} hold NaN or infinity, "
-            "and were not used to interpolate."
-        )
-    sources = np.flatnonzero(donors & ~broken)
-    if len(sources) < _FEWEST_DONORS:
-        raise ValueError(
-            f"Interpolation needs at least {_FEWEST_DONORS} good electrodes with positions, and "
-            f"{len(sources)} are left."
-        )
-    weights = be.asarray(spline_weights(positions, sources, np.array(targets)))
-    return be.matmul(weights, xp.take(x, be.asarray(sources), axis=-2))
+    return be.matmul(
+        be.asarray(weights.matrix), be.xp.take(x, be.asarray(weights.sources), axis=-2)
+    )
 
 
-def _assemble(x: Array, predicted: Array | None, targets: list[int], drop: list[int]) -> Array:
+def _assemble(x: Array, each: list[Weights], drop: list[int]) -> Array:
     home = backend_of(x)
     xp, count = home.xp, x.shape[-2]
     row = np.arange(count)
-    if predicted is not None:
+    if each:
+        targets = np.concatenate([weights.targets for weights in each])
         row[targets] = count + np.arange(len(targets))
         x = x if is_float(x) else as_floats(x)
-        x = xp.concat([x, xp.astype(predicted, x.dtype, copy=False)], axis=-2)
+        predicted = (xp.astype(predict(x, weights), x.dtype, copy=False) for weights in each)
+        x = xp.concat([x, *predicted], axis=-2)
     return xp.take(x, home.upload(np.delete(row, drop)), axis=-2)

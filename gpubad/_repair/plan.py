@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from gpubad._common.checks import check_choice, check_fraction, check_number, listing
 from gpubad._common.errors import warn
+from gpubad._repair.weights import Interpolator
 from gpubad._spatial.clustering import quality_status
-from gpubad._spatial.geometry import is_placed
 from gpubad._spatial.layout import Layout
 
 ACTIONS = ("adaptive", "interpolate_all", "drop_clustered", "fail_on_severe")
+CANNOT_INTERPOLATE = "Dropped, since they cannot be interpolated"
 _FEWEST_CHANNELS = 10
+_METHODS = {"ecog": "by spherical splines", "seeg": "along the shaft"}
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class RepairPlan:
         Dropping the clustered channels would have left fewer than 10.
     clustering : dict or None
     notes : list of str
+        Why channels are dropped that are not clustered, and how contacts are interpolated.
     """
 
     drop: list[int]
@@ -105,6 +110,7 @@ def make_plan(
     settings: RepairSettings,
     must_drop: Sequence[int] = (),
     leave: Sequence[int] = (),
+    meg_geometry: bool = True,
 ) -> RepairPlan:
     action, names, notes = settings.clustering_action, layout.names, []
     channels = len(names) - len(layout.outside)
@@ -121,13 +127,17 @@ def make_plan(
         )
         notes += [] if clustering else ["Clustering was skipped: the channels have no positions."]
     clustered = [names.index(str(name)) for name in _clustered_to_drop(clustering, action)]
-    placed = is_placed(layout.positions)
-    unplaced = [
-        row for row in repairable if placed.any() and not placed[row] and row not in must_drop
-    ]
-    if unplaced:
-        notes.append(f"Dropped for want of a position: {listing(names[row] for row in unplaced)}.")
-    drop = {*must_drop, *unplaced}
+    interpolator, good = Interpolator(layout), ~np.isin(range(len(names)), [*bads, *leave])
+    obstacles = {
+        row: interpolator.obstacle(row, good, meg_geometry=meg_geometry)
+        for row in repairable
+        if settings.enabled and settings.interpolate and row not in must_drop
+    }
+    for why in dict.fromkeys(filter(None, obstacles.values())):
+        same = listing(names[row] for row, own in obstacles.items() if own == why)
+        notes.append(f"{CANNOT_INTERPOLATE}: {same} ({why}).")
+    drop = {*must_drop, *(row for row, why in obstacles.items() if why)}
+    clustered = [row for row in clustered if row not in drop]
     fallback = bool(clustered) and channels - len(drop) - len(clustered) < _FEWEST_CHANNELS
     if fallback:
         notes.append(
@@ -137,6 +147,9 @@ def make_plan(
         warn(notes[-1])
     drop = (drop if fallback else drop | set(clustered)) if settings.enabled else set()
     interpolate = set(repairable) - drop if settings.enabled and settings.interpolate else set()
+    for ch_type, how in _METHODS.items():
+        same = listing(names[row] for row in sorted(interpolate) if layout.types[row] == ch_type)
+        notes += [f"Interpolated {how}, as in MNE: {same}."] if same else []
     return RepairPlan(
         sorted(drop),
         sorted(interpolate),

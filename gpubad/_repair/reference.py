@@ -19,7 +19,7 @@ from gpubad._input.mne_objects import is_mne
 from gpubad._input.sources import ArraySource
 from gpubad._numerics.fir import mne_highpass
 from gpubad._numerics.quantiles import median
-from gpubad._repair.interpolation import centred_positions, scalp_electrodes
+from gpubad._repair.weights import centred_positions, scalp_electrodes
 from gpubad._spatial.splines import repair_matrices
 from gpubad.criteria import PSD, preset
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from gpubad._engine.budget import pieces
@@ -74,8 +75,16 @@ def _heat_map(axes: Any, result: Outcome, rows: list[int]) -> None:
     )
     for start, stop in result.bad_segments:
         axes.axvspan(start, stop, color="0.75", linewidth=0)
-    grey = "; grey is left out" if result.bad_segments else ""
-    axes.set(title=caption, xlabel=f"Time (s){grey}")
+    whole = [(0.0, result.n_samples / result.sfreq)]
+    boxes = [
+        [(start, n - 0.5), (stop, n - 0.5), (stop, n + 0.5), (start, n + 0.5)]
+        for n, row in enumerate(rows)
+        if result.episodes.get(row) != whole
+        for start, stop in result.episodes.get(row, [])
+    ]
+    axes.add_collection(PolyCollection(boxes, facecolor="none", edgecolor="#0d47a1", linewidth=0.9))
+    key = "; boxes are episodes" * bool(boxes) + "; grey is left out" * bool(result.bad_segments)
+    axes.set(title=caption, xlabel=f"Time (s){key}")
     axes.figure.colorbar(mesh, ax=axes, format="%g", aspect=40).ax.yaxis.set_minor_formatter(
         "{x:g}" if scale is LogNorm else ""
     )

@@ -2,6 +2,8 @@
 
 import base64
 import io
+import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._report import traces, wording
+from gpubad._report import evidence, lanes, wording
 from gpubad._spatial.clustering import recommendation
 
 
@@ -60,14 +62,22 @@ def render_report(result: Outcome, data: Any) -> str:
     head_map = result.clustering and plot_clustering(
         layout_of_result(result), result.bads, result.clustering, shown=False
     )
+    bad, near = evidence.entries(result, data)
     return render(
         "report.html",
         result=result,
         title=Path(result.source).name if result.source else "Recording",
-        traces={} if data is None else traces.trace_pairs(result, data),
-        width=traces.WIDTH,
-        lane=traces.LANE,
+        bad=bad,
+        near=near,
+        lanes=lanes,
+        stored=_for_review(result),
         overview=_embedded(plot_result(result, shown=False)),
         head_map=head_map and _embedded(head_map),
         recommendation=recommendation(result.clustering),
     )
+
+
+def _for_review(result: Outcome) -> str:
+    """What the page corrects. Window scores would be most of it; no repair needs them."""
+    slim = replace(result, window_scores={}, window_times={})
+    return json.dumps(slim.to_dict(), allow_nan=False, separators=(",", ":"))

@@ -68,5 +68,9 @@ def as_text(result: Outcome) -> str:
             f"  {result.ch_names[row]:<{width}}  [{found}] {'; '.join(result.reasons[row])}"
         )
     lines += [f"{heading}: {text}" for heading, text in remarks(result)]
-    # Names come from files, and must not steer the terminal.
+    return for_terminal(lines)
+
+
+def for_terminal(lines: list[str]) -> str:
+    """Names come from files, and must not steer the terminal."""
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)

@@ -3,6 +3,9 @@
 import numpy as np
 
 _HEAD_RADIUS = 0.095
+# Electrodes are at one place within this share of the way to the fifth nearest, which is at another
+# place for up to five people. One cap has no such twins, and several have them nearly everywhere.
+_SAME_PLACE, _SPACING_RANK, _MOSTLY_TWINS, _FEWEST_FOR_HEADS = 0.15, 5, 0.7, 8
 
 
 def is_placed(positions: np.ndarray) -> np.ndarray:
@@ -46,3 +49,18 @@ def flatten(positions: np.ndarray) -> np.ndarray:
     x, y, z = (positions - fit_origin(positions)).T
     polar, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
     return np.column_stack([polar * np.cos(azimuth), polar * np.sin(azimuth)])
+
+
+def head_numbers(positions: np.ndarray) -> np.ndarray:
+    """0 for each channel, unless several people wear one cap in one file: then whose it is."""
+    numbers, placed = np.zeros(len(positions), int), np.flatnonzero(is_placed(positions))
+    if len(placed) < _FEWEST_FOR_HEADS:
+        return numbers
+    apart = distances(positions[placed])
+    twins = apart < _SAME_PLACE * np.median(np.sort(apart, axis=1)[:, _SPACING_RANK])
+    if np.mean(twins.sum(axis=1) > 1) < _MOSTLY_TWINS:
+        return numbers
+    # The n-th channel at a place is the n-th person's. One without a twin goes with the row before.
+    known = placed[twins.sum(axis=1) > 1]
+    numbers[known] = np.tril(twins, -1).sum(axis=1)[twins.sum(axis=1) > 1]
+    return numbers[known[np.maximum(np.searchsorted(known, range(len(numbers)), "right") - 1, 0)]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpubad._spatial.clustering import cluster_bads
-from gpubad._spatial.geometry import is_placed
+from gpubad._spatial.geometry import head_numbers, is_placed
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +17,18 @@ class Layout:
     positions: np.ndarray
     #: Rows that were not examined or carry no brain signal: never neighbours, never repaired.
     outside: Sequence[int] = ()
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """Channels of one kind may be compared and predict each other: one type, on one head."""
+        scalp = (self.types == "eeg") & ~np.isin(range(len(self.names)), self.outside)
+        heads = head_numbers(np.where(scalp[:, None], self.positions, np.nan)) * scalp
+        return np.array(
+            [
+                f"{own}, head {n + 1}" if n else str(own)
+                for own, n in zip(self.types, heads, strict=True)
+            ]
+        )
 
     def cluster(
         self, bads: Sequence[int], absent: Sequence[int] = (), labels: Any = None, **options: Any
@@ -35,4 +47,4 @@ class Layout:
         gone = {*self.outside, *absent}
         positions[list(absent)] = np.nan
         present = [row for row in bads if row not in gone]
-        return cluster_bads(positions, labels, present, kinds=self.types, **options)
+        return cluster_bads(positions, labels, present, kinds=self.kinds, **options)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legval
 
+from gpubad._spatial.geometry import is_placed
+
 _ORDER, _TERMS, _RIDGE = 4, 50, 1e-5
 _CACHE_BYTES = 64 << 20
 
@@ -55,17 +57,38 @@ def _kernel(positions: np.ndarray) -> np.ndarray:
     return cache.get(positions.tobytes(), build)[0]
 
 
-def spline_weights(positions: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Weights (..., targets, sources) for index arrays `sources` (..., k) and `targets` (t,)."""
-    kernel = _kernel(positions)
+def _inverse(kernel: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """(..., sources + 1, sources): from their values to the spline's terms and its constant."""
     *lead, size = sources.shape
     system = np.ones((*lead, size + 1, size + 1))
     system[..., :size, :size] = kernel[sources[..., :, None], sources[..., None, :]]
     system[..., range(size), range(size)] += _RIDGE
     system[..., size, size] = 0.0
-    inverse = np.linalg.inv(system)[..., :size]
+    return np.linalg.inv(system)[..., :size]
+
+
+def spline_weights(positions: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Weights (..., targets, sources) for index arrays `sources` (..., k) and `targets` (t,)."""
+    kernel = _kernel(positions)
+    size, inverse = sources.shape[-1], _inverse(kernel, sources)
     reach = np.swapaxes(kernel[:, targets][sources], -1, -2)
     return np.asarray(reach @ inverse[..., :size, :] + inverse[..., size:, :])
+
+
+def montage_inverse(positions: np.ndarray) -> np.ndarray:
+    """The inverse P of the whole montage's spline system, with zeros for a missing position.
+
+    For any set B of absent channels, their splines from all others G are ``-inv(P[B, B]) P[B, G]``,
+    so only a small block has to be solved for each set.
+    """
+
+    def build() -> tuple[np.ndarray, ...]:
+        placed = np.flatnonzero(is_placed(positions))
+        whole = np.zeros((len(positions),) * 2)
+        whole[np.ix_(placed, placed)] = _inverse(_kernel(positions), placed)[:-1]
+        return (whole,)
+
+    return cache.get(("inverse", positions.tobytes()), build)[0]
 
 
 def random_subsets(uniforms: np.ndarray, candidates: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from gpubad._common.checks import check_choice, check_positive
 from gpubad._detect.batch import detect_batch
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._repair.interpolation import centred_positions, scalp_electrodes
+from gpubad._repair.weights import centred_positions, scalp_electrodes
 from gpubad._spatial.splines import repair_matrices
 
 

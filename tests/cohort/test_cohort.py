@@ -16,7 +16,7 @@ from support import nearest_to, quietly, sim
 import gpubad
 from gpubad._backend import Backend
 from gpubad._cli import main
-from gpubad._cohort import workers
+from gpubad._cohort import task, workers
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 
@@ -128,7 +128,7 @@ def test_a_local_worker_that_dies_loses_nothing(cohort, tmp_path):
 
 def test_a_recording_that_always_kills_its_worker_fails_alone():
     def run(paths):
-        return ((path, workers.Done(error=workers._DIED if 3 in paths else None)) for path in paths)
+        return ((path, task.Done(error=workers._DIED if 3 in paths else None)) for path in paths)
 
     outcomes = dict(workers.with_second_chances(run, list(range(9))))
     assert sorted(outcomes) == list(range(9)) and [

@@ -113,8 +113,12 @@ def test_without_positions():
     result = run(s, positions=None)
     assert result.clustering is None and "positions" in result.skipped["clustering"]
     assert "skipped" in gpubad.plan_repair(result).notes[0]
+    plan = gpubad.plan_repair(result)
+    assert (plan.drop, plan.interpolate) == (s.bads, []) and "positions=" in plan.notes[1]
+    with pytest.warns(gpubad.GpubadWarning, match="Dropped.*positions="):
+        assert np.array_equal(gpubad.repair(s.data, result), s.data[plan.kept])
     with pytest.raises(ValueError, match="positions="):
-        gpubad.repair(s.data, result)
+        gpubad.interpolate(s.data, result)
 
 
 def test_head_maps():

@@ -8,8 +8,11 @@ from gpubad._backend import Array
 from gpubad._common.checks import check_number
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import masked_mean, share
+from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.rolling import widened
-from gpubad.criteria._auto.overall import caution
+from gpubad.criteria._auto.overall import caution, thinned_out
+from gpubad.criteria._auto.residual import residual
+from gpubad.criteria._auto.sample import CALM
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
@@ -19,11 +22,13 @@ LONG = 0.1
 _LASTS = ((2 * LONG, 8, 1.0), (LONG, 5, 2.0))
 # An episode goes on through windows with this much evidence, within a run of this many.
 _GOES_ON, _REACH = 0.75, 7
+# A window beside an episode belongs to it if its residual spans this many times the calm range.
+_RESTLESS = 2.0
 #: Fewer events than this are chance, however short the recording.
 FEWEST_EVENTS = 3
 # A median goes wrong only through episodes that take about half of the time. If they take less,
 # the fault is there in between them too.
-_EXPLAINS_MEDIAN = 0.4
+EXPLAINS_MEDIAN = 0.4
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,8 @@ class AutoCriterion:
             episodes = evidence >= 1
             if be.may_have(episodes):
                 episodes = widened(be, episodes, _REACH) & (evidence >= _GOES_ON)
-            always = (badness >= 1) & (share(be, episodes, seen.valid) < _EXPLAINS_MEDIAN)
+                episodes = with_edges(context, episodes)
+            always = (badness >= 1) & (share(be, episodes, seen.valid) < EXPLAINS_MEDIAN)
             timed = xp.any(episodes, axis=-1) & ~always
             score = xp.where(timed, masked_mean(be, passing[0], episodes), score)
             badness = xp.maximum(badness, recurrence(context, evidence, *_LASTS))
@@ -69,6 +75,17 @@ class AutoCriterion:
         if "bad_windows" in more or "window_scores" in more:
             more["windows"] = seen.windows
         return Finding(badness >= 1, score, reason, badness, excludes=True, **more)
+
+
+def _restless(context: Context) -> Array:
+    seen, extent = context.shared(survey), context.shared(residual).extent
+    (calm,) = percentiles(context.backend, thinned_out(context, extent), None, CALM)
+    return (extent > _RESTLESS * calm) & seen.valid
+
+
+def with_edges(context: Context, episodes: Array) -> Array:
+    """Also the windows in which an episode begins or dies away, whose taper hides that."""
+    return episodes | (widened(context.backend, episodes, 3) & context.shared(_restless))
 
 
 def all_of(context: Context, *evidence: Array) -> Array:

@@ -7,7 +7,7 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.rolling import rolling
-from gpubad.criteria._auto.base import FEWEST_EVENTS, AutoCriterion, all_of, recurrence
+from gpubad.criteria._auto.base import FEWEST_EVENTS, AutoCriterion, all_of, recurrence, with_edges
 from gpubad.criteria._auto.changes import steadied
 from gpubad.criteria._auto.overall import densities, overall, thinned_out
 from gpubad.criteria._auto.peers import astray, peers
@@ -65,7 +65,7 @@ class Pops(AutoCriterion):
         reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
         return self.verdict(
             context, reason, be.count(pops), recurrence(context, each, *_POPS_RECUR),
-            window_scores=each, bad_windows=pops,
+            window_scores=each, bad_windows=with_edges(context, pops),
         )  # fmt: skip
 
 
@@ -135,8 +135,9 @@ class Bursts(AutoCriterion):
         each = xp.maximum(each, _lapses(context))
         evidence, found = recurrence(context, each, *_BURSTS_RECUR), each * self.sensitivity
         recurring = (evidence * self.sensitivity >= 1)[..., None]
+        bursts = (found >= _LONE_BURST) | ((found >= 1) & recurring)
         reason = "loses contact in {score:.0%} of windows: secure the electrode and its lead"
         return self.verdict(
             context, reason, share(be, found >= 1, seen.valid), evidence,
-            window_scores=each, bad_windows=(found >= _LONE_BURST) | ((found >= 1) & recurring),
+            window_scores=each, bad_windows=with_edges(context, bursts),
         )  # fmt: skip

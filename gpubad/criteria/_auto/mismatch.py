@@ -197,6 +197,16 @@ def parted(context: Context) -> Array | None:
     return xp.maximum(related, change.gain / _GAIN_CHANGE)
 
 
+def _unless_named(context: Context, evidence: Array) -> Array:
+    """Where a wrong size or sign explains the windows, they are not gross under another name."""
+    xp = context.xp
+    for name in {"inverted", "weak", "loud"} & context.findings.keys():
+        named = context.findings[name].bad_windows
+        if named is not None:
+            evidence = xp.where(named, xp.clip(evidence, max=1.0), evidence)
+    return evidence
+
+
 @dataclass(frozen=True)
 class Disconnected(AutoCriterion):
     """A signal of its own, unrelated to its neighbours', that no other fault explains.
@@ -236,7 +246,7 @@ class Disconnected(AutoCriterion):
             reason,
             r,
             xp.maximum(evidence, _too_loud(context, whole)),
-            change and (change.correlation, context.shared(parted)),
+            change and (change.correlation, _unless_named(context, context.shared(parted))),
             window_scores=ratio(be, context.shared(residual).low, whole.usual_residual[..., None]),
             neutral=None,
         )

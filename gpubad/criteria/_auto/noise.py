@@ -172,6 +172,8 @@ _DRIFT_EXCESS, _DRIFT_STRENGTH, _DRIFT_BEYOND_MISFIT = 6.0, 4.0, 1.5
 _DRIFT_ALONE = 4.0
 # Or its neighbours drift too, each in its own way, so that they leave this share of its wander.
 _UNSHARED = 0.9
+# A drifting electrode still has this share of the usual correlation; one off the scalp has none.
+_FOLLOWS = 0.35
 # For a while, the eyes or sweat alone can do that much, so a passing drift needs this much more.
 _PASSING_DRIFT = 1.55
 # Slow waves scatter more than EEG: evidence from n windows is divided by 1 + this / n.
@@ -211,7 +213,7 @@ class Drift(AutoCriterion):
             context,
             xp.max(found, axis=-1),
             score > _DRIFT_BEYOND_MISFIT * whole.misfit,
-            ~whole.detached & (2 * whole.correlation > whole.usual_correlation),
+            ~whole.detached & (whole.correlation > _FOLLOWS * whole.usual_correlation),
         )
         passing = None
         if change is not None:
@@ -219,7 +221,7 @@ class Drift(AutoCriterion):
             brief = xp.where(valid, moves, 0.0)[:, :, : min(len(_DRIFT_LAGS), moves.shape[2]), :]
             excess, found = drifting(rolling_median(be, brief, 2 * SMOOTHING + 1))
             beyond = excess > _DRIFT_BEYOND_MISFIT * change.excess[0]
-            follows = 2 * change.correlation > whole.usual_correlation[..., None]
+            follows = change.correlation > _FOLLOWS * whole.usual_correlation[..., None]
             found = xp.max(found, axis=2) / _PASSING_DRIFT
             passing = excess, all_of(context, found, beyond, follows, change.settled)
         reason = "drifts {score:.0f} times as much as usual: sweat, drying gel or a moving lead"

@@ -134,6 +134,7 @@ def overall(context: Context) -> Overall:
         usual_size, local_r = usual_own, r
     has_mid = context.shared(survey).bands.widths[MID] > 0
     sizes = xp.stack([size, own_mid if has_mid else size, own_hum], axis=-1)
+    gain, mid_gain, hum_gain = xp.unstack(ratio(be, sizes, near.nearby(context, sizes)), axis=-1)
     open_input = whom.slope < xp.clip(near.usual(context, whom.slope) / _FLATTER, max=BRAIN_SLOPE)
     some = context.shared(sample)
     mean = beside_alpha(context, xp.mean(some.coefficients, axis=1, keepdims=True))
@@ -147,7 +148,9 @@ def overall(context: Context) -> Overall:
     carried = (r * size > _CARRIED * predicted) & (r > _BY_CHANCE * chance)
     return Overall(
         size,
-        *xp.unstack(ratio(be, sizes, near.nearby(context, sizes)), axis=-1),
+        gain,
+        mid_gain,
+        hum_gain,
         r,
         local_r,
         misfit,

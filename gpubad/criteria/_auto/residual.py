@@ -113,4 +113,4 @@ def residual(context: Context) -> Residual:
     values, unexplained = context.map_windows(
         measure, seen.windows, "unchecked", along=[seen.interrupted]
     )
-    return Residual(*xp.unstack(values, axis=-1), xp.matrix_transpose(unexplained))
+    return Residual._make([*xp.unstack(values, axis=-1), xp.matrix_transpose(unexplained)])

@@ -29,8 +29,8 @@ _FAINT, _FOLLOWS = 0.25, 0.3
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.005, 8
 # Dropouts that recur spoil a channel from this share of its windows.
 _FREQUENT = 0.02
-# A dropout fills its first and its last window only in part.
-_UNFILLED = 0.8
+# A single one does from this share of the time. A window that it fills only in part counts half.
+_ONE_GAP = 0.075
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class Gaps(AutoCriterion):
                 gaps = gaps & ~long_runs(be, change.gain < _FAINT, _SUSTAINED)
         count, runs = be.count(gaps), count_runs(be, gaps)
         fraction = ratio(be, count, windows)
-        long = ratio(be, count - _UNFILLED * runs, windows * LONG)
+        long = ratio(be, (count + be.count(gaps & seen.constant)) / 2, windows * _ONE_GAP)
         frequent = fraction / xp.clip(ratio(be, LONG, runs * runs), min=_FREQUENT)
         reason = "drops out in {score:.0%} of windows: check for a loose lead or connector"
         evidence = xp.where((runs > 1) | (windows < _SUSTAINED), frequent, long)

@@ -13,7 +13,7 @@ from gpubad._numerics.correlation import (
 )
 from gpubad._numerics.moments import masked_mean, ratio, share
 from gpubad._spatial.geometry import is_placed
-from gpubad.criteria._auto.base import LONG, AutoCriterion, all_of
+from gpubad.criteria._auto.base import EXPLAINS_MEDIAN, LONG, AutoCriterion, all_of
 from gpubad.criteria._auto.changes import changes
 from gpubad.criteria._auto.mismatch import parted
 from gpubad.criteria._auto.overall import overall
@@ -36,6 +36,8 @@ _SWAP_GAIN, _NEARBY_GAIN = 1.28, 0.7
 _SWAP_MISFIT, _NEARBY_MISFIT = 1.0, 0.6
 # The whole head must miss them too, in every band: blinks alone can bend what neighbours predict.
 _SWAP_HEAD_MISFIT = 1.15
+# With this misfit over the whole recording, a few such windows do not tell the time.
+_THROUGHOUT = 2.0
 # The test for a swap is specific, so it is made on the windows with this weaker evidence or misfit.
 _SUSPECT, _SUSPECT_MISFIT = 0.7, 1.5
 
@@ -74,9 +76,9 @@ class Swapped(AutoCriterion):
         when &= be.take_rows(when, partner)
         head, change = whole.head_misfit, context.shared(changes)
         passing = ~xp.all(when, axis=-1)
-        misfit = xp.where(passing, misfit, whole.misfit)
+        misfit = xp.maximum(misfit * be.real(passing), whole.misfit)
         if change is not None:
-            head = xp.where(passing, masked_mean(be, change.head_misfit, when), head)
+            head = xp.maximum(masked_mean(be, change.head_misfit, when) * be.real(passing), head)
         evidence = all_of(
             context,
             score / (_SWAP_GAIN + _NEARBY_GAIN * close) * whole.confidence,
@@ -96,10 +98,12 @@ def _suspect_windows(context: Context) -> Array:
     be, xp = context.backend, context.xp
     seen, change = context.shared(survey), context.shared(changes)
     evidence = context.shared(parted)
-    if change is None:
+    if change is None or evidence is None:
         return xp.ones_like(seen.silent)
     away = (evidence >= _SUSPECT) | (change.excess[0] >= _SUSPECT_MISFIT)
-    return away | (share(be, away, seen.valid) < 2 * LONG)[..., None]
+    often, misfit = share(be, away, seen.valid), context.shared(overall).misfit
+    throughout = (misfit > _THROUGHOUT) & (often < EXPLAINS_MEDIAN)
+    return away | (throughout | (often < 2 * LONG))[..., None]
 
 
 def _swap_gains(context: Context, when: Array) -> tuple[Array, Array]:

@@ -1,0 +1,69 @@
+"""The work on one recording of a cohort, as a worker does it."""
+
+import json
+import threading
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpubad._cohort import derivative, discovery
+from gpubad._common.errors import one_line
+from gpubad._common.limits import REPAIR_MEMORY
+from gpubad._detect.detect import judge
+from gpubad._detect.result import report_html
+from gpubad._input import bids
+from gpubad._input.assemble import load_recording
+from gpubad._input.description import Description
+from gpubad._repair.cleaning import Cleaning, clean
+
+# One detection at a time in a process: it uses the worker's whole share of cores, or its GPU.
+_busy = threading.Lock()
+
+
+class Done(NamedTuple):
+    result_json: str = ""
+    report_html: str = ""
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Repairs:
+    """How clean copies are made, and where they go."""
+
+    how: Cleaning
+    out: Path
+    #: The BIDS dataset whose derivative `out` is, if any.
+    root: Path | None
+
+    def in_dataset(self, path: Path) -> bool:
+        return self.root is not None and bids.root_of(path) == self.root
+
+    def paths(self, path: Path) -> tuple[Path, Path]:
+        """The clean file and its record."""
+        if self.root is not None and self.in_dataset(path):
+            target = derivative.clean_path(path, self.root, self.out)
+            return target, target.with_name(derivative.record_name(path))
+        ending = "epo" if "epo." in path.name else "raw"
+        target = self.out / "clean" / f"{discovery.output_stem(path)}_{ending}.fif"
+        return target, target.with_suffix(".json")
+
+
+def process(path: Path, options: dict[str, Any], repairs: Repairs | None = None) -> Done:
+    """The result and the report go back to the parent. A clean copy is too large for that."""
+    try:
+        with _busy, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what matters is in the result's notes
+            recording = load_recording(path, Description.from_options(options))
+            modest = {} if repairs is None else {"max_memory": REPAIR_MEMORY}
+            result = judge(recording, progress=False, **modest | options)
+            if repairs is not None:
+                target, record_path = repairs.paths(path)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                record = clean(recording, result, target, repairs.how, False, record_path.name)
+                if repairs.in_dataset(path):
+                    derivative.write_sidecars(path, target, record, result.sfreq)
+            stored = json.dumps(result.to_dict(), allow_nan=False) + "\n"
+            return Done(stored, report_html(result, recording))
+    except Exception as error:
+        return Done(error=one_line(error))

@@ -1,0 +1,49 @@
+"""Changes to stretches of single channels, applied to any block of a recording in their order."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from gpubad._backend import Array, backend_of, widen
+from gpubad._engine.recording import Source
+
+
+class Edit(Protocol):
+    @property
+    def start(self) -> int: ...
+
+    @property
+    def stop(self) -> int: ...
+
+    def apply(self, block: Array, first: int, last: int, origin: int) -> None:
+        """Change the samples from `first` to `last` of a (channels, samples) `block` that begins
+        at sample `origin`."""
+
+
+def apply_edits(edits: Sequence[Edit], block: Array, origin: int) -> Array:
+    """In place."""
+    end = origin + block.shape[-1]
+    for edit in (own for own in edits if own.start < end and own.stop > origin):
+        edit.apply(block, max(edit.start, origin), min(edit.stop, end), origin)
+    return block
+
+
+class EditedSource:
+    """A source as it is after `edits`, a list that may still grow."""
+
+    sequential = True
+
+    def __init__(self, source: Source, edits: list[Edit]) -> None:
+        self._source, self.edits = source, edits
+        self.shape, self.array = source.shape, source.array
+
+    def block(self, start: int, stop: int) -> Array:
+        """All channels, as a new array."""
+        read = widen(self._source.read(np.arange(self.shape[1]), start, stop)[0, ...], "float32")
+        return apply_edits(self.edits, backend_of(read).copy(read), start)
+
+    def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
+        block = self.block(start, stop)
+        home = backend_of(block)
+        return home.xp.take(block, home.upload(rows), axis=0)[None, ...]

@@ -1,0 +1,143 @@
+"""Which channels can be interpolated, and the weights that do it, for each type of sensor.
+
+Scalp electrodes and ECoG grids use spherical splines. Depth contacts and MEG use MNE's own methods,
+which are linear: applied to an identity matrix, they give their weights.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpubad._common.units import MEG_TYPES
+from gpubad._spatial.geometry import fit_origin, is_placed
+from gpubad._spatial.layout import Layout
+from gpubad._spatial.splines import montage_inverse
+
+FEWEST_DONORS = 3
+_BY_SPLINES = ("eeg", "csd", "ecog")
+# MNE's usual centre of the head, for want of a head shape.
+_MEG_ORIGIN = (0.0, 0.0, 0.04)
+
+
+class Weights(NamedTuple):
+    targets: np.ndarray
+    sources: np.ndarray
+    #: (targets, sources)
+    matrix: np.ndarray
+
+
+def scalp_electrodes(layout: Layout) -> np.ndarray:
+    """Which channels a spline can use or produce."""
+    inside = ~np.isin(range(len(layout.names)), layout.outside)
+    return np.asarray(inside & np.isin(layout.types, ["eeg", "csd"]) & is_placed(layout.positions))
+
+
+def centred_positions(
+    layout: Layout, origin: Any = "auto", info: Any = None, among: np.ndarray | None = None
+) -> np.ndarray:
+    """Seen from the centre of the head; NaN outside `among`, by default the scalp's channels."""
+    among = scalp_electrodes(layout) if among is None else among
+    scalp = np.where(among[:, None], layout.positions, np.nan)
+    if np.shape(origin) == (3,) and np.isfinite(origin).all():
+        return np.asarray(scalp - origin)
+    if not isinstance(origin, str) or origin != "auto":
+        raise ValueError(f"origin must be 'auto' or (x, y, z) in metres, got {origin!r}.")
+    stored = None if info is None else np.array([channel["loc"][:3] for channel in info["chs"]])
+    placed = is_placed(scalp)
+    if stored is not None and info["dig"] and np.allclose(stored[placed], scalp[placed]):
+        import mne
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                return np.asarray(scalp - mne.bem.fit_sphere_to_headshape(info, verbose="error")[1])
+            except (ValueError, RuntimeError):
+                pass  # too few digitised points; the electrodes will do
+    return np.asarray(scalp - fit_origin(scalp))
+
+
+class Interpolator:
+    """For one montage. MEG needs the `info` of an MNE object."""
+
+    def __init__(self, layout: Layout, origin: Any = "auto", info: Any = None) -> None:
+        self.layout, self._origin, self._info = layout, origin, info
+        self.kinds = np.where(np.isin(layout.types, MEG_TYPES), "meg", layout.kinds)
+        #: The channels that may feed an interpolation, or come from one.
+        self.usable = is_placed(layout.positions) & ~self.mask(layout.outside)
+        self._inverses: dict[str, np.ndarray] = {}
+
+    def mask(self, rows: Sequence[int]) -> np.ndarray:
+        return np.isin(np.arange(len(self.layout.names)), list(rows))
+
+    def obstacle(self, row: int, good: np.ndarray, *, meg_geometry: bool = True) -> str | None:
+        """Why `row` cannot be interpolated from the channels in the mask `good`, if so."""
+        ch_type = self.layout.types[row]
+        donors = good & self.usable & (self.kinds == self.kinds[row])
+        if ch_type in MEG_TYPES and not meg_geometry:
+            return "MEG needs the sensors' geometry, which only a Raw or Epochs has"
+        if ch_type not in (*_BY_SPLINES, *MEG_TYPES, "seeg"):
+            return f"{ch_type} channels have no method of interpolation"
+        if not self.usable[row]:
+            return "no position; pass positions="
+        if donors.sum() < FEWEST_DONORS:
+            return f"under {FEWEST_DONORS} good channels with positions are left to draw on"
+        if ch_type == "seeg":
+            try:
+                self._along_shafts(np.array([row]), np.flatnonzero(donors))
+            except (RuntimeError, ValueError, IndexError):
+                return "it has too few good contacts in a line with it"
+        return None
+
+    def weights(self, targets: Sequence[int], good: np.ndarray) -> Iterator[Weights]:
+        """For each kind of channel among `targets`, none of which has an `obstacle`."""
+        for kind in dict.fromkeys(self.kinds[list(targets)]):
+            members = self.usable & (self.kinds == kind)
+            own, donors = (
+                np.flatnonzero(self.mask(targets) & members),
+                np.flatnonzero(good & members),
+            )
+            if kind == "meg":
+                yield Weights(own, donors, self._by_field(own, donors))
+            elif kind == "seeg":
+                yield Weights(own, donors, self._along_shafts(own, donors))
+            else:
+                inverse, absent = self._inverse(kind, members), np.flatnonzero(members & ~good)
+                each = -np.linalg.solve(
+                    inverse[np.ix_(absent, absent)], inverse[np.ix_(absent, donors)]
+                )
+                yield Weights(own, donors, each[np.isin(absent, own)])
+
+    def _inverse(self, kind: str, members: np.ndarray) -> np.ndarray:
+        if kind not in self._inverses:
+            centred = centred_positions(self.layout, self._origin, self._info, members)
+            self._inverses[kind] = montage_inverse(centred)
+        return self._inverses[kind]
+
+    def _along_shafts(self, targets: np.ndarray, donors: np.ndarray) -> np.ndarray:
+        import mne
+
+        rows = np.r_[targets, donors]
+        info = mne.create_info([self.layout.names[row] for row in rows], 1.0, "seeg")
+        for channel, position in zip(info["chs"], self.layout.positions[rows], strict=True):
+            channel["loc"][:3] = position
+        return _through_mne(info, len(targets), (0.0, 0.0, 0.0))
+
+    def _by_field(self, targets: np.ndarray, donors: np.ndarray) -> np.ndarray:
+        import mne
+
+        info = mne.pick_info(self._info, np.r_[targets, donors], verbose="error")
+        shapeless = isinstance(self._origin, str) and not info["dig"]
+        return _through_mne(info, len(targets), _MEG_ORIGIN if shapeless else self._origin)
+
+
+def _through_mne(info: Any, targets: int, origin: Any) -> np.ndarray:
+    """The weights for the first `targets` channels of `info`, from the others."""
+    import mne
+
+    with warnings.catch_warnings(), mne.use_log_level("error"):
+        warnings.simplefilter("ignore")
+        probe = mne.io.RawArray(np.eye(len(info["ch_names"])), info)
+        probe.info["bads"] = probe.ch_names[:targets]
+        return np.asarray(probe.interpolate_bads(origin=origin).get_data()[:targets, targets:])
