@@ -27,6 +27,6 @@ for (const name in result.groups) {
 result.bad_names = result.bads.map(row => result.ch_names[row]);
 result.parameters.manual_changes = changes;
 const link = document.createElement('a');
-link.href = URL.createObjectURL(new Blob([JSON.stringify(result)], {type: 'application/json'}));
+link.href = window.URL.createObjectURL(new Blob([JSON.stringify(result)], {type: 'application/json'}));
 link.download = this.dataset.name.replace(/[.][^.]*$/, '') + '-reviewed.json';
 link.click();

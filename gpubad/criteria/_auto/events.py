@@ -36,7 +36,7 @@ def _alone(context: Context, value: Array) -> tuple[Array, Array]:
 
 # A pop is this many times the channel's calm jumps, its neighbours' jumps, and the unrest around
 # it: a burst of muscle goes on, also past the window's edge, and a pop is over at once.
-_POP_OWN, _POP_LOCAL, _POP_BRIEF = 4.0, 2.5, 7.0
+_POP_OWN, _POP_LOCAL, _POP_BRIEF = 3.0, 2.2, 6.5
 # A blink is steep too, but no one step makes this share of it, and the neighbours see its shape.
 _ABRUPT, _ECHO = 0.45, 0.7
 # Pops spoil a channel in 4% of its windows and five times, or large ones in 2% and three times.
@@ -85,7 +85,7 @@ _LONE_BURST = 1.5
 # A channel that is closer than usual to its neighbours, as in a bridge, is held to this share.
 _LEAST_USUAL = 0.85
 # A window in which a channel is this far astray, and has lost this share of its signal, is a lapse.
-_LAPSE, _LAPSE_LOST = 1.95, 0.4
+_LAPSE, _LAPSE_LOST = 1.78, 0.55
 
 
 def _lapses(context: Context) -> Array:

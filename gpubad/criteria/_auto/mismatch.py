@@ -86,6 +86,10 @@ _OWN_ACTIVITY, _LEAST_ACTIVITY = 0.7, 0.15
 # ... and that activity keeps its correlation under this, which a mere loss of gain does not.
 _COPY, _COPY_GAIN = 0.85, 0.35
 
+# In a weak group, the steps at its rim give the gain: under the first figure. The channel is still
+# this much smaller than its far neighbours and, unlike one beside the reference, has lost signal.
+_WEAK_STEP, _WEAK_IN_GROUP, _WEAK_LOST = 0.35, 0.7, 0.3
+
 
 def too_weak(context: Context, whole: Overall) -> Array:
     be, xp = context.backend, context.xp
@@ -98,7 +102,14 @@ def too_weak(context: Context, whole: Overall) -> Array:
         all_of(context, r / _COPY, ratio(be, _COPY_GAIN, gain)),
     )
     limit = xp.clip(_WEAK_PER_CORRELATION * r, min=_WEAK, max=_WEAK_IF_FOLLOWING)
-    return all_of(context, ratio(be, limit, gain), unnatural) * whole.confidence
+    alone = all_of(context, ratio(be, limit, gain), unnatural)
+    stepped = all_of(
+        context,
+        ratio(be, _WEAK_STEP, context.shared(trust).gain),
+        ratio(be, _WEAK_IN_GROUP, gain),
+        whole.lost > _WEAK_LOST,
+    )
+    return xp.maximum(alone, stepped) * whole.confidence
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.residual import residual
 from gpubad.criteria._auto.sample import CALM, LIVELY
 from gpubad.criteria._auto.survey import survey
-from gpubad.criteria._auto.trust import is_level
+from gpubad.criteria._auto.trust import is_level, trust
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 # Hum differs between healthy electrodes by less than this, and harms from this share of the EEG.
@@ -123,7 +123,7 @@ class Hiss(AutoCriterion):
         noise = xp.stack([thinned_out(context, x) for x in measured], axis=2)
         valid = thinned_out(context, seen.valid)[:, :, None, :]
         floor, peak = (x[..., 0] for x in percentiles(be, noise, valid, CALM, LIVELY))
-        remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None]
+        remoteness = xp.where(near.trusted, near.remoteness, xp.sqrt(near.remoteness))[..., None]
         excess = ratio(be, floor, near.expected(context, floor) * remoteness)
         if seen.bands.factor > 1:  # but they count only where noise makes them, and not the EEG
             noisy = floor[..., -1:] > xp.sum(floor[..., :-1], axis=-1, keepdims=True)
@@ -134,6 +134,7 @@ class Hiss(AutoCriterion):
         brevity = ratio(be, _FEW_WINDOWS, be.count(valid))
         unsteady = xp.clip(swing / _UNSTEADY_SWING + brevity - 0.5, min=0.0, max=1.0)
         white = _is_white(whole.densities)[..., None] & (strength > 1)
+        white &= context.shared(trust).own_noise[..., None]
         limit = _HISS - (_HISS - _WHITE_HISS) * be.real(white) + (_UNSTEADY_HISS - _HISS) * unsteady
         found = xp.max(all_of(context, excess / limit, strength / _HISS_STRENGTH), axis=-1)
         score = xp.max(excess, axis=-1)

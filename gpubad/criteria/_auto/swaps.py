@@ -12,9 +12,10 @@ from gpubad._numerics.correlation import (
     off_diagonal,
 )
 from gpubad._numerics.moments import masked_mean, ratio, share
+from gpubad._numerics.rolling import long_runs
 from gpubad._spatial.geometry import is_placed
 from gpubad.criteria._auto.base import EXPLAINS_MEDIAN, LONG, AutoCriterion, all_of
-from gpubad.criteria._auto.changes import changes
+from gpubad.criteria._auto.changes import SMOOTHING, changes
 from gpubad.criteria._auto.mismatch import parted
 from gpubad.criteria._auto.overall import overall
 from gpubad.criteria._auto.pairs import calm_signals, nearby_pairs
@@ -101,6 +102,8 @@ def _suspect_windows(context: Context) -> Array:
     if change is None or evidence is None:
         return xp.ones_like(seen.silent)
     away = (evidence >= _SUSPECT) | (change.excess[0] >= _SUSPECT_MISFIT)
+    # Plugs stay where they are for a while; blinks come and go.
+    away = long_runs(be, away | ~seen.valid, SMOOTHING + 2) & seen.valid
     often, misfit = share(be, away, seen.valid), context.shared(overall).misfit
     throughout = (misfit > _THROUGHOUT) & (often < EXPLAINS_MEDIAN)
     return away | (throughout | (often < 2 * LONG))[..., None]

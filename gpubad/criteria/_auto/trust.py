@@ -64,6 +64,8 @@ class Trust(NamedTuple):
     gain: Array
     #: The best |r| with a trusted channel.
     closest: Array
+    #: What it has above 25 Hz is its own, not a muscle's.
+    own_noise: Array
     #: How steeply the spectrum falls.
     slope: Array
     #: (items, channels, channels): the correlations, and who counts as near.
@@ -125,6 +127,7 @@ def trust(context: Context) -> Trust:
         ~mostly(regions.healthy),
         xp.exp(over_time(steps)),
         xp.max(xp.where(others, xp.abs(r), 0.0), axis=-1),
+        over_time(regions.fast_shared) < _OWN_NOISE,
         over_time(regions.slope),
         r,
         distance,
