@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any, NamedTuple
 
-from gpubad._input.names import site_key
+from gpubad._spatial.derivations import site_key
 
 # An electrode keeps failing if it is bad in this many recordings and this share of them, and that
 # is this many times as often as the other electrodes.

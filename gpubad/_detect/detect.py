@@ -58,11 +58,12 @@ def detect(
     ch_names, ch_types : sequence of str
         For an array. The type is "eeg" unless `units` says otherwise; types are judged apart.
     picks : names, indices, mask, slice or channel types
-        The channels to judge. By default all but EOG, ECG, stim and the like.
+        The channels to judge. By default the electrodes and MEG sensors, as far as types, names
+        and samples tell them from the rest.
     bads : names or indices
         Known to be bad: reported as "manual", and kept out of every statistic.
     reference : name, index or a list of them
-        The recording reference, which is never bad.
+        The recording reference, which is never bad. By default the one that the file states.
     units : str
         "V", "mV", "uV", "nV", "T", "pT", "fT", "T/m" or "fT/cm"; SI by default. Only criteria
         with an absolute threshold use it.
@@ -163,4 +164,5 @@ def _parameters(job: Job, recording: Recording, method_name: str) -> dict[str, A
         "sensor_geometry": recording.sensor_geometry,
         "exclude_bad_segments": job.exclude_bad_segments,
         "epoch_length": recording.epoch_length,
+        "bad_in_file": recording.bad_in_file,
     }

@@ -83,6 +83,7 @@ def write_bids_status(result: Result, path: PathLike | None = None) -> Path:
     bad = {result.ch_names[row]: "; ".join(result.reasons[row]) for row in result.bads}
     unjudged = {*result.left_out, *result.bads, *result.over_cap}
     good = [name for row, name in enumerate(result.ch_names) if row not in unjudged]
+    inherited = [result.ch_names[row] for row in result.parameters.get("bad_in_file", [])]
     return bids.write_status(
-        Path(path or str(result.source)), [] if result.unreliable else good, bad
+        Path(path or str(result.source)), [] if result.unreliable else good, bad, inherited
     )

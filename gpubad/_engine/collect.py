@@ -14,6 +14,7 @@ from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import Recording
 from gpubad._engine.status import judge_recording
 from gpubad._numerics.windows import Windows
+from gpubad._spatial.derivations import blamed_electrodes
 from gpubad._spatial.sharing import failing_together
 from gpubad.criteria import Finding
 
@@ -73,9 +74,20 @@ class _Collector:
                 f"{label}Many channels are swapped in pairs: two connectors may be exchanged, or "
                 "the montage wrong."
             )
+        self._blame_electrodes(context)
         self.segments.append(context.bad_segments())
         if context.checks_units and first(context.samples.measured):
             self._check_units(context.ch_type, float(first(context.samples.size)[0, 0]))
+
+    def _blame_electrodes(self, context: GroupContext) -> None:
+        out = self.out
+        bad = np.isin(context.rows, [row for rows in out.by_criterion.values() for row in rows])
+        for electrode, members in blamed_electrodes(context.ch_names, bad).items():
+            rows = context.rows[members].tolist()
+            if len(rows) > 1:
+                out.groups.setdefault("electrode", []).append(rows)
+            for row in rows:
+                out.reasons[row].append(f"every channel of electrode {electrode} is bad: check it")
 
     def _add_finding(
         self, context: GroupContext, name: str, finding: Finding, over_cap: np.ndarray

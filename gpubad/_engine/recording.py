@@ -46,6 +46,12 @@ class Recording:
     #: It came with the coils and orientations that mapping an MEG field needs.
     sensor_geometry: bool = False
     manual: list[int] = field(default_factory=list)
+    #: Those of them that only the recording's own list names.
+    bad_in_file: list[int] = field(default_factory=list)
+    #: What a header or a sidecar names as the reference.
+    stated_reference: str | None = None
+    #: One recording, whose samples can be looked at without waiting for a device.
+    on_host: bool = False
     #: Rows that are not judged, and why.
     left_out: dict[int, str] = field(default_factory=dict)
     #: Sample ranges annotated as bad.

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from gpubad._common.units import DATA_TYPES
 from gpubad._engine.recording import Recording
 from gpubad._input import positions as sensor_positions
 from gpubad._input.arrays import from_array, unnamed_recording
-from gpubad._input.channels import choose_channels, place_channels
+from gpubad._input.bids import stated_reference
+from gpubad._input.channels import describe_channels
 from gpubad._input.description import Description
 from gpubad._input.files import open_file
 from gpubad._input.mne_objects import from_mne, is_mne, recording_from_info
 from gpubad._input.sources import ArraySource
-from gpubad._input.text.samples import Table
+from gpubad._input.table import Table
 
 
 def is_path(data: Any) -> bool:
@@ -27,10 +29,11 @@ def is_path(data: Any) -> bool:
 
 def load_recording(data: Any, said: Description, *, batch: bool = False) -> Recording:
     """With `batch`, the first of three axes counts independent items instead of epochs."""
-    name, notes = None, []
+    name, notes, reference = None, [], None
     if is_path(data):
         name = os.fspath(data)
         data = open_file(name, said.sfreq, said.reader_options)
+        reference = data.reference if isinstance(data, Table) else stated_reference(Path(name))
     elif said.reader_options:
         raise ValueError("reader_options applies only when data is a path.")
     if isinstance(data, Table):
@@ -38,7 +41,9 @@ def load_recording(data: Any, said: Description, *, batch: bool = False) -> Reco
     recording = from_mne(data, said) if is_mne(data) else from_array(data, said, batch)
     recording.name = name
     recording.notes += notes
-    _describe(recording, said, named=is_mne(data))
+    recording.stated_reference = reference
+    recording.on_host = not batch and isinstance(recording.source.array, np.ndarray | None)
+    describe_channels(recording, said, named=is_mne(data) or said.ch_names is not None)
     if not recording.groups():
         raise ValueError(
             "No channel is left to judge: each is marked bad, not picked, or not of a data type "
@@ -71,17 +76,15 @@ def load_channels(sensors: Any, said: Description) -> Recording:
         recording = unnamed_recording(
             ArraySource(np.empty((1, count, 0))), said.sfreq or 1.0, said.units
         )
-    _describe(recording, said, named=hasattr(info, "get_channel_types"))
+    named = hasattr(info, "get_channel_types") or said.ch_names is not None
+    describe_channels(recording, said, named)
     return recording
 
 
-def _describe(recording: Recording, said: Description, named: bool) -> None:
-    choose_channels(recording, said)
-    place_channels(recording, said.positions, named or said.ch_names is not None)
-
-
 def _merged(said: Description, table: Table, name: str | None) -> Description:
-    stated = {key: getattr(table, key) for key in ("sfreq", "ch_names", "units", "positions")}
+    stated = {
+        key: getattr(table, key) for key in ("sfreq", "ch_names", "ch_types", "units", "positions")
+    }
     merged = replace(said, **{k: v for k, v in stated.items() if getattr(said, k) is None})
     if merged.sfreq is None:
         raise ValueError(

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import json
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ from gpubad._common.checks import listing, suggest
 from gpubad._common.errors import require, warn
 from gpubad._common.limits import MAX_SIDECAR_BYTES
 from gpubad._common.writing import write_whole
-from gpubad._input.positions import resolve_positions
+from gpubad._input.positions import NothingPlaced, resolve_positions
 from gpubad._input.text import decoding
 from gpubad._spatial.geometry import is_placed
 
@@ -62,12 +64,12 @@ def root_of(path: Path) -> Path | None:
 
 
 def sidecar_files(path: Path) -> list[Path]:
-    """The tables that `apply_sidecars` reads for this recording."""
+    """The sidecars that are read for this recording."""
     bids_path = _bids_path(path)
     found = (
         [] if bids_path is None else [_sidecar(bids_path, s) for s in ("channels", "electrodes")]
     )
-    return [file for file in found if file is not None]
+    return [file for file in (*found, _description_of(path)) if file is not None]
 
 
 @dataclass
@@ -143,6 +145,9 @@ class ChannelTable:
             )
         return status == "bad"
 
+    def is_good(self, name: str) -> bool:
+        return name in self.rows and self.cell(self.rows[name], "status").lower() == "good"
+
     def set_cells(self, line: int, values: Mapping[str, str]) -> None:
         """Replace some cells of a line, and leave the others' text exactly as it is."""
         text = self.lines[line].rstrip("\r\n")
@@ -179,10 +184,33 @@ def apply_sidecars(inst: Any, path: Path) -> None:
     else:
         _apply_channels(inst, ChannelTable.read(channels))
     if electrodes is not None:
-        positions = resolve_positions(electrodes, inst.ch_names, len(inst.ch_names))
-        for channel, position in zip(inst.info["chs"], positions, strict=True):
-            if is_placed(position):
-                channel["loc"][:3] = position
+        # It may be all n/a, or list the electrodes behind bipolar channels.
+        with suppress(NothingPlaced):
+            positions = resolve_positions(electrodes, inst.ch_names, len(inst.ch_names))
+            for channel, position in zip(inst.info["chs"], positions, strict=True):
+                if is_placed(position):
+                    channel["loc"][:3] = position
+
+
+def _description_of(path: Path) -> Path | None:
+    kind = path.name.split(".")[0].rpartition("_")[2]
+    return sidecar_of(path, kind, ".json") if kind in ("eeg", "ieeg") else None
+
+
+def stated_reference(path: Path) -> str | None:
+    """The sidecar's free text, if it is one name, perhaps after "placed on" or the like."""
+    sidecar = _description_of(path)
+    if sidecar is None:
+        return None
+    try:
+        stated = json.loads(decoding.read_text(sidecar, MAX_SIDECAR_BYTES))
+        words = str(stated.get("EEGReference") or stated.get("iEEGReference") or "")
+    except (ValueError, AttributeError):
+        warn(f"{sidecar} is no JSON object, so the reference that it may state is not used.")
+        return None
+    filler = r"\b(single|electrode|placed|located|referenced?|online|channel|on|at|to|the)\b"
+    name = re.sub(filler, "", words, flags=re.IGNORECASE).strip(" .:")
+    return name or None
 
 
 def _apply_channels(inst: Any, table: ChannelTable) -> None:
@@ -194,11 +222,15 @@ def _apply_channels(inst: Any, table: ChannelTable) -> None:
         warnings.simplefilter("ignore")  # MNE remarks on every unit that changes with a type
         inst.set_channel_types({n: kind for n, kind in types.items() if kind != own[n]})
     marked = [name for name in listed if table.is_bad(name)]
-    inst.info["bads"] = list(dict.fromkeys(inst.info["bads"] + marked))
+    undecided = [name for name in inst.info["bads"] if not table.is_good(name)]
+    inst.info["bads"] = list(dict.fromkeys(undecided + marked))
 
 
-def write_status(path: Path, good: list[str], bad: Mapping[str, str]) -> Path:
-    """Record verdicts in the recording's channels.tsv. A channel already bad stays as it is."""
+def write_status(
+    path: Path, good: list[str], bad: Mapping[str, str], inherited: Collection[str]
+) -> Path:
+    """Record verdicts in the recording's channels.tsv. A channel already bad stays as it is, and
+    so does a good one that is only `inherited` from the data file's own list."""
     bids_path = _bids_path(path)
     channels = None if bids_path is None else _sidecar(bids_path, "channels")
     if channels is None:
@@ -216,6 +248,8 @@ def write_status(path: Path, good: list[str], bad: Mapping[str, str]) -> Path:
     table.add_column("status_description")
     for name in (*good, *bad):
         line = table.rows[name]
+        if name in inherited and table.is_good(name):
+            continue
         if name in bad and not table.is_bad(name):
             earlier = table.cell(line, "status_description")
             kept = "" if earlier.lower() in decoding.MISSING else f"{earlier} / "

@@ -8,26 +8,95 @@ from gpubad._common.checks import as_items, listing, resolve_indices
 from gpubad._common.units import DATA_TYPES, MEG_TYPES
 from gpubad._engine.recording import NOT_PICKED, REFERENCE, Recording
 from gpubad._input import positions as sensor_positions
+from gpubad._input.bookkeeping import kinds_by_samples
 from gpubad._input.description import Description
 from gpubad._input.names import auxiliary_kinds
+from gpubad._input.schemes import outside_the_scheme
+from gpubad._spatial.derivations import is_ear, is_site, read_montage, site_key
 from gpubad._spatial.geometry import coincident_pairs, is_placed
 
+# A geodesic net's reference is the channel after these many, and is stored as zeros.
+_GEODESIC_NETS = (32, 64, 128, 256)
 
-def choose_channels(recording: Recording, said: Description) -> None:
+
+def describe_channels(recording: Recording, said: Description, named: bool) -> None:
+    _name_channels(recording, said)
+    names, types = recording.ch_names, np.array(recording.ch_types)
+    if said.positions is not None:
+        found = sensor_positions.resolve_positions(
+            said.positions, names if named else None, len(names)
+        )
+        keep = np.isin(types, MEG_TYPES) & ~is_placed(found)
+        recording.positions = np.where(keep[:, None], recording.positions, found)
+    _choose_channels(recording, said)
+    _place_channels(recording, by_name=named and said.positions is None)
+
+
+def _name_channels(recording: Recording, said: Description) -> None:
     count = len(recording.ch_names)
     if said.ch_names is not None:
         recording.ch_names = _one_each("ch_names", said.ch_names, count)
     if said.ch_types is not None:
         each = [said.ch_types] * count if isinstance(said.ch_types, str) else said.ch_types
         recording.ch_types = _one_each("ch_types", each, count)
-    names, types = recording.ch_names, recording.ch_types
+    names = recording.ch_names
     if len(set(names)) < count:
         twice = sorted({name for name in names if names.count(name) > 1})
         raise ValueError(f"Channel names must differ; these occur twice: {listing(twice)}.")
+
+
+def _no_electrodes(recording: Recording) -> tuple[dict[int, str], list[int]]:
+    """The channels that are typed as EEG and are none, and those that are the reference.
+
+    Readers give that type to whatever they do not know.
+    """
+    names, (derivations, common) = recording.ch_names, read_montage(recording.ch_names)
+    typed = [row for row, kind in enumerate(recording.ch_types) if kind == "eeg"]
+    by_name = auxiliary_kinds(names)
+    others = {row: f"{by_name[row]} channel, by its name" for row in typed if row in by_name}
+    channels = {row: derivations[row] for row in typed if row not in others}
+    placed = is_placed(recording.positions)
+    others |= {row: why for row, why in outside_the_scheme(channels).items() if not placed[row]}
+    # Between the ears lies no scalp. A1-A2 beside A2-A3 is a pair of contacts.
+    if not any(
+        channel.first in ("a3", "m3") or channel.second in ("a3", "m3")
+        for channel in channels.values()
+    ):
+        ears = [row for row, pair in channels.items() if all(map(is_ear, pair))]
+        others |= dict.fromkeys(ears, "ear against ear")
+    unknown = [
+        r for r in channels if r not in others and not (placed[r] or is_site(channels[r].first))
+    ]
+    geodesic = [
+        r
+        for r in channels
+        if channels[r].key in [f"e{n + 1}" for n in _GEODESIC_NETS if n + 1 == len(channels)]
+    ]
+    kinds = {}
+    if recording.on_host:
+        kinds = kinds_by_samples(recording.source, sorted({*unknown, *geodesic}))
+    others |= {
+        row: f"{kinds[row]} channel, by its samples"
+        for row in unknown
+        if kinds.get(row, "constant") != "constant"
+    }
+    stated = {
+        "vref",
+        "ref",
+        "vertex reference",
+        common,
+        site_key(recording.stated_reference or "ref"),
+    }
+    references = [row for row, channel in channels.items() if channel.key in stated]
+    references += [row for row in geodesic if kinds.get(row) == "constant"]
+    return others, references
+
+
+def _choose_channels(recording: Recording, said: Description) -> None:
+    names, types, count = recording.ch_names, recording.ch_types, len(recording.ch_names)
     left_out = {row: f"{kind} channel" for row, kind in enumerate(types) if kind not in DATA_TYPES}
-    for row, kind in auxiliary_kinds(names).items():
-        if types[row] == "eeg":  # the type that readers give to whatever they do not know
-            left_out[row] = f"{kind} channel, by its name"
+    others, references = _no_electrodes(recording)
+    left_out |= others
     if said.picks is not None:
         picked = set(_pick_rows(said.picks, names, types))
         # Picking a channel by name or index overrules what its name suggests.
@@ -36,14 +105,19 @@ def choose_channels(recording: Recording, said: Description) -> None:
             "meg",
         }:
             left_out = {row: why for row, why in left_out.items() if types[row] not in DATA_TYPES}
+            references = [row for row in references if row not in picked]
         left_out = dict.fromkeys(set(range(count)) - picked, NOT_PICKED) | left_out
-    left_out |= dict.fromkeys(resolve_indices("reference", said.reference, count, names), REFERENCE)
-    known = {*recording.manual, *resolve_indices("bads", said.bads, count, names)}
+    if said.reference is not None:
+        references = resolve_indices("reference", said.reference, count, names)
+    left_out |= dict.fromkeys(references, REFERENCE)
+    told = resolve_indices("bads", said.bads, count, names)
+    known = {*recording.manual, *told}
+    recording.bad_in_file = sorted(known - set(told))
     recording.manual = sorted(row for row in known if left_out.get(row) != REFERENCE)
     recording.left_out = dict(sorted(left_out.items()))
 
 
-def place_channels(recording: Recording, given: Any, named: bool) -> None:
+def _place_channels(recording: Recording, by_name: bool) -> None:
     names = recording.ch_names
     types = np.array(recording.ch_types)
     electrodes = np.isin(types, ["eeg", "csd"])
@@ -53,11 +127,7 @@ def place_channels(recording: Recording, given: Any, named: bool) -> None:
             for row in range(len(names))
         ]
     )
-    if given is not None:
-        found = sensor_positions.resolve_positions(given, names if named else None, len(names))
-        keep = np.isin(types, MEG_TYPES) & ~is_placed(found)
-        recording.positions = np.where(keep[:, None], recording.positions, found)
-    elif named and scalp.any() and not is_placed(recording.positions[scalp]).any():
+    if by_name and scalp.any() and not is_placed(recording.positions[scalp]).any():
         found, note = sensor_positions.from_standard_names(names, np.flatnonzero(scalp))
         recording.positions[scalp] = found[scalp]
         recording.notes += [note] if note else []

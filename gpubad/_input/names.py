@@ -1,11 +1,8 @@
-"""What channel names say: standard electrode sites, and sensors that are not EEG."""
+"""Names that say what a channel records, and names that only resemble electrode sites."""
 
 import re
 from collections.abc import Sequence
 
-_PREFIX = re.compile(r"^(eeg|raw)[\s._:-]+")
-_REFERENCE_SUFFIX = re.compile(r"[\s_:-]+(ref|le|re|avg|av|car|ar|cle|a1|a2|m1|m2|a1a2|m1m2)$")
-_UNIT_SUFFIX = re.compile(r"\s*[(\[].*[)\]]$")
 _AUXILIARY = {
     "eog": r"eog|^[hv]eo[lrgu]?$|^[lr]oc$|^eye",
     "ecg": r"e[ck]g",
@@ -14,20 +11,14 @@ _AUXILIARY = {
     "accelerometer": r"acce?l|^acc([\s._-]?[xyz\d]|$)|^[xyz][\s_-]?(acc|dir|axis)|gyro|^mot\b",
     "misc": (
         r"^resp|^gsr|^eda\b|^temp(erature)?(\b|\d)|^ppg|pleth|^spo2|^sao2|^pulse|^ergo|^erg\d|\baux|^misc|"
-        r"^analog|^digital|^not used|^other|^battery|^airflow|^hr$"
+        r"^analog|^digital|^not used|^other|^battery|^airflow|^hr$|^bip\s?\d|^imp(edance)?\s?\d"
     ),
 }
 
 
-def site_key(name: str) -> str:
-    """A name reduced to its electrode site: ``EEG Fp1-REF`` and ``FP1.`` both give ``fp1``."""
-    key = _UNIT_SUFFIX.sub("", name.strip().lower()).strip(". ")
-    return _REFERENCE_SUFFIX.sub("", _PREFIX.sub("", key)).strip(". ")
-
-
 def auxiliary_kinds(names: Sequence[str]) -> dict[int, str]:
     """The channels whose names say that they record no brain signal, with what they record."""
-    keys = [name.strip().lower().replace("_", " ") for name in names]
+    keys = [name.strip().lower().replace("_", " ").removeprefix("pol ") for name in names]
     kinds = {}
     for row, key in enumerate(keys):
         kind = next((kind for kind, pattern in _AUXILIARY.items() if re.search(pattern, key)), None)

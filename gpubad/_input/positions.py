@@ -10,9 +10,14 @@ import numpy as np
 
 from gpubad._backend import is_array, to_numpy
 from gpubad._common.checks import listing, suggest
-from gpubad._input.names import looks_like_banks, site_key
+from gpubad._input.names import looks_like_banks
 from gpubad._input.text.positions import read_positions
+from gpubad._spatial.derivations import read_montage, site_key
 from gpubad._spatial.geometry import in_metres, is_placed
+
+
+class NothingPlaced(ValueError):
+    """The positions are of other channels."""
 
 
 def no_positions(count: int) -> np.ndarray:
@@ -34,7 +39,8 @@ def from_info(info: Any) -> np.ndarray:
 def from_standard_names(names: Sequence[str], wanted: np.ndarray) -> tuple[np.ndarray, str | None]:
     """Positions of the `wanted` rows in the 10-05 system, or none and a note on why not."""
     positions = no_positions(len(names))
-    keys = [site_key(names[row]) for row in wanted]
+    derivations = read_montage(names).derivations
+    keys = [derivations[row].key for row in wanted]
     if not any(key[:1].isalpha() and len(key) <= 6 for key in keys):
         return positions, None
     sites = _builtin_sites("standard_1005")
@@ -92,11 +98,13 @@ def _match(sites: Mapping[Any, Any], names: Sequence[str] | None, count: int) ->
         return np.array(list(sites.values()), float)
     by_key = {site_key(str(name)): position for name, position in sites.items()}
     missing = (np.nan,) * 3
+    keys = [derivation.key for derivation in read_montage(names).derivations]
     found = np.array(
-        [sites.get(name, by_key.get(site_key(name), missing)) for name in names], float
+        [sites.get(name, by_key.get(key, missing)) for name, key in zip(names, keys, strict=True)],
+        float,
     )
     if not is_placed(found).any():
-        raise ValueError(
+        raise NothingPlaced(
             f"No channel name ({listing(names, 4)}) is among the positions' names "
             f"({listing(sites, 4)}). Rename the channels, or pass an array (channels, 3)."
         )

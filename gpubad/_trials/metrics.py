@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
@@ -166,15 +166,19 @@ class BadSegments:
     trials: list[int]
     samples: list[tuple[int, int]]
     sfreq: float | None
+    #: A dated recording's start, and the seconds from then to its first sample.
+    _clock: tuple[Any, float] = field(default=(None, 0.0), repr=False, compare=False)
 
     def to_annotations(self, description: str = "BAD_segment") -> Any:
-        """MNE annotations, timed from the first sample, for ``raw.set_annotations``."""
+        """MNE annotations to add to a recording's own:
+        ``raw.set_annotations(raw.annotations + segments.to_annotations())``."""
         if self.sfreq is None:
             raise ValueError("Annotations need times: pass sfreq= to find_bad_segments.")
         import mne
 
         start, stop = np.reshape(self.samples, (-1, 2)).T / self.sfreq
-        return mne.Annotations(start, stop - start, description)
+        date, first = self._clock
+        return mne.Annotations(start + first, stop - start, description, orig_time=date)
 
 
 def find_bad_segments(
@@ -202,7 +206,10 @@ def find_bad_segments(
     bad = np.flatnonzero(crossed.any(axis=0))
     timed = options.get("sfreq") is not None or is_mne(data) or is_path(data)
     samples = [(start, stop) for start, stop in measured.bounds[bad].tolist()]
-    return BadSegments(bad.tolist(), samples, measured.recording.sfreq if timed else None)
+    raw = measured.recording.inst
+    dated = hasattr(raw, "first_time") and raw.annotations.orig_time is not None
+    clock = (raw.annotations.orig_time, raw.first_time) if dated else (None, 0.0)
+    return BadSegments(bad.tolist(), samples, measured.recording.sfreq if timed else None, clock)
 
 
 def find_bad_channels_in_trials(

@@ -82,7 +82,7 @@ def test_text_without_a_header(tmp_path):
         (table(row=lambda i, cells: ["oops", *cells[1:]] if i == 0 else cells), "line 2.*'oops'"),
         (table()[:-14], "line 301.*truncated"),
         (table(row=lambda i, cells: [cell.replace(".", ",") for cell in cells]), "decimal"),
-        (table(row=lambda i, cells: ['"5,012.30"', *cells[1:]]), "thousands"),
+        (table(row=lambda i, cells: ['"5,012.30"' if i else '"1,5"', *cells[1:]]), "line 2"),
         (table(row=lambda i, cells: [f'"{5000 + i % 7:,}"', *cells[1:]]), "thousands"),
         ("hello\n", "no table"),
         (table(row=lambda i, cells: [f"({c[1:]})" if c[0] == "-" else c for c in cells]), "line 2"),

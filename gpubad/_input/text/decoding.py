@@ -5,7 +5,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 _MARKS = (
@@ -99,6 +99,30 @@ def parse_number(cell: str) -> float | None:
         return float("nan")
     spelled = cell.replace(",", ".")
     return float(spelled) if _NUMBER.fullmatch(spelled) else None
+
+
+def thousands_remover(cells: Iterable[str]) -> Callable[[str], str]:
+    """What takes the thousands separators out of a cell, if `cells` prove which they are.
+
+    A comma or a point is proven by a number that has both, or has one of them twice.
+    """
+    proofs = {mark: re.compile(rf"\d[{mark}]\d{{3}}[.,]\d") for mark in ",."}
+    found = {mark for cell in cells for mark, proof in proofs.items() if proof.search(cell)}
+    if len(found) > 1:
+        found = set()
+    marks = "".join(found) + " '\u2019"
+    grouped = re.compile(
+        rf"[+-]?[1-9]\d{{0,2}}(?:([{marks}])\d{{3}})(?:\1\d{{3}})*(?:(?!\1)[.,]\d*)?"
+    )
+
+    def remove(cell: str) -> str:
+        match = grouped.fullmatch(cell)
+        if match:
+            return cell.replace(match[1], "")
+        # Beside a proven separator, 1,5 is neither a decimal nor a group: it stays unreadable.
+        return f"{cell} " if any(mark in cell for mark in found) else cell
+
+    return remove
 
 
 class DecimalMarks:

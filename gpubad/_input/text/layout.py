@@ -29,6 +29,8 @@ class TextLayout(NamedTuple):
     rows: list[tuple[int, str]]
     #: The columns that hold numbers.
     numeric: list[int]
+    #: The columns that are mostly empty, and hold no words.
+    sparse: list[int]
 
 
 def read_layout(path: Path) -> TextLayout:
@@ -53,7 +55,9 @@ def read_layout(path: Path) -> TextLayout:
     numeric = [column for column in range(width) if _is_numeric(head[first:], column)]
     # Files that were joined repeat their header.
     rows = [(number, line) for number, line in body[first:] if line not in above[-2:]]
-    return TextLayout(delimiter, above, header, max(width, len(header or ())), rows, numeric)
+    width = max(width, len(header or ()))
+    sparse = [c for c in range(width) if c not in numeric and _is_wordless(head[first:], c)]
+    return TextLayout(delimiter, above, header, width, rows, numeric, sparse)
 
 
 def _numbers_in(cells: list[str]) -> int:
@@ -107,3 +111,8 @@ def _find_header(path: Path, above: list[str], delimiter: str, width: int) -> li
 def _is_numeric(rows: list[list[str]], column: int) -> bool:
     cells = [row[column] for row in rows if column < len(row) and row[column]]
     return 2 * len(cells) > len(rows) and 2 * _numbers_in(cells) > len(cells)
+
+
+def _is_wordless(rows: list[list[str]], column: int) -> bool:
+    cells = [row[column] for row in rows if column < len(row)]
+    return all(cell.lower() in decoding.MISSING or _NUMBER_LIKE.fullmatch(cell) for cell in cells)

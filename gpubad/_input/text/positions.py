@@ -7,8 +7,8 @@ from typing import Any
 
 from gpubad._common.errors import one_line
 from gpubad._common.limits import MAX_SIDECAR_BYTES
-from gpubad._input.names import site_key
 from gpubad._input.text import decoding
+from gpubad._spatial.derivations import site_key
 
 _TABLES = (".csv", ".tsv", ".txt")
 _NAME_HEADINGS = ("name", "label", "labels", "channel", "ch_name", "electrode", "site")

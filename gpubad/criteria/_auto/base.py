@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, ClassVar
 
+import numpy as np
+
 from gpubad._backend import Array
 from gpubad._common.checks import check_number
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import masked_mean, share
 from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.rolling import widened
+from gpubad._spatial.geometry import around_the_eyes
 from gpubad.criteria._auto.overall import caution, thinned_out
 from gpubad.criteria._auto.residual import residual
 from gpubad.criteria._auto.sample import CALM
@@ -29,6 +32,8 @@ FEWEST_EVENTS = 3
 # A median goes wrong only through episodes that take about half of the time. If they take less,
 # the fault is there in between them too.
 EXPLAINS_MEDIAN = 0.4
+# Beside an eye, a blink changes size and sign from one electrode to the next.
+_EYES = 6.0
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,12 @@ class AutoCriterion:
         if "bad_windows" in more or "window_scores" in more:
             more["windows"] = seen.windows
         return Finding(badness >= 1, score, reason, badness, excludes=True, **more)
+
+
+def face_allowance(context: Context) -> Array:
+    """(channels, 1): what evidence of slow, lone deflections is to be divided by."""
+    on_face = around_the_eyes(context.positions) & (context.ch_type == "eeg")
+    return context.backend.asarray(np.where(on_face, _EYES, 1.0)[:, None])
 
 
 def _restless(context: Context) -> Array:

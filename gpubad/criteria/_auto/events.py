@@ -7,7 +7,14 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import percentiles
 from gpubad._numerics.rolling import rolling
-from gpubad.criteria._auto.base import FEWEST_EVENTS, AutoCriterion, all_of, recurrence, with_edges
+from gpubad.criteria._auto.base import (
+    FEWEST_EVENTS,
+    AutoCriterion,
+    all_of,
+    face_allowance,
+    recurrence,
+    with_edges,
+)
 from gpubad.criteria._auto.changes import steadied
 from gpubad.criteria._auto.overall import densities, overall, thinned_out
 from gpubad.criteria._auto.peers import astray, peers
@@ -132,7 +139,7 @@ class Bursts(AutoCriterion):
         )
         if context.shape[1] < _SPARSE:
             each = xp.where(rest.echo < _SPARSE_ECHO, each / _SPARSE_MARGIN, 0.0)
-        each = xp.maximum(each, _lapses(context))
+        each = xp.maximum(each, _lapses(context)) / context.shared(face_allowance)
         evidence, found = recurrence(context, each, *_BURSTS_RECUR), each * self.sensitivity
         recurring = (evidence * self.sensitivity >= 1)[..., None]
         bursts = (found >= _LONE_BURST) | ((found >= 1) & recurring)

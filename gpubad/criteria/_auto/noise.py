@@ -10,7 +10,7 @@ from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._numerics.rolling import rolling_median
 from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MID
-from gpubad.criteria._auto.base import AutoCriterion, all_of, any_of
+from gpubad.criteria._auto.base import AutoCriterion, all_of, any_of, face_allowance
 from gpubad.criteria._auto.changes import SMOOTHING, changes
 from gpubad.criteria._auto.overall import caution, overall, thinned_out
 from gpubad.criteria._auto.peers import peers
@@ -204,7 +204,8 @@ class Drift(AutoCriterion):
             alone = xp.minimum(excess, ratio(be, wander, around) * (_DRIFT_EXCESS / _DRIFT_ALONE))
             excess = alone if unshared is None else xp.where(unshared, excess, alone)
             strength = ratio(be, wander, _DRIFT_STRENGTH * size)
-            return xp.max(excess, axis=2), xp.minimum(excess / _DRIFT_EXCESS, strength)
+            limit = _DRIFT_EXCESS * context.shared(face_allowance)[..., None]
+            return xp.max(excess, axis=2), xp.minimum(excess / limit, strength)
 
         wander = middle(be, thinned_out(context, moves), some)
         score, found = drifting(wander[..., None], (wander > _UNSHARED * own)[..., None])

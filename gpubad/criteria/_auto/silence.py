@@ -85,7 +85,10 @@ class Dead(AutoCriterion):
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
         level = context.shared(survey).level
-        reason = "nearly dead, at {score:.2g} of the usual size: check for a broken lead or a short"
+        reason = (
+            "nearly dead, at {score:.2g} of the usual size: a broken lead, a short, or the "
+            "reference (then pass reference=)"
+        )
         silent = be.real(_sustained(context)) / _DEAD
         try:
             whole, change = context.shared(overall), context.shared(changes)

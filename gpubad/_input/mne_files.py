@@ -1,0 +1,133 @@
+"""Opens a file with MNE's readers, and turns each way of failing into one line."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gpubad._common.errors import one_line
+
+MAGIC = {
+    ".edf": b"0",
+    ".bdf": b"\xffBIOSEMI",
+    ".gdf": b"GDF",
+    ".fif": b"\0\0\0d",
+    ".set": b"MATLAB",
+}
+# What readers raise when bytes are missing or make no sense.
+_RAN_OUT = re.compile(
+    r"reshape|broadcast|buffer|could not read bytes|EOF|end of (file|stream)|"
+    r"Bad EDF|invalid literal|convert string",
+    re.IGNORECASE,
+)
+_TRUNCATED = re.compile(r"Invalid tag|truncated|[Cc]orrupt|Incorrect number of samples")
+
+
+def read_with_mne(path: Path, options: dict[str, Any], known: Sequence[str]) -> Any:
+    import mne
+
+    try:
+        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("always")
+            with mne.utils.catch_logging():
+                opened = _read_raw_or_epochs(mne, path, options)
+        damage = next((str(w.message) for w in caught if _TRUNCATED.search(str(w.message))), None)
+        if damage or _edf_is_cut_short(path):
+            raise ValueError(f"the file is truncated: {damage or 'its header promises more data'}")
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise _explained(path, error, known) from error
+    return opened
+
+
+def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
+    if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
+        return mne.read_epochs(path, **{"preload": False, **options})
+    suffix = path.suffix.lower()
+    reader = mne.io.read_raw_egi if suffix == ".raw" else mne.io.read_raw
+    if suffix == ".cnt":  # MNE tries two readers, and hides what each said
+        reader = _cnt_reader(mne, path)
+    if ".fif" in path.suffixes:  # bad sensors are looked for before MaxFilter, not after
+        options = {"allow_maxshield": "yes", **options}
+    try:
+        return reader(path, **options)
+    except Exception as error:
+        options.pop("allow_maxshield", None)
+        if suffix in (".edf", ".bdf") and "latin1" in str(error) and "encoding" not in options:
+            return reader(path, **options, encoding="latin1")
+        if path.suffix.lower() == ".set" and "trials" in str(error):
+            return mne.read_epochs_eeglab(path, **options)
+        if ".fif" in path.suffixes and "No raw data" in str(error):
+            return mne.read_epochs(path, **{"preload": False, **options})
+        raise
+
+
+def _cnt_reader(mne: Any, path: Path) -> Any:
+    with open(path, "rb") as file:
+        from_ant = file.read(4) in (b"RIFF", b"RF64")
+    return getattr(mne.io, "read_raw_ant", mne.io.read_raw) if from_ant else mne.io.read_raw_cnt
+
+
+def _edf_is_cut_short(path: Path) -> bool:
+    """MNE reads what is left of such a file. A count of -1 only means it was never closed."""
+    width = {".edf": 2, ".bdf": 3}.get(path.suffix.lower())
+    if width is None:
+        return False
+    with open(path, "rb") as file:
+        header = file.read(256).replace(b"\0", b" ")
+        records, signals = int(header[236:244]), int(header[252:256])
+        file.seek(256 + 216 * signals)
+        samples = sum(int(file.read(8).replace(b"\0", b" ")) for _ in range(signals))
+    return path.stat().st_size < 256 * (signals + 1) + records * samples * width
+
+
+def _mat_is_cut_short(path: Path) -> bool:
+    """After 128 bytes of header, each variable of a version 5 file starts with type and size."""
+    size, position = path.stat().st_size, 128
+    with open(path, "rb") as file:
+        if not file.read(10).startswith(b"MATLAB 5"):
+            return False
+        while position + 8 <= size:
+            file.seek(position + 4)
+            position += 8 + int.from_bytes(file.read(4), "little")
+    return position != size
+
+
+def _shows_damage(path: Path, cause: str) -> bool:
+    if _RAN_OUT.search(cause):
+        return True
+    if not path.is_file():
+        return False
+    if path.suffix.lower() == ".set" and _mat_is_cut_short(path):
+        return True
+    magic = MAGIC.get(path.suffix.lower(), b"")
+    with open(path, "rb") as file:
+        return file.read(len(magic)) != magic
+
+
+def _explained(path: Path, error: Exception, known: Sequence[str]) -> Exception:
+    cause = one_line(error)
+    missing = error if isinstance(error, ImportError) else error.__context__
+    if isinstance(missing, ImportError) or re.search(
+        r"pip install|is required|not be imported", cause
+    ):
+        package = getattr(missing, "name", None)
+        fix = f" Install it with: pip install {package.split('.')[0]}" if package else ""
+        return ImportError(f"Cannot read {path}: its reader needs another package ({cause}).{fix}")
+    if isinstance(error, FileNotFoundError):
+        return FileNotFoundError(
+            f"Cannot read {path}: a file that belongs to it is missing ({cause})"
+        )
+    if "Unsupported file type" in cause:
+        cause = f"unknown format {path.suffix!r}. Known ones include {' '.join(known)}"
+    elif "unexpected keyword" in cause:
+        cause = f"its reader has no such option ({cause})"
+    elif path.suffix.lower() == ".cnt":
+        cause += ". A Neuroscan file may need --reader-option data_format=int16 (or int32)"
+    elif "truncated" not in cause and _shows_damage(path, cause):
+        cause = f"it is damaged, truncated or in another format ({cause})"
+    elif "truncated" not in cause:
+        cause = f"MNE's reader refuses it ({cause}). A --reader-option may help"
+    return ValueError(f"Cannot read {path}: {cause.rstrip('.')}.")

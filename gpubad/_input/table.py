@@ -1,0 +1,26 @@
+"""What the readers other than MNE's return."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Table:
+    """Samples (channels, samples), with what the file says about them."""
+
+    samples: np.ndarray
+    ch_names: list[str] | None = None
+    sfreq: float | None = None
+    units: str | None = None
+    positions: np.ndarray | None = None
+    ch_types: list[str] | None = None
+    reference: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def distinct(names: list[str]) -> list[str]:
+    return [
+        name if names.count(name) == 1 else f"{name} ({names[: i + 1].count(name)})"
+        for i, name in enumerate(names)
+    ]
