@@ -194,3 +194,10 @@ def test_bad_segments_join_the_events_of_a_dated_and_cropped_recording():
     assert list(raw.annotations.description) == ["go", "BAD_segment"]
     assert np.diff(raw.annotations.onset) == pytest.approx(4)
     assert raw.annotations.onset[1] - raw.first_time == pytest.approx(8)
+
+
+def test_a_spreadsheet_error_in_the_first_cell_is_no_comment(tmp_path):
+    rows = [[i / 100 if i else "#DIV/0!", i % 7, i % 5] for i in range(50)]
+    (tmp_path / "a.csv").write_text(text(rows, "time,C3,C4"))
+    got = open_file(tmp_path / "a.csv")
+    assert got.ch_names == ["C3", "C4"] and got.samples.shape == (2, 50) and got.sfreq == 100

@@ -18,6 +18,7 @@ _MARKS = (
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _LOOKALIKES = {0x00A0: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-"}
 MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+[\t,;])")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 
@@ -60,7 +61,8 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(" \t\"'").startswith(("#", "%", "//")) and not line.startswith("#N/A")
+    text = line.lstrip(" \t\"'")
+    return text.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(text)
 
 
 def is_blank(line: str) -> bool:
