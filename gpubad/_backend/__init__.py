@@ -5,11 +5,14 @@ from gpubad._backend.dtypes import as_floats, is_float, is_real, precision_of, w
 from gpubad._backend.select import (
     available_backends,
     backend_of,
+    beside_its_data,
     changeable,
     choose_backend,
     computable,
     is_array,
+    on_device_of,
     to_numpy,
+    usable_gpus,
 )
 
 __all__ = [
@@ -18,13 +21,16 @@ __all__ = [
     "as_floats",
     "available_backends",
     "backend_of",
+    "beside_its_data",
     "changeable",
     "choose_backend",
     "computable",
     "is_array",
     "is_float",
     "is_real",
+    "on_device_of",
     "precision_of",
     "to_numpy",
+    "usable_gpus",
     "widen",
 ]

@@ -1,8 +1,9 @@
 """What the algorithms need from an array library beyond the Array API standard."""
 
 import math
+import platform
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,11 @@ Outcome = TypeVar("Outcome")
 _SHORT_STACK = 9
 
 
+def centre_into(x: np.ndarray, offset: np.ndarray, out: np.ndarray) -> None:
+    """``x - offset`` in the wider of their types, cast as it is written: one pass."""
+    np.subtract(x, offset, out=out, casting="same_kind")
+
+
 class Backend:
     """A namespace, a device and a working precision. This base class is the portable path."""
 
@@ -32,6 +38,7 @@ class Backend:
         #: For each primitive, the module of this package that holds its fused kernel.
         self.kernels: dict[str, str] = {}
         self._constants: dict[int, tuple[np.ndarray, Array]] = {}
+        self._ranges: dict[int, Array] = {}
         self.xp = xp
         self.device = device
         self.precision = precision
@@ -62,6 +69,12 @@ class Backend:
 
     def upload(self, host: np.ndarray) -> Array:
         return self.xp.asarray(host, device=self.device)
+
+    def upload_filled(self, shape: tuple[int, ...], fill: Callable[[np.ndarray], Any]) -> Array:
+        """Floats that `fill` writes on the host, straight into the memory they are sent from."""
+        host = np.empty(shape, self.host_dtype)
+        fill(host)
+        return self.upload(host)
 
     def to_host(self, x: Array) -> np.ndarray:
         """The one way back from the device."""
@@ -106,7 +119,10 @@ class Backend:
         return self.xp.empty(shape, dtype=self.dtype, device=self.device)
 
     def arange(self, stop: int) -> Array:
-        return self.xp.arange(stop, device=self.device)
+        """Shared between callers, so it must not be changed."""
+        if stop not in self._ranges:
+            self._ranges[stop] = self.xp.arange(stop, device=self.device)
+        return self._ranges[stop]
 
     def real(self, x: Array) -> Array:
         """`x` in the working precision."""
@@ -116,14 +132,62 @@ class Backend:
         """How many entries are true, as floats."""
         return self.xp.sum(self.real(mask), axis=axis)
 
-    def may_have(self, mask: Array) -> bool:
-        """False only if nothing is true and finding that out needs no transfer."""
+    def may_have(self, mask: Array | Callable[[], Array]) -> bool:
+        """False only if nothing is true and finding that out needs no transfer. A mask given as a
+        function is computed only where it can be looked at."""
         return True
 
     # Primitives that libraries do at very different speeds
 
+    def centre(self, x: np.ndarray, offset: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
+        """On the host, ``(x - offset) * scale`` into `out`, cast only at the end."""
+
+        def portable(x: np.ndarray, offset: np.ndarray, scale: np.ndarray, out: np.ndarray) -> Any:
+            return np.multiply(x - offset, scale, out=out, casting="same_kind")
+
+        def probe(noise: Callable[..., Array]) -> list[Array]:
+            parts = [noise(2, 3, 37), noise(2, 3, 1), noise(2, 1, 1)]
+            return [*(part.astype(x.dtype) for part in parts), noise(2, 3, 37)]
+
+        if x.dtype == offset.dtype and x.dtype.isnative:
+            self.fused("centre", portable, (x, offset, scale, out), probe, x.dtype)
+        else:
+            portable(x, offset, scale, out)
+
     def sort(self, x: Array) -> Array:
         return self.xp.sort(x, axis=-1, stable=False)
+
+    def order(self, x: Array) -> Array:
+        """The indices that sort each row, with ties in their own order."""
+        return self.xp.argsort(x, axis=-1, stable=True)
+
+    def smallest(self, x: Array, k: int) -> Array:
+        """The first `k` of `order`, for rows without NaN."""
+        return self.fused(
+            "smallest",
+            lambda x, k: self.order(x)[..., :k],
+            (x, k),
+            lambda noise: (noise(3, 99), 5),
+            None,
+        )
+
+    def median_of_rows(self, x: Array, index: Array, sign: Array) -> Array:
+        """Of `x` (items, rows, n): the median of its rows `index` (items, rows, k) by `sign`."""
+
+        def portable(x: Array, index: Array, sign: Array) -> Array:
+            stack = self.take_rows(x, index)
+            if self.may_have(lambda: sign < 0):
+                stack *= sign[..., None]
+            return self.xp.reshape(
+                self.median_of(self.xp.reshape(stack, (-1, *stack.shape[2:]))), x.shape
+            )
+
+        def probe(noise: Callable[..., Array]) -> tuple[Array, ...]:
+            rows = np.arange(2 * 7 * k).reshape(2, 7, k) % 7
+            return noise(2, 7, 37), self.asarray(rows), self.asarray((-1.0) ** rows)
+
+        k = index.shape[-1]
+        return self.fused("neighbors", portable, (x, index, sign), probe, k)
 
     def rfft(self, x: Array) -> Array:
         return self.xp.fft.rfft(x, axis=-1)
@@ -152,7 +216,9 @@ class Backend:
         """Each item's own rows: ``out[b, ...] = x[b, index[b, ...]]``."""
         xp = self.xp
         items, rows, *rest = x.shape
-        flat = xp.reshape(index, (items, -1)) + self.arange(items)[:, None] * rows
+        flat = index
+        if items > 1:
+            flat = xp.reshape(index, (items, -1)) + self.arange(items)[:, None] * rows
         taken = xp.take(xp.reshape(x, (items * rows, *rest)), xp.reshape(flat, (-1,)), axis=0)
         return xp.reshape(taken, (*index.shape, *rest))
 
@@ -172,11 +238,27 @@ class Backend:
 
     def matmul(self, a: Array, b: Array) -> Array:
         """A product at full precision, without touching the user's TF32 setting."""
-        if self.precision != "float32" or not self.rounds_products():
-            return a @ b
-        # Dekker's split leaves 11 bits in each high part, which TF32 holds exactly.
-        a_high, b_high = (x * 8193.0 - (x * 8193.0 - x) for x in (a, b))
-        return a_high @ b_high + (a_high @ (b - b_high) + (a - a_high) @ b_high)
+        if not self.splits_factors():
+            return self.product(a, b)
+        (a_high, a_low), (b_high, b_low) = self.split(a), self.split(b)
+        if 3 * a.shape[-1] < min(a.shape[-2], b.shape[-1]):  # the result outweighs the factors
+            wide = self.xp.concat([a_high, a_high, a_low], axis=-1)
+            return self.product(wide, self.xp.concat([b_high, b_low, b_high], axis=-2))
+        small = self.product(a_high, b_low) + self.product(a_low, b_high)
+        return self.product(a_high, b_high) + small
+
+    def product(self, a: Array, b: Array) -> Array:
+        """At the precision that the device is set to."""
+        return a @ b
+
+    def splits_factors(self) -> bool:
+        return self.precision == "float32" and self.rounds_products()
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """Dekker's split leaves 11 bits in the high part, which TF32 holds exactly."""
+        scaled = x * 8193.0
+        high = scaled - (scaled - x)
+        return high, x - high
 
     def rounds_products(self) -> bool:
         """Whether float32 products currently run as TF32."""
@@ -214,16 +296,31 @@ class Backend:
 
     fused = fused_kernels.run
 
-    def tune_for(self, shape: tuple[int, int, int]) -> None:
-        """Adapt to a job of (items, channels, samples)."""
+    def repays(self, kernel: str) -> bool:
+        """Whether the work so far justifies loading `kernel`."""
+        return True
+
+    def tune_for(self, shape: tuple[int, int, int], *, eager: bool = False) -> None:
+        """Adapt to a job of (items, channels, samples). `eager` loads kernels whatever it costs."""
 
     # Running
 
     @contextmanager
     def session(self) -> Iterator[None]:
         """The settings under which detection runs, undone afterwards."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), self.current():
             yield
+
+    def current(self) -> AbstractContextManager[Any]:
+        """Makes this the device on which the library creates arrays and launches kernels."""
+        return nullcontext()
+
+    def hardware(self) -> str:
+        return f"{platform.machine()} CPU"
+
+    def announce(self) -> str | None:
+        """What a user should know while the first run keeps them waiting."""
+        return None
 
     def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
         """Apply `function` to independent tiles, and yield in order."""

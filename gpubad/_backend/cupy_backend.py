@@ -2,13 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat.cupy as cupy_namespace
 import cupy
+import cupyx
 import numpy as np
 
 from gpubad._backend.base import Array, Backend
@@ -19,8 +21,26 @@ def _clip(x: Array, min: Any = None, max: Any = None) -> Array:
     return cupy.clip(x, min, max)
 
 
-# The wrapper's own `clip` indexes with a mask, which waits for the device at every call.
-namespace = SimpleNamespace(**vars(cupy_namespace) | {"clip": _clip})
+# The wrapper's own versions index with a mask, which waits for the device at every call.
+namespace = SimpleNamespace(**vars(cupy_namespace) | {"clip": _clip, "sign": cupy.sign})
+
+
+# Before this release, a sort that runs out of memory returns wrong values instead of raising.
+_SAFE_SORTS = tuple(map(int, cupy.__version__.split(".")[:2])) >= (14, 1)
+# Bytes for each element that a sort of rows may take: keys, values and a second copy of both.
+_SORT_SCRATCH = 48
+
+
+@cache
+def _upload_stream(device: int) -> Any:
+    """One for each device, which is current: CuPy keeps a pool of memory for every stream."""
+    return cupy.cuda.Stream(non_blocking=True)
+
+
+def _with_room_to_sort(x: Array) -> Array:
+    if not _SAFE_SORTS:
+        cupy.empty(x.size * _SORT_SCRATCH, dtype=cupy.uint8)  # raises, or stays in the pool
+    return x
 
 
 class CupyBackend(Backend):
@@ -28,8 +48,7 @@ class CupyBackend(Backend):
 
     def __init__(self, device: Any, precision: str = "float32") -> None:
         super().__init__(namespace, _usable_device(device), precision)
-        self._upload_stream: Any = None
-        self.kernels = {"median": "cuda_median"}
+        self.kernels = {"median": "cuda_median", "spreads": "cuda_spreads"}
 
     def has_float64(self) -> bool:
         return True
@@ -37,16 +56,19 @@ class CupyBackend(Backend):
     def upload(self, host: np.ndarray) -> Array:
         # CuPy stages through pinned memory; on its own stream that overlaps with computing.
         with self.device:
-            if self._upload_stream is None:
-                self._upload_stream = cupy.cuda.Stream(non_blocking=True)
-            compute = cupy.cuda.get_current_stream()
-            with self._upload_stream:
+            compute, stream = cupy.cuda.get_current_stream(), _upload_stream(self.device.id)
+            with stream:
                 staged = cupy.asarray(host, order="C", blocking=False)
-            compute.wait_event(self._upload_stream.record())
+            compute.wait_event(stream.record())
             # `staged` returns to the upload stream's pool, which must wait for this copy.
             uploaded = staged.copy()
-            self._upload_stream.wait_event(compute.record())
+            stream.wait_event(compute.record())
         return uploaded
+
+    def upload_filled(self, shape: tuple[int, ...], fill: Callable[[np.ndarray], Any]) -> Array:
+        host = cupyx.empty_pinned(shape, self.host_dtype)  # from CuPy's pool of pinned memory
+        fill(host)
+        return self.upload(host)
 
     def to_host(self, x: Array) -> np.ndarray:
         return np.asarray(cupy.asnumpy(x))
@@ -55,15 +77,24 @@ class CupyBackend(Backend):
         return isinstance(x, cupy.ndarray) and x.device == self.device
 
     def sort(self, x: Array) -> Array:
-        return cupy.sort(x, axis=-1)
+        return cupy.sort(_with_room_to_sort(x), axis=-1)
+
+    def order(self, x: Array) -> Array:
+        return super().order(_with_room_to_sort(x))
 
     def rounds_products(self) -> bool:
         return os.environ.get("CUPY_TF32", "0") not in ("", "0")
 
-    @contextmanager
-    def session(self) -> Iterator[None]:
-        with super().session(), self.device:
-            yield
+    def current(self) -> AbstractContextManager[Any]:
+        return cupy.cuda.Device(self.device.id)
+
+    def hardware(self) -> str:
+        return str(cupy.cuda.runtime.getDeviceProperties(self.device.id)["name"].decode())
+
+    def announce(self) -> str | None:
+        return (
+            "CuPy compiles well over a hundred small kernels on first use, and keeps them on disk."
+        )
 
     def free_memory(self) -> int:
         with self.device:
@@ -74,7 +105,8 @@ class CupyBackend(Backend):
         return isinstance(error, MemoryError) or "ALLOC_FAILED" in str(error)
 
     def release_memory(self) -> None:
-        cupy.get_default_memory_pool().free_all_blocks()
+        with self.device:
+            cupy.get_default_memory_pool().free_all_blocks()
 
 
 def accelerators() -> list[str]:

@@ -8,10 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from gpubad._backend.base import Array, Backend, Item, Outcome
+from gpubad._backend.kernels.fused import kernels_demanded
+from gpubad._backend.kernels.payback import Ledger
 from gpubad._backend.threads import ordered_map, thread_pool
 
-# Below this many samples, two of the kernels would save less than they take to load.
-_WORTH_COMPILING = 2_000_000
+_PRIMITIVES = (
+    *("median", "consensus", "convolve", "spreads", "centre", "shapes", "thinned"),
+    *("neighbors", "departures", "vecdot", "smallest"),
+)
+# Rows up to this length are short, and from this many elements a kernel outruns its own call.
+_SHORT_ROW, _MANY = 128, 1 << 14
+_LARGEST_REUSED = 31 << 20
 
 
 class NumpyBackend(Backend):
@@ -21,13 +28,19 @@ class NumpyBackend(Backend):
 
     def __init__(self, precision: str = "float32") -> None:
         super().__init__(np, "cpu", precision)
-        self.kernels = {"median": "numba_median", "consensus": "numba_consensus"}
+        self.kernels = {primitive: f"numba_{primitive}" for primitive in _PRIMITIVES}
+        self._ledger = Ledger()
 
-    def tune_for(self, shape: tuple[int, int, int]) -> None:
+    def tune_for(self, shape: tuple[int, int, int], *, eager: bool = False) -> None:
         # Large enough that Python's share is small, and small enough to give every core some.
-        self.tile_elements = min(max(math.prod(shape) // 4, 1 << 18), 1 << 20)
-        if math.prod(shape) >= _WORTH_COMPILING:
-            self.kernels |= {"convolve": "numba_convolve", "spreads": "numba_spreads"}
+        self.tile_elements = min(max(math.prod(shape) // 4, 1 << 18), 1 << 21)
+        # Once glibc has seen a block of this size freed, it keeps smaller ones for reuse. Otherwise
+        # every temporary array of a tile is handed back to the system, and paged in anew.
+        np.empty(_LARGEST_REUSED, np.uint8)
+        self._ledger = Ledger(math.prod(shape), eager=eager)
+
+    def repays(self, kernel: str) -> bool:
+        return kernels_demanded() or self._ledger.repays(kernel)
 
     def has_float64(self) -> bool:
         return True
@@ -44,8 +57,8 @@ class NumpyBackend(Backend):
     def count(self, mask: Array, axis: int = -1) -> Array:
         return np.add.reduce(mask.view(np.uint8), axis=axis, dtype=np.uint32).astype(self.dtype)
 
-    def may_have(self, mask: Array) -> bool:
-        return bool(mask.any())
+    def may_have(self, mask: Array | Callable[[], Array]) -> bool:
+        return bool((mask() if callable(mask) else mask).any())
 
     def sort(self, x: Array) -> Array:
         # NumPy's SIMD sort needs contiguous rows.
@@ -67,6 +80,11 @@ class NumpyBackend(Backend):
     def interleaved(self, z: Array) -> Array:
         return np.ascontiguousarray(z).view(self.dtype)
 
+    def take_along(self, x: Array, index: Array) -> Array:
+        if x.shape[:-1] != index.shape[:-1] or not x.flags.c_contiguous:
+            return super().take_along(x, index)
+        return x.take(index + np.arange(0, x.size, x.shape[-1]).reshape(*x.shape[:-1], 1))
+
     def frames(self, x: Array, length: int, step: int) -> Array:
         count = (x.shape[-1] - length) // step + 1
         strides = (*x.strides[:-1], step * x.strides[-1], x.strides[-1])
@@ -78,7 +96,9 @@ class NumpyBackend(Backend):
 
     def take_rows(self, x: Array, index: Array) -> Array:
         items = np.arange(len(x)).reshape(-1, *[1] * (index.ndim - 1))
-        return x[items, index]
+        if not x.flags.c_contiguous:
+            return x[items, index]
+        return x.reshape(-1, *x.shape[2:]).take(index + items * x.shape[1], axis=0)
 
     def row_means(self, x: Array) -> Array:
         # BLAS sums short rows several times faster than NumPy's pairwise loop.
@@ -90,6 +110,15 @@ class NumpyBackend(Backend):
         )
 
     def vecdot(self, a: Array, b: Array) -> Array:
+        alike = a.shape == b.shape and a.dtype == b.dtype == self.dtype
+        if (
+            alike
+            and a.size >= _MANY
+            and a.shape[-1] <= _SHORT_ROW
+            and a.flags.carray
+            and b.flags.carray
+        ):
+            return self.fused("vecdot", np.vecdot, (a, b), lambda noise: noise(2, 5, 37), None)
         return np.vecdot(a, b)
 
     @contextmanager

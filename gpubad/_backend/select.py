@@ -1,8 +1,10 @@
 """Chooses where to compute."""
 
 import importlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import array_api_compat as compat
 import numpy as np
@@ -11,7 +13,9 @@ from gpubad._backend.base import Array, Backend
 from gpubad._backend.kernels.fused import kernels_enabled
 from gpubad._backend.numpy_backend import NumpyBackend
 from gpubad._common.checks import check_choice
-from gpubad._common.errors import one_line, require
+from gpubad._common.errors import one_line, require, warn
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def is_array(x: Any) -> bool:
@@ -27,6 +31,22 @@ def backend_of(x: Array, precision: str = "float32") -> Backend:
     if is_array(x) and not compat.is_numpy_array(x):
         return Backend(compat.array_namespace(x), compat.device(x), precision)
     return NumpyBackend(precision)
+
+
+def on_device_of(x: Any) -> AbstractContextManager[Any]:
+    """CuPy works on the current device, wherever its arrays lie. `x` may be a list of arrays."""
+    return backend_of(x[0] if isinstance(x, list | tuple) and x else x).current()
+
+
+def beside_its_data(function: Function) -> Function:
+    """For a function whose first argument is `data`: runs it `on_device_of` that."""
+
+    @wraps(function)
+    def placed(*args: Any, **options: Any) -> Any:
+        with on_device_of(args[0] if args else options.get("data")):
+            return function(*args, **options)
+
+    return cast(Function, placed)
 
 
 def to_numpy(x: Any) -> np.ndarray:
@@ -107,7 +127,40 @@ def _first_gpu(library: str, device: Any, precision: str) -> Backend | None:
         be = _make(library, _accelerators(library)[0] if device is None else device, precision)
     except (ImportError, RuntimeError, IndexError, OSError, ValueError):
         return None
-    return be if precision == "float32" or be.has_float64() else None
+    return be if (precision == "float32" or be.has_float64()) and _works(be) else None
+
+
+def breakdown(be: Backend) -> str | None:
+    """Why a device that exists cannot compute. With a driver alone, CuPy finds GPUs and then
+    lacks its compiler, BLAS or FFT."""
+    try:
+        with be.session():
+            x = be.asarray(np.eye(4)) * 2.0
+            be.to_host(be.irfft(be.rfft(be.matmul(x, x)), 4))
+    except Exception as error:
+        fix = "; pip install 'cupy-cuda12x[ctk]' (or 13x) adds the toolkit" * (be.name == "cupy")
+        return one_line(error)[:200] + fix
+    return None
+
+
+_working: dict[str, bool] = {}
+
+
+def _works(be: Backend) -> bool:
+    if repr(be) not in _working:
+        cause = breakdown(be)
+        _working[repr(be)] = cause is None
+        if cause is not None:
+            warn(f"{be} was passed over, because it cannot compute: {cause}.")
+    return _working[repr(be)]
+
+
+def usable_gpus(library: str | None = None) -> tuple[str, list[str]] | None:
+    """The first library that can compute on a GPU, and its devices."""
+    for name in ("cupy", "torch") if library is None else (library,):
+        if _first_gpu(name, None, "float32") is not None:
+            return name, _accelerators(name)
+    return None
 
 
 def _best(home: Backend, device: Any, precision: str) -> Backend:

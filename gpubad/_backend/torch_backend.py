@@ -1,7 +1,12 @@
 """PyTorch on any of its devices."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, lru_cache
+from importlib.util import find_spec
+from types import SimpleNamespace
 from typing import Any
 
 import array_api_compat.torch as torch_namespace
@@ -11,14 +16,59 @@ import torch
 from gpubad._backend.base import Array, Backend
 
 
+def _scalar(value: float, like: Array) -> Array:
+    return _scalar_on(value, torch.result_type(like, value), like.device)
+
+
+@lru_cache(maxsize=256)
+def _scalar_on(value: float, dtype: Any, device: Any) -> Array:
+    with torch.inference_mode(False):
+        return torch.full((), value, dtype=dtype, device=device)
+
+
+def _where(condition: Array, a: Any, b: Any) -> Array:
+    if isinstance(b, float) and isinstance(a, torch.Tensor):
+        b = _scalar(b, a)
+    elif isinstance(a, float) and isinstance(b, torch.Tensor):
+        a = _scalar(a, b)
+    return torch.where(condition, a, b)
+
+
+def _clip(x: Array, min: Any = None, max: Any = None) -> Array:
+    return torch.clamp(x, min, max)
+
+
+def _take(x: Array, indices: Array, axis: int = 0) -> Array:
+    return torch.index_select(x, axis, indices)
+
+
+# The wrapper's own versions add kernels for scalars and negative indices, and some wait.
+namespace = SimpleNamespace(
+    **vars(torch_namespace) | {"where": _where, "clip": _clip, "take": _take, "sign": torch.sign}
+)
+
+
+@cache
+def _upload_stream(device: Any) -> Any:
+    """One for each device: the allocator keeps a pool of memory for every stream."""
+    return torch.cuda.Stream(device=device)
+
+
+@cache
+def _has_triton() -> bool:
+    """Often not, as on Windows. It also builds its launchers with a C compiler."""
+    compilers = (os.environ.get("CC", "cc"), "gcc", "clang")
+    return find_spec("triton") is not None and any(map(shutil.which, compilers))
+
+
 class TorchBackend(Backend):
     name = "torch"
 
     def __init__(self, device: Any, precision: str = "float32") -> None:
-        super().__init__(torch_namespace, _usable_device(device), precision)
+        super().__init__(namespace, _usable_device(device), precision)
         self._cuda = self.device.type == "cuda"
-        self._upload_stream: Any = None
-        self.kernels = {"median": "triton_median"} if self._cuda else {}
+        if self._cuda and _has_triton():
+            self.kernels = {"median": "triton_median", "spreads": "triton_spreads"}
         if self.device.type == "cpu":
             self.tile_elements = 1 << 20
 
@@ -27,15 +77,22 @@ class TorchBackend(Backend):
 
     def upload(self, host: np.ndarray) -> Array:
         tensor = torch.from_numpy(np.require(host, requirements=["C", "W"]))
+        return self._send(tensor.pin_memory() if self._cuda else tensor)
+
+    def upload_filled(self, shape: tuple[int, ...], fill: Callable[[np.ndarray], Any]) -> Array:
+        # torch hands a pinned buffer out again once the copy from it has ended.
+        tensor = torch.empty(shape, dtype=self.dtype, device="cpu", pin_memory=self._cuda)
+        fill(tensor.numpy())
+        return self._send(tensor)
+
+    def _send(self, tensor: Array) -> Array:
         if not self._cuda:
             return tensor.to(self.device)
         # A pinned copy on its own stream overlaps with the work on the previous block.
-        if self._upload_stream is None:
-            self._upload_stream = torch.cuda.Stream(device=self.device)
-        compute = torch.cuda.current_stream(device=self.device)
-        with torch.cuda.stream(self._upload_stream):
-            uploaded = tensor.pin_memory().to(self.device, non_blocking=True)
-        compute.wait_stream(self._upload_stream)
+        compute, stream = torch.cuda.current_stream(device=self.device), _upload_stream(self.device)
+        with torch.cuda.stream(stream):
+            uploaded = tensor.to(self.device, non_blocking=True)
+        compute.wait_stream(stream)
         uploaded.record_stream(compute)
         return uploaded
 
@@ -50,6 +107,16 @@ class TorchBackend(Backend):
 
     def copy(self, x: Array) -> Array:
         return x.clone()
+
+    def count(self, mask: Array, axis: int = -1) -> Array:
+        return torch.sum(mask, dim=axis, dtype=self.dtype)
+
+    def sort(self, x: Array) -> Array:
+        # Some releases sort strided tensors wrongly on MPS.
+        return torch.sort(x.contiguous(), dim=-1).values
+
+    def order(self, x: Array) -> Array:
+        return super().order(x.contiguous())
 
     def interleaved(self, z: Array) -> Array:
         return torch.view_as_real(z).flatten(-2)
@@ -71,9 +138,9 @@ class TorchBackend(Backend):
             return bool(matmul.fp32_precision == "tf32")
         return bool(matmul.allow_tf32)
 
-    def matmul(self, a: Array, b: Array) -> Array:
+    def product(self, a: Array, b: Array) -> Array:
         with self._without_autocast():
-            return super().matmul(a, b)
+            return a @ b
 
     @contextmanager
     def _without_autocast(self) -> Iterator[None]:
@@ -84,10 +151,14 @@ class TorchBackend(Backend):
 
     @contextmanager
     def session(self) -> Iterator[None]:
-        with super().session(), torch.no_grad(), self._without_autocast(), ExitStack() as stack:
-            if self._cuda:
-                stack.enter_context(torch.cuda.device(self.device))
+        with super().session(), torch.no_grad(), self._without_autocast():
             yield
+
+    def current(self) -> AbstractContextManager[Any]:
+        return torch.cuda.device(self.device) if self._cuda else super().current()
+
+    def hardware(self) -> str:
+        return torch.cuda.get_device_name(self.device) if self._cuda else super().hardware()
 
     def free_memory(self) -> int:
         if not self._cuda:

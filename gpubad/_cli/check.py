@@ -1,15 +1,21 @@
 """`gpubad check`: every backend and device against NumPy in float64, with timings."""
 
 import argparse
+import platform
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import metadata
 
 import numpy as np
 
 from gpubad._backend import Backend, available_backends
 from gpubad._backend.kernels.fused import kernels_in_use
+from gpubad._backend.select import breakdown
+from gpubad._backend.threads import core_count
 from gpubad._common.checks import check_number
 from gpubad._common.errors import one_line
+from gpubad._common.version import __version__
 from gpubad._detect.detect import detect, run_detection
 from gpubad._detect.result import Result
 from gpubad._engine.budget import Budget
@@ -21,6 +27,18 @@ from gpubad.criteria import preset
 
 _METHODS = ("prep", "auto")
 _TOLERANCE = 2e-3
+# The last two include the upload. In the last, `max_memory` is the recording's size in float32.
+_CASES = _ON_DEVICE, _FROM_HOST, _IN_BLOCKS = "on the device", "from the host", "in small blocks"
+_HEADER = "| Backend | Method | Data | Check | Time and agreement |"
+_PACKAGES = (
+    "numpy",
+    "numba",
+    "array-api-compat",
+    "torch",
+    "triton",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+)
 
 
 SUMMARY = "verify and time every backend and device of this machine"
@@ -42,35 +60,59 @@ def run(args: argparse.Namespace) -> int:
 
 def run_check(channels: int, sfreq: float, seconds: float, say: Callable[[str], None]) -> bool:
     """Whether every device that exists agrees with the reference."""
-    say(f"{channels} channels x {sfreq:g} Hz x {seconds:g} s, against NumPy in float64.")
+    size = f"{channels} channels x {sfreq:g} Hz x {seconds:g} s, against NumPy in float64."
+    say(size)
     sim = simulate(channels, sfreq, seconds)
     expected = {
         m: detect(sim.data, sfreq, positions=sim.positions, method=m, dtype="float64")
         for m in _METHODS
     }
-    passed = True
+    passed, rows = True, []
     for library, be in available_backends():
         if isinstance(be, str):
             say(f"{library}: unavailable ({be})")
             continue
+        if note := be.announce():
+            say(note)
         for method in _METHODS:
-            try:
-                ok, line = _check_one(be, sim, method, expected[method])
-            except Exception as error:
-                ok, line = False, one_line(error)
-            say(f"{be!r:<16}{method:<6}{'ok' if ok else 'FAILED':<8}{line}")
-            passed &= ok
+            for case in _CASES[1:] if be.on_host else _CASES:
+                try:
+                    ok, line = _check_one(be, sim, method, case, expected[method])
+                except Exception as error:
+                    ok, line = False, breakdown(be) or one_line(error)
+                verdict = "ok" if ok else "FAILED"
+                say(f"{be!r:<16}{method:<6}{verdict:<8}{case}: {line}")
+                rows.append(f"| {be!r} | {method} | {case} | {verdict} | {line} |")
+                passed &= ok
         say(f"{'':<16}fused kernels: {', '.join(kernels_in_use(be)) or 'none'}")
+    say("\nTo report this, paste what follows.\n")
+    say("\n".join([*_machine(), size, "", _HEADER, "|---" * 5 + "|", *rows]))
     return passed
 
 
-def _check_one(be: Backend, sim: Simulation, method: str, expected: Result) -> tuple[bool, str]:
-    recording = load_recording(be.asarray(sim.data), Description(sim.sfreq, sim.positions))
-    be.tune_for(recording.source.shape)
+def _machine() -> list[str]:
+    versions = []
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{package} {metadata.version(package)}")
+    devices = {be.hardware() for _, be in available_backends() if not isinstance(be, str)}
+    return [
+        f"gpubad {__version__}, Python {platform.python_version()}, {', '.join(versions)}.",
+        f"{platform.platform()}, {core_count()} cores; {', '.join(sorted(devices))}.",
+    ]
+
+
+def _check_one(
+    be: Backend, sim: Simulation, method: str, case: str, expected: Result
+) -> tuple[bool, str]:
+    data = be.asarray(sim.data) if case == _ON_DEVICE else sim.data
+    recording = load_recording(data, Description(sim.sfreq, sim.positions))
+    memory = sim.data.nbytes // 2 if case == _IN_BLOCKS else None
     times = []
     for _ in range(2):
         start = time.perf_counter()
-        result = run_detection(Job(preset(method), Budget(be)), recording, method)
+        be.tune_for(recording.source.shape, eager=True)
+        result = run_detection(Job(preset(method), Budget(be, memory)), recording, method)
         times.append(time.perf_counter() - start)
     compared = [(result.badness, expected.badness)] if method == "auto" else []
     compared += [

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
@@ -14,12 +14,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpubad._backend import available_backends, backend_of
+from gpubad._backend import backend_of, usable_gpus
 from gpubad._backend.threads import core_count
 from gpubad._cohort.task import Done, Repairs, process
 from gpubad._common.errors import one_line, require
 
 _DIED = "its worker process died, perhaps out of memory; try a lower --max-memory or --jobs"
+
+# In a local worker: how many started before it.
+_rank = 0
 
 Runner = Callable[[Sequence[Path]], Iterator[tuple[Path, Done]]]
 
@@ -39,7 +42,10 @@ def with_second_chances(run: Runner, paths: Sequence[Path]) -> Iterator[tuple[Pa
             yield from with_second_chances(run, half)
 
 
-def _start_worker(threads: int) -> None:
+def _start_worker(threads: int, started: Any) -> None:
+    global _rank
+    with started.get_lock():
+        _rank, started.value = started.value, started.value + 1
     os.environ.setdefault("GPUBAD_THREADS", str(threads))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr
@@ -60,17 +66,20 @@ def run_locally(
         None,
         "cpu",
     )
-    count = min(len(paths), jobs or (1 if on_gpu else core_count()))
+    gpus = _gpus_for(options) if on_gpu else None
+    on_gpu = on_gpu and (gpus is not None or options.get("backend") != "auto")
+    count = min(len(paths), jobs or (len(gpus[1]) if gpus else 1 if on_gpu else core_count()))
     if not on_gpu and repairs is None:
         options = {"max_memory": backend_of(None).free_memory() // (2 * count)} | options
+    work = _process_on_gpu if gpus else process
     others = set(multiprocessing.active_children())
     # Spawned, because CUDA cannot start in a forked process.
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(
-        count, context, _start_worker, (max(1, core_count() // count),)
+        count, context, _start_worker, (max(1, core_count() // count), context.Value("i", 0))
     ) as pool:
         try:
-            futures = {pool.submit(process, path, options, repairs): path for path in paths}
+            futures = {pool.submit(work, path, options, repairs): path for path in paths}
             for future in as_completed(futures):
                 died = isinstance(future.exception(), BrokenProcessPool)
                 yield futures.pop(future), Done(error=_DIED) if died else future.result()
@@ -80,20 +89,34 @@ def run_locally(
             raise
 
 
-def gpu_options(rank: int) -> dict[str, str]:
-    """The backend and device for the `rank`-th worker of this machine; nothing without a GPU."""
-    gpus = [
-        be for _, be in available_backends() if not isinstance(be, str) and str(be.device) != "cpu"
-    ]
-    if not gpus:
-        return {}
-    library = gpus[-1].name
-    own = [be for be in gpus if be.name == library]
-    index = rank % len(own)
-    return {
-        "backend": library,
-        "device": str(own[index].device) if library == "torch" else f"cuda:{index}",
-    }
+def _gpus_for(options: dict[str, Any]) -> tuple[str, list[str]] | None:
+    """The GPUs to share out. None if the user chose the CPU, or one device for all."""
+    library = options.get("backend")
+    if library == "numpy" or options.get("device") not in (None, "cuda"):
+        return None
+    return usable_gpus(None if library == "auto" else library)
+
+
+def with_own_gpu(options: dict[str, Any], rank: int) -> dict[str, Any]:
+    """For the `rank`-th of the workers that see the same GPUs."""
+    found = _gpus_for(options)
+    if found is None:
+        return options
+    return options | {"backend": found[0], "device": found[1][rank % len(found[1])]}
+
+
+def ranks_among_alike(workers: dict[Any, Hashable]) -> dict[Any, int]:
+    """Each worker's rank among those with its host and its visible devices. dask-cuda puts another
+    GPU first for each worker, and they then all have rank 0."""
+    ranks, seen = {}, Counter[Hashable]()
+    for name in sorted(workers, key=str):
+        ranks[name] = seen[workers[name]]
+        seen[workers[name]] += 1
+    return ranks
+
+
+def _process_on_gpu(path: Path, options: dict[str, Any], repairs: Repairs | None) -> Done:
+    return process(path, with_own_gpu(options, _rank), repairs)
 
 
 def _process_on_cluster(
@@ -101,10 +124,7 @@ def _process_on_cluster(
 ) -> Done:
     from distributed import get_worker
 
-    chosen = "backend" in options or "device" in options
-    return process(
-        path, options if chosen else options | gpu_options(ranks.get(get_worker().name, 0)), repairs
-    )
+    return process(path, with_own_gpu(options, ranks.get(get_worker().name, 0)), repairs)
 
 
 def run_on_cluster(
@@ -117,13 +137,13 @@ def run_on_cluster(
         raise OSError(f"No Dask scheduler answers at {address} ({one_line(error)}).") from error
     with closing(client):
         # By name, which a restarted worker keeps, so that it returns to the same GPU.
-        ranks, seen = {}, Counter[str]()
-        workers = client.run_on_scheduler(
-            lambda dask_scheduler: [(w.host, w.name) for w in dask_scheduler.workers.values()]
+        seats = client.run(
+            lambda dask_worker: (
+                dask_worker.name,
+                (dask_worker.ip, os.environ.get("CUDA_VISIBLE_DEVICES")),
+            )
         )
-        for host, name in sorted(workers, key=str):
-            ranks[name] = seen[host]
-            seen[host] += 1
+        ranks = ranks_among_alike(dict(seats.values()))
         futures = {
             client.submit(
                 partial(_process_on_cluster, path, options, ranks, repairs), pure=False

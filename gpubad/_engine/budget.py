@@ -19,6 +19,18 @@ class Budget:
         )
         self.be = be
         self.block = max(_SMALLEST_BLOCK, allowed // (_COPIES * be.host_dtype.itemsize))
+        #: Elements that are set aside beside the blocks.
+        self.reserved = 0
+
+    def reserve(self, elements: int) -> bool:
+        """Set aside up to half of the budget for a recording that no block holds."""
+        if self.reserved or not self.block < elements <= _COPIES * self.block // 2:
+            return False
+        self.reserved, self.block = elements, self.block - elements // _COPIES
+        return True
+
+    def release(self) -> None:
+        self.reserved, self.block = 0, self.block + self.reserved // _COPIES
 
     @property
     def tile(self) -> int:
@@ -26,6 +38,7 @@ class Budget:
 
     def shrink(self, in_use: int) -> bool:
         """Halve the block after running out of memory; False once it cannot get smaller."""
+        self.reserved = 0
         if self.block <= _SMALLEST_BLOCK:
             return False
         self.block = max(_SMALLEST_BLOCK, min(self.block, in_use) // 2)

@@ -4,11 +4,14 @@ Offsets and scale are taken off before the cast to float32. Otherwise tens of mi
 swallow the signal's digits, and the fourth moments of 1e-13 T would underflow.
 """
 
+import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of, precision_of, widen
+from gpubad._backend import Array, Backend, backend_of, on_device_of, precision_of, widen
+from gpubad._backend.base import centre_into
 from gpubad._common.spans import merge_spans
 from gpubad._engine.budget import Budget, pieces
 from gpubad._engine.recording import Source
@@ -20,6 +23,8 @@ from gpubad._numerics.quantiles import median
 
 _PROBES, _PROBE_LENGTH = 3, 32
 _FILE_CHUNK = 1 << 22
+# Data of a larger size could overflow float32 before it is scaled.
+_LARGEST_UNSCALED = 1e20
 
 
 def move(be: Backend, x: Array) -> Array:
@@ -38,11 +43,20 @@ class Samples(Signal):
         self._edges = np.r_[0, np.cumsum(self._ranges[:, 1] - self._ranges[:, 0])]
         self.shape = (source.shape[0], len(rows), int(self._edges[-1]))
         self._spool: Spool | None = None
-        self._offset, self._size = self._calibrate()
+        self._whole: Array | None = None
+        with on_device_of(source.array):
+            self._offset, self._size, measured = self._calibrate()
+            zero = -self._offset / self._size
+        self.measured = move(be, measured) > 0
+        # Data from the host that fits is sent once, not once for each pass over it.
+        foreign = not be.on_host and isinstance(self._offset, np.ndarray)
+        self._stays = foreign and budget.reserve(math.prod(self.shape))
         #: (items, 1, 1): data units per working unit.
         self.size = move(be, self._size)
+        self._scale = 1.0 / self.size
+        self._host = be if be.on_host else backend_of(None, be.precision)
         #: (items, channels, 1): where the data's zero lies, in working units.
-        self.zero = move(be, -self._offset / self._size)
+        self.zero = move(be, zero)
 
     def original_samples(self, samples: np.ndarray) -> np.ndarray:
         """Where samples of the joined signal lie in the source."""
@@ -57,14 +71,15 @@ class Samples(Signal):
             begin, end = max(start, int(self._edges[which])), min(stop, int(self._edges[which + 1]))
             parts.append(self._source.read(self._rows[rows], begin + shift, end + shift))
         joined = parts[0] if len(parts) == 1 else backend_of(parts[0]).xp.concat(parts, axis=-1)
-        return widen(joined, self.be.precision)
+        return joined
 
-    def _calibrate(self) -> tuple[Array, Array]:
-        """An offset for each channel and one size for all, from a few short probes."""
+    def _calibrate(self) -> tuple[Array, Array, Array]:
+        """From a few short probes: each channel's offset, one size for all, and if it has one."""
         _, channels, total = self.shape
         length = min(_PROBE_LENGTH, total)
         starts = [(total - length) * (2 * part + 1) // (2 * _PROBES) for part in range(_PROBES)]
         parts = [self._fetch(slice(0, channels), start, start + length) for start in starts]
+        parts = [widen(part, self.be.precision) for part in parts]
         home = backend_of(parts[0], precision_of(parts[0]))
         xp = home.xp
         probes = xp.stack(parts, axis=2)
@@ -73,16 +88,45 @@ class Samples(Signal):
         offset = home.sort(probes[..., length // 2])[..., _PROBES // 2, None]
         sizes = median(home, xp.mean(xp.abs(centred(home, probes)), axis=-1))
         size = median(home, sizes, sizes > 0)
-        self.measured = move(self.be, home.real(size > 1e-30)) > 0
+        measured = size > 1e-30
         # A power of two, so that scaling rounds nothing.
-        return offset, (2.0 ** xp.round(xp.log2(xp.where(size > 1e-30, size, 1.0))))[:, None, None]
+        size = 2.0 ** xp.round(xp.log2(xp.where(measured, size, 1.0)))
+        return offset, size[:, None, None], home.real(measured)
 
     def _prepared(self, rows: slice, start: int, stop: int) -> Array:
-        shifted = self._fetch(rows, start, stop) - self._offset[:, rows, :]
-        shifted *= 1.0 / self._size
-        return shifted
+        """In the source's library, or on the host for the host's data."""
+        with on_device_of(self._source.array):
+            x = self._fetch(rows, start, stop)
+            if not isinstance(x, np.ndarray):
+                return (widen(x, self.be.precision) - self._offset[:, rows, :]) * (1.0 / self._size)
+        out = np.empty(x.shape, self.be.host_dtype)
+        self._host.centre(x, self._offset[:, rows, :], 1.0 / self._size, out)
+        return out
+
+    def _write(self, out: Array, where: tuple[slice, ...], rows: slice, part: slice) -> None:
+        be = self.be
+        if not isinstance(self._offset, np.ndarray):
+            out[where] = move(be, self._prepared(rows, part.start, part.stop))
+            return
+        x, offset = self._fetch(rows, part.start, part.stop), self._offset[:, rows, :]
+        if be.on_host:
+            be.centre(x, offset, 1.0 / self._size, out[where])
+        elif self._size.max() < _LARGEST_UNSCALED:
+            # The host makes one pass, and the device does the scaling.
+            out[where] = be.upload_filled(x.shape, partial(centre_into, x, offset)) * self._scale
+        else:
+            out[where] = be.asarray(self._prepared(rows, part.start, part.stop))
 
     def compute(self, rows: slice, samples: slice) -> Array:
+        if self._stays and not self.budget.reserved:  # memory ran out
+            self._stays, self._whole = False, None
+        if not self._stays:
+            return self._load(rows, samples)
+        if self._whole is None:
+            self._whole = self._load(slice(0, self.shape[1]), slice(0, self.shape[2]))
+        return self._whole[:, rows, samples]
+
+    def _load(self, rows: slice, samples: slice) -> Array:
         be = self.be
         if self._spool is not None:
             return be.asarray(self._spool.read(rows, samples.start, samples.stop)[None])
@@ -91,12 +135,9 @@ class Samples(Signal):
 
         def fill(task: tuple[slice, slice]) -> None:
             some, part = task
-            block = self._prepared(
-                slice(rows.start + some.start, rows.start + some.stop), part.start, part.stop
-            )
             target = slice(part.start - samples.start, part.stop - samples.start)
-            # NumPy casts as it assigns, which saves a copy.
-            out[:, some, target] = block if be.on_host and be.holds(block) else move(be, block)
+            own = slice(rows.start + some.start, rows.start + some.stop)
+            self._write(out, (slice(None), some, target), own, part)
 
         if self._source.sequential:
             step = min(_FILE_CHUNK, self.budget.block // 4) // (items * count)
@@ -116,7 +157,7 @@ class Samples(Signal):
     def prepare_for_rows(self, advance: Callable[[float], None]) -> None:
         """Make reading a few whole channels cheap."""
         items, channels, total = self.shape
-        if self._source.sequential and self._spool is None and items == 1:
+        if self._source.sequential and self._spool is None and items == 1 and not self._stays:
             self._spool = Spool(
                 lambda start, stop: self._prepared(slice(0, channels), start, stop)[0],
                 (channels, total),
@@ -126,6 +167,9 @@ class Samples(Signal):
             )
 
     def close(self) -> None:
+        if self._stays:
+            self.budget.release()
+        self._stays, self._whole = False, None
         if self._spool is not None:
             self._spool.close()
 

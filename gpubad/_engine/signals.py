@@ -49,7 +49,7 @@ def _within(outer: slice, inner: slice) -> slice:
 def scrub(be: Backend, x: Array) -> Array:
     """Zero for NaN and infinity, so that nothing spreads through an FFT or a product."""
     xp = be.xp
-    if not be.may_have(~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
+    if not be.may_have(lambda: ~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
         return x
     return xp.where(xp.isfinite(x), xp.clip(x, min=-_LARGEST_SAMPLE, max=_LARGEST_SAMPLE), 0.0)
 

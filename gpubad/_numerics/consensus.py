@@ -10,6 +10,8 @@ import numpy as np
 from gpubad._backend import Array, Backend
 from gpubad._backend.kernels.fused import TALLEST_STACK
 
+_FEWEST_SAMPLES = 64
+
 
 def consensus(
     be: Backend, x: Array, subsets: Array, weights: Array, tile: int, *, lower: bool = False
@@ -36,18 +38,26 @@ def _in_tiles(
 ) -> Array:
     """The stack of all predictions is never whole: about `tile` elements exist at a time."""
     xp = be.xp
+    if be.splits_factors():
+        # Split once, and as a longer product: the stack is by far the largest array.
+        high, low = be.split(weights)
+        weights = xp.concat([high, high, low], axis=-1)
+        subsets = xp.concat([subsets, subsets + x.shape[1], subsets], axis=-1)
+        x = xp.concat(be.split(x), axis=1)
     items, n_subsets, n_targets, size = weights.shape
     n = x.shape[-1]
     cells = max(1, tile // (4 if be.on_host else 1) // (items * n_subsets))
-    target_step = _even_step(n_targets, max(1, math.isqrt(cells) // 4))
-    sample_step = _even_step(n, max(64, cells // max(target_step, size // 4)))
+    # A device reads the sources from memory for each step, so it takes as many targets as fit.
+    most = math.isqrt(cells) // 4 if be.on_host else cells // _FEWEST_SAMPLES
+    target_step = _even_step(n_targets, max(1, most))
+    sample_step = _even_step(n, max(_FEWEST_SAMPLES, cells // max(target_step, size // 4)))
     predicted = be.empty((items, n_targets, n))
     for start in range(0, n, sample_step):
         samples = slice(start, min(n, start + sample_step))
         sources = be.take_rows(x[..., samples], subsets)
         for first in range(0, n_targets, target_step):
             targets = slice(first, min(n_targets, first + target_step))
-            stack = be.matmul(weights[:, :, targets, :], sources)
+            stack = be.product(weights[:, :, targets, :], sources)
             middle = be.median_of(xp.reshape(stack, (items, n_subsets, -1)), lower=lower)
             predicted[:, targets, samples] = xp.reshape(middle, (items, *stack.shape[2:]))
     return predicted

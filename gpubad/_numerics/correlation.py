@@ -49,7 +49,7 @@ def reachable(be: Backend, links: Array, doublings: int) -> Array:
     reach = links | ~off_diagonal(be, links.shape[-1])
     for _ in range(doublings if be.may_have(links) else 0):
         previous, reach = reach, gram(be, be.real(reach)) > 0
-        if not be.may_have(reach != previous):
+        if be.on_host and not be.may_have(reach != previous):
             break
     return reach
 

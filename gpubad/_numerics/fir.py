@@ -122,7 +122,7 @@ def _exact_where_constant(be: Backend, x: Array, filtered: Array, fir: Fir) -> A
     reach, wanted = fir.reach, filtered.shape[-1]
     probes = x[..., :: max(1, reach // 2)]
     level = probes[..., 1:] == probes[..., :-1]
-    if not be.may_have(level[..., :-2] & level[..., 1:-1] & level[..., 2:]):
+    if not be.may_have(lambda: level[..., :-2] & level[..., 1:-1] & level[..., 2:]):
         return filtered
     moved = xp.astype(x[..., 1:] != x[..., :-1], xp.int32)
     moves = xp.cumulative_sum(moved, axis=-1, dtype=xp.int32, include_initial=True)

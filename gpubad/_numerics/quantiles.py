@@ -68,7 +68,7 @@ class Ranked:
     def __init__(self, be: Backend, x: Array, mask: Array | None = None) -> None:
         xp = be.xp
         self._be = be
-        if mask is not None and not be.may_have(~mask):
+        if mask is not None and be.on_host and not be.may_have(~mask):
             mask = None
         self._ordered = be.sort(x if mask is None else xp.where(mask, x, math.inf))
         self._count = None
@@ -100,7 +100,7 @@ def percentiles(be: Backend, x: Array, mask: Array | None, *percents: int) -> li
     They are not interpolated, which takes half the operations. An empty row gives 0.
     """
     xp = be.xp
-    if mask is None or not be.may_have(~mask):
+    if mask is None or not be.may_have(lambda: ~mask):
         ordered, n = be.sort(x), x.shape[-1]
         return [ordered[..., n * percent // 100, None] for percent in percents]
     ordered = be.sort(xp.where(mask, x, math.inf))

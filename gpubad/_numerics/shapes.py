@@ -1,5 +1,7 @@
 """What the plain samples of a window show: its extremes, and how much it moves."""
 
+from functools import partial
+
 from gpubad._backend import Array, Backend
 
 
@@ -9,6 +11,11 @@ def window_shapes(be: Backend, x: Array, parts: int) -> Array:
 
     A row with NaN or infinity gives zeros.
     """
+    portable = partial(_window_shapes, be)
+    return be.fused("shapes", portable, (x, parts), lambda noise: (noise(4, 93), 10), None)
+
+
+def _window_shapes(be: Backend, x: Array, parts: int) -> Array:
     xp = be.xp
     top, bottom = xp.max(x, axis=-1, keepdims=True), xp.min(x, axis=-1, keepdims=True)
     steps = x[..., 1:] - x[..., :-1]
@@ -29,8 +36,34 @@ def thinned(be: Backend, x: Array, factor: int) -> Array:
     """The mean of every `factor` samples."""
     if factor == 1:
         return x
+    return be.fused(
+        "thinned", _thinned, (x, factor), lambda noise: (noise(3, 37 * factor + 1), factor), factor
+    )
+
+
+def _thinned(x: Array, factor: int) -> Array:
     stop = x.shape[-1] // factor * factor
     total = x[..., 0:stop:factor] + x[..., 1:stop:factor]
     for first in range(2, factor):
         total += x[..., first:stop:factor]
     return total * (1 / factor)
+
+
+def departures(be: Backend, x: Array, predicted: Array, lag: int, part: int) -> Array:
+    """Of ``rest = x - predicted``: its largest change within `lag` samples, its range, the sums of
+    ``rest * predicted``, ``rest**2`` and ``predicted**2``, and then the sum of those changes
+    squared in each stretch of `part` samples."""
+
+    def portable(x: Array, predicted: Array, lag: int, part: int) -> Array:
+        xp, rest = be.xp, x - predicted
+        change = rest[..., lag:] - rest[..., :-lag]
+        pairs = ((rest, predicted), (rest, rest), (predicted, predicted))
+        each = [xp.max(xp.abs(change), axis=-1), xp.max(rest, axis=-1) - xp.min(rest, axis=-1)]
+        whole = xp.stack([*each, *(be.vecdot(*pair) for pair in pairs)], axis=-1)
+        stretches = be.frames(change, part, part)
+        return xp.concat([whole, be.vecdot(stretches, stretches)], axis=-1)
+
+    arguments = (x, predicted, lag, part)
+    return be.fused(
+        "departures", portable, arguments, lambda noise: (noise(3, 93), noise(3, 93), 3, 9), None
+    )

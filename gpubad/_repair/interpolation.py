@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import Array, as_floats, backend_of, is_array, is_float, precision_of
+from gpubad._backend import (
+    Array,
+    as_floats,
+    backend_of,
+    beside_its_data,
+    is_array,
+    is_float,
+    precision_of,
+)
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._engine.outcome import Outcome, layout_of_result
@@ -18,6 +26,7 @@ from gpubad._repair.weights import Interpolator, Weights
 from gpubad._spatial.layout import Layout
 
 
+@beside_its_data
 def interpolate(
     data: Any,
     bads: Any = None,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import Array, backend_of, precision_of, to_numpy, widen
+from gpubad._backend import Array, backend_of, beside_its_data, precision_of, to_numpy, widen
 from gpubad._common.checks import check_number, listing
 from gpubad._detect.batch import deliver
 from gpubad._detect.detect import Method, run_detection
@@ -52,6 +52,7 @@ class RobustReference:
         )
 
 
+@beside_its_data
 def robust_reference(
     data: Any,
     sfreq: float | None = None,

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gpubad._backend import backend_of, changeable, is_float, widen
+from gpubad._backend import backend_of, beside_its_data, changeable, is_float, widen
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._common.limits import REPAIR_MEMORY
@@ -94,6 +94,7 @@ def plan_repair(
     return _plan(channels.layout(), bads, channels.manual, resolved, channels.sensor_geometry)
 
 
+@beside_its_data
 def repair(
     data: Any,
     bads: Any = None,

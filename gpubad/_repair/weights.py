@@ -58,6 +58,13 @@ def centred_positions(
     return np.asarray(scalp - fit_origin(scalp))
 
 
+def inverse_by_head(layout: Layout) -> np.ndarray:
+    """`montage_inverse` of the scalp's channels, in which different heads do not touch."""
+    scalp = scalp_electrodes(layout)
+    heads = (scalp & (layout.kinds == kind) for kind in np.unique(layout.kinds[scalp]))
+    return np.sum([montage_inverse(centred_positions(layout, among=one)) for one in heads], axis=0)
+
+
 class Interpolator:
     """For one montage. MEG needs the `info` of an MNE object."""
 

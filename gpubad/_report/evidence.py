@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._backend import backend_of, to_numpy
+from gpubad._backend import backend_of, on_device_of, to_numpy
 from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._numerics.correlation import correlation_matrix
@@ -71,7 +71,8 @@ class _Painter:
     def read(self, rows: Any, start: int, stop: int) -> np.ndarray:
         """Less each row's median, with NaN for infinity."""
         distinct, order = np.unique(rows, return_inverse=True)
-        x = to_numpy(self.source.read(distinct, start, stop))[0].astype(float)[order]
+        with on_device_of(self.source.array):
+            x = to_numpy(self.source.read(distinct, start, stop))[0].astype(float)[order]
         finite = np.isfinite(x)
         level = [
             np.median(own[kept]) if kept.any() else 0.0 for own, kept in zip(x, finite, strict=True)

@@ -24,9 +24,8 @@ def nearest(be: Backend, distance: Array, k: int, allowed: Array | None = None) 
     candidate = xp.isfinite(distance) & off_diagonal(be, size)
     if allowed is not None:
         candidate = candidate & allowed[..., None, :]
-    order = xp.argsort(xp.where(candidate, distance, math.inf), axis=-1, stable=True)
-    index = order[..., : max(1, min(k, size - 1))]
-    return Neighbors(index, xp.take_along_axis(candidate, index, axis=-1))
+    index = be.smallest(xp.where(candidate, distance, math.inf), max(1, min(k, size - 1)))
+    return Neighbors(index, be.take_along(candidate, index))
 
 
 def nearest_sensors(positions: np.ndarray, k: int, kinds: np.ndarray | None = None) -> Neighbors:

@@ -40,8 +40,9 @@ class RollingVotes:
             be.asarray, (rules.members, rules.flat_thresholds, rules.unsigned, *rules.neighbors)
         )
         channels = rules.members.shape[1]
-        self._history = be.full((rules.history_windows, channels), False)
-        self._votes = be.full((channels,), 0.0)
+        with be.current():
+            self._history = be.full((rules.history_windows, channels), False)
+            self._votes = be.full((channels,), 0.0)
         self._seen = 0
 
     def update(self, window: Array) -> np.ndarray:
@@ -58,11 +59,12 @@ class RollingVotes:
     def _flag(self, window: Array) -> Array:
         be, xp, rules = self._be, self._be.xp, self._rules
         # The first sample comes off before the cast, so that large offsets cost no digits.
-        wide = widen(window, be.precision)
-        first = backend_of(wide).xp.where(
-            backend_of(wide).xp.isfinite(wide[:, :1]), wide[:, :1], 0.0
-        )
-        x = move(be, wide - first)
+        home = backend_of(window)
+        with home.current():
+            wide = widen(window, be.precision)
+            first = home.xp.where(home.xp.isfinite(wide[:, :1]), wide[:, :1], 0.0)
+            shifted = wide - first
+        x = move(be, shifted)
         mean = be.row_means(x)[:, None]
         finite = xp.isfinite(mean[:, 0])
         x -= mean

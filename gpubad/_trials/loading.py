@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import backend_of, is_array, to_numpy, widen
+from gpubad._backend import backend_of, beside_its_data, is_array, to_numpy, widen
 from gpubad._common.checks import check_positive, resolve_indices
 from gpubad._engine.recording import Recording
 from gpubad._input.arrays import as_samples
@@ -19,6 +19,7 @@ from gpubad._spatial.neighbors import nearest_sensors, to_adjacency
 DEFAULT_NEIGHBORS = 4
 
 
+@beside_its_data
 def load_trials(
     data: Any, said: Description, trial_seconds: float | None
 ) -> tuple[Recording, np.ndarray]:

@@ -78,7 +78,7 @@ class Flat:
         spread = context.to_si(context.shared(whole_amplitudes).mad, check=check)
         finding = below(context, spread, threshold, f"flat; {FLAT_HINT}", excludes=True)
         # An SD is at least half the MAD, so it can only decide close calls.
-        if not be.may_have(~finding.bad & (spread < 2 * threshold)):
+        if not be.may_have(lambda: ~finding.bad & (spread < 2 * threshold)):
             return finding
         deviation = context.to_si(context.map_channels(partial(sd, be), "highpass"), check=check)
         return replace(finding, bad=finding.bad | (deviation < threshold))

@@ -47,7 +47,9 @@ class Correlation:
             # One step centres well enough: constant windows are dropouts, and masked.
             x = xp.permute_dims(x - be.row_means(x)[..., None], (0, 2, 1, 3))
             strength = xp.abs(correlation_of(be, gram(be, x))) * others
-            columns = xp.matrix_transpose(live)[:, :, None, :] if be.may_have(~live) else None
+            columns = (
+                xp.matrix_transpose(live)[:, :, None, :] if be.may_have(lambda: ~live) else None
+            )
             return xp.where(live, xp.matrix_transpose(quantile(be, strength, 0.98, columns)), 0.0)
 
         live = context.usable[..., None] & ~dropped

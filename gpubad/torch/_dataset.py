@@ -7,7 +7,9 @@ import json
 import os
 import shutil
 import tempfile
+from collections import OrderedDict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +19,31 @@ from filelock import FileLock
 
 from gpubad._backend import to_numpy
 from gpubad._common.checks import check_positive
-from gpubad._common.writing import PathLike
+from gpubad._common.writing import PathLike, drafts_beside
 from gpubad._detect.detect import detect
 from gpubad._detect.fingerprint import file_fingerprint, options_fingerprint
 from gpubad._detect.result import Result
 from gpubad._engine.budget import pieces
-from gpubad._engine.recording import Recording
+from gpubad._engine.recording import Recording, Source
 from gpubad._input.assemble import is_path, load_recording
 from gpubad._input.description import Description
+
+# Headers are cheap to keep, and hold no file open. A mapped copy holds one descriptor.
+_MOST_HEADERS, _MOST_MAPPED = 1024, 128
+_CHUNK = 1 << 22
+
+
+@dataclass
+class _Opened:
+    data: Any
+    recording: Recording
+    labels: tuple[Any, ...]
+    #: (channels, samples) in float32.
+    mapped: np.ndarray | None = None
+
+    @property
+    def in_memory(self) -> bool:
+        return self.recording.source.array is not None
 
 
 class BadChannelDataset(torch.utils.data.Dataset):
@@ -39,9 +58,15 @@ class BadChannelDataset(torch.utils.data.Dataset):
         For arrays.
     window_seconds : float
         Yield consecutive windows of this length, each with its recording's mask.
+    per_window : bool
+        Give each window its own mask instead: the channels that are bad throughout, and those
+        with an episode in that window. It comes from the whole recording's result.
     cache_dir : path
         Keep the results there, for later runs. A result is reused only for the same data and
         options. By default they last as long as this process.
+    cache_samples : bool
+        Also keep a float32 copy of each file's samples there, and map it into memory. It is
+        several times faster to read than the file.
     **options
         For `gpubad.detect`.
     """
@@ -53,6 +78,8 @@ class BadChannelDataset(torch.utils.data.Dataset):
         *,
         window_seconds: float | None = None,
         cache_dir: PathLike | None = None,
+        per_window: bool = False,
+        cache_samples: bool = False,
         **options: Any,
     ) -> None:
         self.recordings = recordings
@@ -60,18 +87,22 @@ class BadChannelDataset(torch.utils.data.Dataset):
         self._lasting = cache_dir is not None
         self._folder = Path(_temporary_folder() if cache_dir is None else cache_dir)
         self._folder.mkdir(parents=True, exist_ok=True)
+        self._per_window, self._cache_samples = per_window, cache_samples
         self._masks: dict[int, np.ndarray] = {}
-        self._opened: tuple[int, Any, Recording, tuple[Any, ...]] | None = None
+        self._opened: OrderedDict[int, _Opened] = OrderedDict()
+        self._in_memory = -1
         self._window_seconds = window_seconds
         counts = [1] * len(recordings)
+        if per_window and window_seconds is None:
+            raise ValueError("per_window=True needs windows: pass window_seconds=.")
         if window_seconds is not None:
             check_positive("window_seconds", window_seconds)
-            opened = (self._open(index)[1] for index in range(len(recordings)))
+            opened = (self._open(index).recording for index in range(len(recordings)))
             counts = [recording.source.shape[2] // self._length(recording) for recording in opened]
         self._firsts = np.r_[0, np.cumsum(counts)].astype(int).tolist()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_opened": None}
+        return self.__dict__ | {"_opened": OrderedDict()}
 
     def __len__(self) -> int:
         return int(self._firsts[-1])
@@ -79,39 +110,73 @@ class BadChannelDataset(torch.utils.data.Dataset):
     def __getitem__(self, item: int) -> tuple[Any, ...]:
         item = range(len(self))[item]
         index = bisect.bisect_right(self._firsts, item) - 1
-        _, recording, labels = self._open(index)
-        rows = np.arange(len(recording.ch_names))
-        if index not in self._masks:
-            self._masks[index] = np.isin(rows, self.result(index).bads)
+        opened = self._open(index)
+        recording, window = opened.recording, item - self._firsts[index]
         length = self._length(recording)
-        start = (item - self._firsts[index]) * length
-        samples = to_numpy(recording.source.read(rows, start, start + length))[0]
-        return (
-            torch.from_numpy(samples.astype(np.float32)),
-            torch.tensor(self._masks[index]),
-            *labels,
-        )
+        if index not in self._masks:
+            self._masks[index] = self._masks_of(index, length)
+        mask = self._masks[index][window if self._per_window else 0]
+        start, stop = window * length, (window + 1) * length
+        if self._cache_samples and not opened.in_memory:
+            samples = self._mapped(index, opened)[:, start:stop]
+        else:
+            rows = np.arange(len(recording.ch_names))
+            samples = to_numpy(recording.source.read(rows, start, stop))[0]
+        arrays = samples.astype(np.float32, order="C"), mask.copy()
+        return (*map(torch.from_numpy, arrays), *opened.labels)
 
     def result(self, index: int) -> Result:
         """The result for recording `index`, from the cache if it is there."""
-        data, recording, _ = self._open(index)
-        path = (
-            self._folder / f"{self._content_key(data, recording) if self._lasting else index}.json"
-        )
+        opened = self._open(index)
+        path = self._cache_path(index, opened, ".json")
         with FileLock(path.with_suffix(".lock")):
             if path.exists():
                 return Result.load(path)
-            result = detect(data, **self.options)
+            result = detect(opened.data, **self.options)
             result.save(path)
         return result
 
-    def _open(self, index: int) -> tuple[Any, Recording, tuple[Any, ...]]:
-        if self._opened is None or self._opened[0] != index:
+    def _masks_of(self, index: int, length: int) -> np.ndarray:
+        """(windows, channels), or one row for them all."""
+        result = self.result(index)
+        if not self._per_window:
+            return np.isin(np.arange(len(result.ch_names)), result.bads)[None]
+        masks = np.zeros((result.n_samples // length, len(result.ch_names)), bool)
+        masks[:, [row for row in result.bads if row not in result.spans]] = True
+        for row, episodes in result.episodes.items():
+            for start, stop in np.round(np.multiply(episodes, result.sfreq)).astype(int):
+                masks[start // length : -(-stop // length), row] = True
+        return masks
+
+    def _cache_path(self, index: int, opened: _Opened, suffix: str) -> Path:
+        key = self._content_key(opened.data, opened.recording) if self._lasting else index
+        return self._folder / f"{key}{suffix}"
+
+    def _mapped(self, index: int, opened: _Opened) -> np.ndarray:
+        if opened.mapped is None:
+            path = self._cache_path(index, opened, ".npy")
+            with FileLock(path.with_suffix(".lock")):
+                if not path.exists():
+                    _write_copy(opened.recording.source, path)
+            others = [other for other in self._opened.values() if other.mapped is not None]
+            for other in others[: max(0, len(others) + 1 - _MOST_MAPPED)]:
+                other.mapped = None
+            opened.mapped = np.asarray(np.load(path, mmap_mode="r"))
+        return opened.mapped
+
+    def _open(self, index: int) -> _Opened:
+        if index not in self._opened:
+            # Samples that are in memory may have been made for this call, so one set is kept.
+            self._opened.pop(self._in_memory, None)
+            if len(self._opened) >= _MOST_HEADERS:
+                self._opened.popitem(last=False)
             item = self.recordings[index]
             data, *labels = item if isinstance(item, tuple) else (item,)
             recording = load_recording(data, Description.from_options(self.options))
-            self._opened = (index, data, recording, tuple(labels))
-        return self._opened[1:]
+            self._opened[index] = _Opened(data, recording, tuple(labels))
+            self._in_memory = index if self._opened[index].in_memory else -1
+        self._opened.move_to_end(index)
+        return self._opened[index]
 
     def _length(self, recording: Recording) -> int:
         seconds = self._window_seconds
@@ -132,9 +197,19 @@ class BadChannelDataset(torch.utils.data.Dataset):
             digest.update(json.dumps(file_fingerprint(Path(data))).encode())
             return digest.hexdigest()
         rows = np.arange(len(recording.ch_names))
-        for part in pieces(0, recording.source.shape[2], (1 << 22) // len(rows)):
+        for part in pieces(0, recording.source.shape[2], _CHUNK // len(rows)):
             digest.update(to_numpy(recording.source.read(rows, part.start, part.stop)).tobytes())
         return digest.hexdigest()
+
+
+def _write_copy(source: Source, path: Path) -> None:
+    _, channels, total = source.shape
+    with drafts_beside(path) as folder:
+        copy = np.lib.format.open_memmap(folder / path.name, "w+", np.float32, (channels, total))
+        for part in pieces(0, total, _CHUNK // channels):
+            copy[:, part] = source.read(np.arange(channels), part.start, part.stop)[0]
+        copy.flush()
+        del copy
 
 
 def _temporary_folder() -> str:

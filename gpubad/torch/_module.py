@@ -10,8 +10,8 @@ from gpubad._common.checks import check_choice, check_positive
 from gpubad._detect.batch import detect_batch
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._repair.weights import centred_positions, scalp_electrodes
-from gpubad._spatial.splines import repair_matrices
+from gpubad._repair.weights import inverse_by_head, scalp_electrodes
+from gpubad._spatial.splines import absent_splines
 
 
 class BadChannelRepair(torch.nn.Module):
@@ -26,7 +26,8 @@ class BadChannelRepair(torch.nn.Module):
     sfreq : float
     mode : {"interpolate", "mask"}
         "interpolate" needs `positions` or standard `ch_names`, and zeroes a bad channel that
-        has no position. It copies the mask to the host, where the splines are solved in float64.
+        has no position. The splines are solved in float64: on the device, or on the host for a
+        device that has none.
     **options
         For `gpubad.detect_batch`.
     """
@@ -45,7 +46,17 @@ class BadChannelRepair(torch.nn.Module):
             )
         self.sfreq, self.mode, self.options = sfreq, mode, options
         self._geometry: tuple[np.ndarray, np.ndarray] | None = None
+        self._on_devices: dict[str, tuple[Any, Any]] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(super().__getstate__()) | {"_on_devices": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from another release may hold the montage in another form."""
+        super().__setstate__(state | {"_geometry": None, "_on_devices": {}})
+
+    # Traced, the detector would break into hundreds of graphs that gain nothing.
+    @torch.compiler.disable
     def detect(self, x: torch.Tensor) -> torch.Tensor:
         """The bad channels of `x` (..., channels, samples), as a mask (..., channels)."""
         if x.ndim < 2:
@@ -63,22 +74,54 @@ class BadChannelRepair(torch.nn.Module):
             )
         if self.mode == "mask":
             return x.masked_fill(mask[..., None], 0)
-        positions, scalp = self._electrodes(x)
-        bad = to_numpy(mask).reshape(-1, len(scalp))
-        matrices = repair_matrices(positions, bad & scalp, ~bad & scalp).reshape(*mask.shape, -1)
-        wide = as_floats(x)
+        return self._interpolated(x, mask)
+
+    def _weights(self, x: torch.Tensor, mask: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        """For each item of (items, channels): rows, their weights, and who may be drawn on."""
+        inverse, scalp = self._montage(x)
+        home = backend_of(mask, "float32")
+        be = backend_of(mask if home.has_float64() else None, "float64")
+        if be.name != "torch":
+            mask = to_numpy(mask)
+        elif repr(be) not in self._on_devices:
+            self._on_devices[repr(be)] = be.asarray(inverse), be.asarray(scalp)
+        inverse, scalp = self._on_devices.get(repr(be), (inverse, scalp))
+        # Off the host, the number of bad channels is not waited for: there is room for all.
+        in_reach = x.device.type == "cpu" or be.on_host
+        most = int((mask & scalp).sum(-1).max()) if in_reach else len(scalp)
+        found = (*absent_splines(be, inverse, mask & scalp, scalp, max(1, most)), scalp)
+        return tuple(part if be.name == "torch" else home.asarray(part) for part in found)
+
+    @torch.compiler.disable
+    def _interpolated(self, x: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
+        wide = x if x.dtype in (torch.float32, torch.float64) else as_floats(x)
+        wide, flat = wide.reshape(-1, *x.shape[-2:]), mask.reshape(-1, x.shape[-2])
+        rows, weights, scalp = self._weights(x, flat)
         be = backend_of(wide, precision_of(wide))
-        donors = wide.masked_fill((mask | be.asarray(~scalp))[..., None], 0)
-        repaired = torch.where(mask[..., None], be.matmul(be.asarray(matrices), donors), wide)
+        repaired = wide.clone(memory_format=torch.contiguous_format)
+        if x.device.type == "cpu":  # rows alone, which elsewhere would wait for the device
+            repaired[flat] = 0
+        else:
+            repaired.masked_fill_(flat[..., None], 0)
+        # A channel that takes no part may hold NaN, which a weight of zero would spread.
+        donors = repaired if self._montage(x)[1].all() else repaired.masked_fill(~scalp[:, None], 0)
+        predicted = be.matmul(weights.to(wide.dtype), donors)
+        first = torch.arange(len(rows), device=x.device)[:, None] * x.shape[-2]
+        repaired.view(-1, x.shape[-1]).index_add_(
+            0, (first + rows).ravel(), predicted.flatten(0, 1)
+        )
+        repaired = repaired.view(x.shape)
         return repaired.to(x.dtype) if x.is_floating_point() else repaired
 
-    def _electrodes(self, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+    def _montage(self, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of its spline system, and which channels belong to it."""
         if self._geometry is None or len(self._geometry[1]) != x.shape[-2]:
             said = Description.from_options(self.options | {"sfreq": self.sfreq})
             layout = load_recording(x.reshape(-1, *x.shape[-2:]), said, batch=True).layout()
             if scalp_electrodes(layout).sum() < 4:
                 raise ValueError("Interpolation needs the positions of at least 4 EEG channels.")
-            self._geometry = centred_positions(layout), scalp_electrodes(layout)
+            self._geometry = inverse_by_head(layout), scalp_electrodes(layout)
+            self._on_devices = {}
         return self._geometry
 
     def extra_repr(self) -> str:

@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, faulty, noise, python, run
 
 from gpubad._backend import Backend
-from gpubad._backend.kernels import cuda_median
+from gpubad._backend.kernels import cuda_median, cuda_spreads, ranks
 
 SIZES = pytest.mark.parametrize(("size", "lower"), [(50, False), (50, True), (5, False)])
 
@@ -26,9 +26,62 @@ def expected_median(x, lower):
 def test_cuda_source_compiles_with_nvrtc(precision):
     nvrtc = pytest.importorskip("cupy_backends.cuda.libs.nvrtc")
     pytest.importorskip("nvidia.cuda_nvrtc")
-    program = nvrtc.createProgram(cuda_median.source(50, False, precision), "median.cu", [], [])
-    nvrtc.compileProgram(program, ["--gpu-architecture=compute_80"])
-    assert b".entry fused_median" in nvrtc.getPTX(program)
+    for source in (cuda_median.source(50, False, precision), cuda_spreads.source(precision)):
+        program = nvrtc.createProgram(source, "kernel.cu", [], [])
+        nvrtc.compileProgram(program, ["--gpu-architecture=compute_80"])
+        assert b".entry fused_" in nvrtc.getPTX(program)
+
+
+# A block of three real threads, with shared memory, barriers and atomics.
+BLOCK_ON_THE_HOST = """
+#include <pthread.h>
+#include <thread>
+#define __global__
+#define __device__
+#define __shared__ static
+#define __syncthreads() pthread_barrier_wait(&barrier)
+#define atomicAdd(target, value) __sync_fetch_and_add(target, value)
+static pthread_barrier_t barrier;
+static thread_local struct { unsigned x; } blockIdx, threadIdx, blockDim;
+template <class T> void atomicMin(T* target, T value) {
+    for (T seen = *target; value < seen; seen = *target)
+        __sync_bool_compare_and_swap(target, seen, value);
+}
+KERNEL
+extern "C" void launch(real* rows, real* out, int count, int n, long long* rank, real* past) {
+    pthread_barrier_init(&barrier, 0, 3);
+    for (int block = 0; block < count; block++) {
+        auto work = [=](int thread) {
+            blockIdx.x = block, threadIdx.x = thread, blockDim.x = 3;
+            fused_spreads(rows, out, n, 1, 1, rank[0], rank[1], rank[2], past[0], past[1], past[2]);
+        };
+        std::thread a(work, 0), b(work, 1), c(work, 2);
+        a.join(), b.join(), c.join();
+    }
+}
+"""
+
+
+def expected_spreads(x):
+    first, middle, third = np.quantile(x, [0.25, 0.5, 0.75], axis=1, method="hazen")
+    return np.column_stack([third - first, np.median(np.abs(x - middle[:, None]), axis=1)])
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_cuda_selection_built_for_the_host(tmp_path, precision):
+    if shutil.which("g++") is None:
+        pytest.skip("needs g++")
+    source = BLOCK_ON_THE_HOST.replace("KERNEL", cuda_spreads.source(precision))
+    (tmp_path / "host.cpp").write_text(source)
+    build = ["g++", "-shared", "-fPIC", "-pthread", "host.cpp", "-o", "host.so"]
+    subprocess.run(build, cwd=tmp_path, check=True)
+    for n in (1, 2, 7, 100, 333):
+        x = np.vstack([noise(2, n), noise(2, n).round(), np.zeros((1, n))]).astype(precision)
+        out, (rank, past) = np.empty((5, 2), precision), ranks.quartile_ranks(n)
+        rank, past = np.array(rank, np.int64), np.array(past, precision)
+        library = ctypes.CDLL(str(tmp_path / "host.so"))
+        library.launch(x.ctypes, out.ctypes, 5, n, rank.ctypes, past.ctypes)
+        assert np.allclose(out, expected_spreads(x), rtol=0, atol=8 * np.finfo(precision).eps)
 
 
 @SIZES
@@ -62,7 +115,7 @@ def test_triton_kernel_runs_ransac_under_the_interpreter(torch):
     code = """
 import numpy as np, torch
 from gpubad._backend import backend_of
-from gpubad._backend.kernels import fused, triton_median
+from gpubad._backend.kernels import fused, triton_median, triton_spreads
 from gpubad._numerics.consensus import consensus
 rng = np.random.default_rng(0)
 for size, lower, dtype in [(50, False, "f4"), (50, True, "f4"), (5, False, "f8")]:
@@ -75,6 +128,12 @@ x, w = rng.normal(size=(1, 9, 40)), rng.normal(size=(1, 50, 3, 4))
 rows = rng.integers(0, 9, (1, 50, 4))
 got = consensus(be, be.asarray(x), be.asarray(rows), be.asarray(w), 10**6)
 assert np.allclose(got[0], np.median(w[0] @ x[0][rows[0]], 0), atol=1e-5)
+for n, dtype in [(1, "f4"), (600, "f4"), (7, "f8")]:
+    x = (rng.normal(size=(2, n)) * [[1], [3]]).round(1).astype(dtype)
+    low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=1, method="hazen")
+    expected = [high - low, np.median(np.abs(x - middle[:, None]), axis=1)]
+    got = triton_spreads.run(torch.from_numpy(x), True, True).numpy().T
+    assert np.allclose(got, expected, rtol=0, atol=8 * np.finfo(dtype).eps), (got, expected)
 print(*fused.kernels_in_use(be))
 """
     done = python("-c", code, env={"TRITON_INTERPRET": "1"})
@@ -97,6 +156,22 @@ def test_triton_kernel_compiles_for_sm_80(torch, tmp_path, monkeypatch):
     )
     assert ".target sm_80" in compiled.asm["ptx"]
     assert compiled.asm["cubin"]
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_triton_selection_compiles_for_sm_80(torch, tmp_path, monkeypatch, bits):
+    triton = pytest.importorskip("triton")
+    from triton.backends.compiler import GPUTarget
+
+    from gpubad._backend.kernels import triton_spreads
+
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    constants = {"IQR": bits == 32, "MAD": True, "BITS": bits, "BLOCK": triton_spreads.BLOCK}
+    kinds = [f"*fp{bits}"] * 2 + ["i32"] * 4 + ["fp32"] * 3 + ["constexpr"] * 4
+    signature = dict(zip(triton_spreads.kernel.arg_names, kinds, strict=True))
+    source = triton.compiler.ASTSource(triton_spreads.kernel, signature, constants)
+    options = {"enable_fp_fusion": False}
+    assert triton.compile(source, target=GPUTarget("cuda", 80, 32), options=options).asm["cubin"]
 
 
 def dotted(node):
@@ -137,7 +212,7 @@ def test_every_cupy_name_and_keyword_exists():
 
     files = [
         ROOT / "gpubad" / "_backend" / name
-        for name in ("cupy_backend.py", "kernels/cuda_median.py")
+        for name in ("cupy_backend.py", "kernels/cuda_median.py", "kernels/cuda_spreads.py")
     ]
     roots = {"cupy": cupy, "compute": cupy.cuda.Stream, "staged": cupy.ndarray}
     assert check_uses(files, roots) > 20

@@ -14,7 +14,6 @@ import pytest
 from support import nearest_to, quietly, sim
 
 import gpubad
-from gpubad._backend import Backend
 from gpubad._cli import main
 from gpubad._cohort import task, workers
 
@@ -166,22 +165,16 @@ def test_dask_cluster_with_a_worker_that_dies(cohort, tmp_path):
 
 
 def test_each_worker_gets_its_own_gpu(monkeypatch):
-    gpus = [Backend(np, f"cuda:{index}") for index in range(2)]
-    for gpu in gpus:
-        gpu.name = "torch"
+    def device(options, rank):
+        return workers.with_own_gpu(options, rank).get("device")
+
     monkeypatch.setattr(
-        workers,
-        "available_backends",
-        lambda: [
-            ("numpy", Backend(np, "cpu")),
-            *(("torch", gpu) for gpu in gpus),
-            ("cupy", "not installed"),
-        ],
+        workers, "usable_gpus", lambda name: (name or "torch", ["cuda:0", "cuda:1"])
     )
-    assert [workers.gpu_options(rank)["device"] for rank in range(3)] == [
-        "cuda:0",
-        "cuda:1",
-        "cuda:0",
-    ]
-    gpus.clear()
-    assert workers.gpu_options(0) == {}
+    for options in ({}, {"backend": "cupy"}, {"backend": "auto"}, {"device": "cuda"}):
+        assert [device(options, rank) for rank in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
+    assert device({"device": "cuda:0"}, 1) == "cuda:0" and device({"backend": "numpy"}, 1) is None
+    seats = {"a": ("x", "0,1"), "b": ("x", "1,0"), "c": ("y", None), "d": ("y", None)}
+    assert workers.ranks_among_alike(seats) == {"a": 0, "b": 0, "c": 0, "d": 1}
+    monkeypatch.setattr(workers, "usable_gpus", lambda name: None)
+    assert workers.with_own_gpu({}, 0) == {}

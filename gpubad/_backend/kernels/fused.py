@@ -21,6 +21,7 @@ class Device(Protocol):
     precision: str
     eps: float
 
+    def repays(self, kernel: str) -> bool: ...
     def asarray(self, values: Any) -> Array: ...
     def to_host(self, x: Array) -> np.ndarray: ...
     def is_out_of_memory(self, error: BaseException) -> bool: ...
@@ -49,6 +50,11 @@ def kernels_enabled() -> bool:
     return os.environ.get("GPUBAD_KERNELS", "1").strip().lower() not in ("0", "false", "off", "no")
 
 
+def kernels_demanded() -> bool:
+    """Set to 1, and not merely left alone: kernels are used however small the work."""
+    return bool(os.environ.get("GPUBAD_KERNELS", "").strip()) and kernels_enabled()
+
+
 def run(
     be: Device,
     primitive: str,
@@ -62,7 +68,7 @@ def run(
     The first time each `variant` is used, both run on the small arguments that `probe` makes.
     """
     kernel = be.kernels.get(primitive)
-    if kernel is None or kernel in _retired or not kernels_enabled():
+    if kernel is None or kernel in _retired or not (kernels_enabled() and be.repays(kernel)):
         return portable(*args)
     try:
         fused = importlib.import_module(f"gpubad._backend.kernels.{kernel}").run
@@ -90,7 +96,7 @@ def run(
 def _verify(be: Device, fused: Any, portable: Any, probe: Probe) -> None:
     rng = np.random.default_rng(0)
     args = probe(lambda *shape: be.asarray(rng.normal(size=shape).round(3)))  # rounding makes ties
-    got, expected = (be.to_host(function(*args)) for function in (fused, portable))
+    got, expected = (be.to_host(function(*args)).copy() for function in (fused, portable))
     tolerance = 30 * be.eps * np.abs(expected).max()
     if got.shape != expected.shape or not np.all(np.abs(got - expected) <= tolerance):
         raise ArithmeticError("it disagrees with the portable path")

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from gpubad._backend.kernels import network as networks
 
@@ -224,3 +224,39 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+def flat_rows(x: np.ndarray, *, writeable: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The memory that `x` spans, and where each row starts in it. Rows then need no copy, and
+    the compiler knows that their samples are adjacent."""
+    if x.strides[-1] != x.itemsize or any(step < 0 or step % x.itemsize for step in x.strides):
+        x = x.copy()
+    starts = np.zeros(1, np.int64)
+    for size, step in zip(x.shape[:-1], x.strides, strict=False):
+        starts = (starts[:, None] + np.arange(size) * (step // x.itemsize)).ravel()
+    span = (int(starts[-1]) + x.shape[-1],)
+    return np.lib.stride_tricks.as_strided(x, span, (x.itemsize,), writeable=writeable), starts
+
+
+@register_jitable(forceinline=True, _nrt=False)
+def dot(a: np.ndarray, i: int, b: np.ndarray, j: int, n: int) -> float:
+    """Of the `n` values from ``a[i]`` and from ``b[j]``."""
+    lanes = VECTOR_BYTES // a.itemsize
+    sums, whole = filled(a, 0), n // lanes * lanes
+    for k in range(0, whole, lanes):
+        sums = sums + load(a, i + k) * load(b, j + k)
+    total = lane_sum(sums)
+    for k in range(whole, n):
+        total += a[i + k] * b[j + k]
+    return total
+
+
+@register_jitable(forceinline=True, _nrt=False)
+def extremes(x: np.ndarray, start: int, n: int) -> tuple[float, float]:
+    """The least and the largest of the `n` values from ``x[start]``."""
+    lanes = VECTOR_BYTES // x.itemsize
+    low = high = filled(x, x[start])
+    for k in range(0, n, lanes if n >= lanes else 1):
+        value = load(x, start + min(k, n - lanes)) if n >= lanes else filled(x, x[start + k])
+        low, high = if_at_most(low, value, low, value), if_at_most(value, high, high, value)
+    return lane_min(low), lane_max(high)

@@ -65,7 +65,7 @@ class Bands:
         """Windows at the lower rate, with zero for NaN and infinity."""
         xp = be.xp
         x = thinned(be, x, self.factor)
-        if not be.may_have(~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
+        if not be.may_have(lambda: ~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
             return x
         return xp.where(xp.isfinite(x), xp.clip(x, min=-_LARGEST_SAMPLE, max=_LARGEST_SAMPLE), 0.0)
 

@@ -88,7 +88,7 @@ def changes(context: Context) -> Changes | None:
     def smoothed(*parts: Array) -> Array:
         """(items, channels, parts, windows), with each channel's usual value in bad segments."""
         stack = xp.concat([x if x.ndim == 4 else x[:, :, None, :] for x in parts], axis=2)
-        if be.may_have(~valid):
+        if be.may_have(lambda: ~valid):
             usual = percentiles(be, thinned_out(context, stack), thinned_out(context, valid), 50)
             stack = xp.where(valid, stack, usual[0])
         return rolling_median(be, stack, SMOOTHING)

@@ -151,7 +151,7 @@ class Inverted(AutoCriterion):
         evidence = all_of(
             context, r / _INVERTED, whole.misfit / _INVERTED_MISFIT, whole.gain < _UPRIGHT_GAIN
         )
-        if be.may_have(~whom.placed):
+        if be.may_have(lambda: ~whom.placed):
             pairs = be.take_along(whom.correlation, near.index)
             typical = middle(be, pairs)
             lone = xp.minimum(-xp.max(pairs, axis=-1), near.nearby(context, typical)) / _ALL_OPPOSED

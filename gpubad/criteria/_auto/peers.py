@@ -49,7 +49,7 @@ class Peers(NamedTuple):
     def signals(self, context: Context, x: Array) -> Array:
         """The same, each turned to the channel's own polarity."""
         stack = self.gather(context, x)
-        if context.backend.may_have(self.sign < 0):
+        if context.backend.may_have(lambda: self.sign < 0):
             stack *= self.sign[(..., *[None] * (x.ndim - 2))]
         return stack
 
@@ -59,7 +59,9 @@ class Peers(NamedTuple):
         return context.xp.reshape(context.backend.median_of(flat), (items, channels, *rest))
 
     def predict(self, context: Context, x: Array) -> Array:
-        return self.median(context, self.signals(context, x))
+        flat = context.xp.reshape(x, (*x.shape[:2], -1))
+        predicted = context.backend.median_of_rows(flat, self.index, self.sign)
+        return context.xp.reshape(predicted, x.shape)
 
     def nearby(self, context: Context, value: Array) -> Array:
         return self.median(context, self.gather(context, value))
@@ -122,7 +124,7 @@ def peers(context: Context) -> Peers:
         if not be.may_have(worst):
             break
         trusted = trusted & ~worst
-    if be.may_have(trusted != whom.trusted):
+    if be.may_have(lambda: trusted != whom.trusted):
         found = _nearest_trusted(context, trusted)
     return found._replace(head=head)
 

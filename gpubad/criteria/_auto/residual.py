@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from gpubad._backend import Array
 from gpubad._numerics.correlation import row_correlation
-from gpubad._numerics.moments import peak_to_peak, ratio, rms
+from gpubad._numerics.moments import ratio
+from gpubad._numerics.shapes import departures
 from gpubad.criteria._auto.bands import EEG_BANDS, MID
 from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.survey import bridged_over, survey
@@ -67,16 +68,11 @@ def residual(context: Context) -> Residual:
         return xp.sqrt(be.vecdot(x, x))
 
     def in_time(rest: Array) -> list[Array]:
-        predicted = near.predict(context, rest)
-        rest = rest - predicted
-        change = rest[..., lag:] - rest[..., :-lag]
-        parts = be.sort(rms(be, be.frames(change, part, part)))
-        return [
-            xp.maximum(xp.max(change, axis=-1), -xp.min(change, axis=-1)),
-            peak_to_peak(be, rest),
-            parts[..., max(0, parts.shape[-1] - _RESTLESS_RANK)],
-            row_correlation(be, rest, predicted, centre=False),
-        ]
+        found = departures(be, rest, near.predict(context, rest), lag, part)
+        jump, extent, shared, own, theirs = xp.unstack(found[..., :5], axis=-1)
+        parts = be.sort(found[..., 5:])
+        unrest = xp.sqrt(parts[..., max(0, parts.shape[-1] - _RESTLESS_RANK)] / part)
+        return [jump, extent, unrest, ratio(be, shared, xp.sqrt(own) * xp.sqrt(theirs))]
 
     def in_eeg(coefficients: Array) -> tuple[list[Array], Array]:
         local = near.local(context, coefficients)

@@ -1,0 +1,79 @@
+"""What a device is asked to do: under a stubbed CuPy, and on torch's `meta` device."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import METHODS, faulty, python, run
+
+import gpubad
+
+
+@pytest.mark.parametrize("device", ["0", "1"])
+def test_every_public_call_on_the_current_cupy_device_and_on_another(device):
+    pytest.importorskip("cupy")
+    done = python(str(Path(__file__).with_name("cupy_calls.py")), device)
+    assert done.stdout, done.stderr
+    outcome = json.loads(done.stdout)
+    assert not outcome["failures"], "\n".join(outcome["failures"].values())
+    again = outcome["again"]
+    assert again["reads"] == 1 and again["launches"] > 100 and outcome["total"]["streams"] == 2
+    assert not {"streams", "pinned buffers", "compiled"} & set(again)
+    assert outcome["auto"] == ["cupy", "numpy"] and "[ctk]" in outcome["warnings"][-1]
+
+
+@pytest.fixture
+def counting(torch):
+    from benchmarks.device_counts import counting
+
+    return counting
+
+
+def test_the_count_sees_scalars_that_are_uploaded(torch, counting):
+    with counting() as counts:
+        torch.asarray(0.0, device="meta")
+        torch.ones(1).to("meta")
+    assert counts["blocking uploads"] == 2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_detection_hardly_waits_and_sorts_no_strided_tensor(torch, counting, method):
+    x = torch.empty((32, 4000), device="meta")
+    with counting() as counts:
+        run(faulty(), x, method=method)
+    assert 1 <= counts["reads"] <= 2 and counts["operations"] > 100
+    assert counts["blocking uploads"] == counts["strided sorts"] == 0
+
+
+def test_a_batch_never_waits(torch, counting):
+    with counting() as counts:
+        gpubad.detect_batch(
+            torch.empty((3, 32, 800), device="meta"), 200, positions=faulty().positions
+        )
+    assert counts["blocking uploads"] == counts["reads"] == 0 < counts["operations"]
+
+
+@pytest.mark.parametrize(("memory", "once"), [("2MB", True), ("600kB", False)])
+def test_host_data_that_fits_is_uploaded_once(torch, monkeypatch, memory, once):
+    from gpubad._backend.torch_backend import TorchBackend
+
+    s, sent, upload = faulty(), [], TorchBackend.upload_filled
+    monkeypatch.setenv("GPUBAD_KERNELS", "0")
+    monkeypatch.setattr(
+        TorchBackend, "upload_filled", lambda *args: sent.append(np.prod(args[1])) or upload(*args)
+    )
+    assert run(s, backend="torch", max_memory=memory).bads == [3, 9, 17, 26]
+    assert (sum(sent) == s.data.size) == once
+
+
+def test_a_missing_triton_is_no_failure(torch, monkeypatch):
+    from gpubad._backend import torch_backend
+
+    monkeypatch.setattr(torch_backend, "_usable_device", torch.device)
+    monkeypatch.setattr(torch_backend, "find_spec", lambda name: None)
+    torch_backend._has_triton.cache_clear()
+    try:
+        assert torch_backend.TorchBackend("cuda:0").kernels == {}
+    finally:
+        torch_backend._has_triton.cache_clear()
