@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="anything that MNE reads, .npy, .npz, .csv, .tsv or .txt",
+        help="anything that MNE reads, XDF, .npy, .npz or a text table",
     )
     add("--json", action="store_true", help="print the whole result as JSON, and nothing else")
     add("--report", type=Path, metavar="OUT.html", help="write a report")

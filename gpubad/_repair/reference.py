@@ -20,7 +20,7 @@ from gpubad._input.sources import ArraySource
 from gpubad._numerics.fir import mne_highpass
 from gpubad._numerics.quantiles import median
 from gpubad._repair.weights import centred_positions, scalp_electrodes
-from gpubad._spatial.splines import repair_matrices
+from gpubad._spatial.splines import repair_matrix
 from gpubad.criteria import PSD, preset
 
 
@@ -137,9 +137,7 @@ class _Referencing:
             raise ValueError(
                 "Too few good channels are left for a robust reference. Check the recording."
             )
-        return np.asarray(
-            np.diag(~bad) + repair_matrices(self.positions, bad[None], (self.eeg & ~bad)[None])[0]
-        )
+        return np.asarray(np.diag(~bad) + repair_matrix(self.positions, bad, self.eeg & ~bad))
 
     def run(self, job: Job, max_iterations: int, interpolate: bool) -> RobustReference:
         self.job = job

@@ -6,26 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Circle
 
+from gpubad._report.charts import head_map_of
 from gpubad._report.figures import new_figure, plain_text
-from gpubad._spatial.geometry import flatten, is_placed
 from gpubad._spatial.layout import Layout
 
 
-def plot_clustering(
-    layout: Layout, bads: Sequence[int], clustering: dict[str, Any], *, shown: bool = True
-) -> Any:
-    rows = np.arange(len(layout.names))
-    drawn = is_placed(layout.positions) & ~np.isin(rows, layout.outside)
-    xy = np.full((len(rows), 2), np.nan)
-    for kind in set(layout.types[drawn]):
-        own = drawn & (layout.types == kind)
-        xy[own] = flatten(layout.positions[own])
-    xy /= max(1.0, np.nanmax(np.linalg.norm(xy, axis=1)) / 0.93)
-    bad = drawn & np.isin(rows, bads)
-    clustered = bad & np.isin(
-        layout.names, [str(name) for name in clustering["clustered_channels"]]
-    )
-    figure = new_figure((10, 6.0), shown)
+def plot_clustering(layout: Layout, bads: Sequence[int], clustering: dict[str, Any]) -> Any:
+    xy, drawn, bad, clustered = head_map_of(layout, bads, clustering)
+    figure = new_figure((10, 6.0))
     left, right = figure.subplots(1, 2)
     cross = {"marker": "x", "color": "red", "s": 90, "linewidths": 2.5}
     dot = {

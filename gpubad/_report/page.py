@@ -1,8 +1,7 @@
 """Self-contained HTML pages. Every value passes through Jinja's escaping."""
 
-import base64
-import io
 import json
+import math
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,7 +11,7 @@ from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._report import evidence, lanes, wording
+from gpubad._report import charts, evidence, lanes, wording
 from gpubad._spatial.clustering import recommendation
 
 
@@ -34,20 +33,11 @@ def render(template: str, package: str = "gpubad._report", **values: Any) -> str
     return str(_templates(package).get_template(template).render(wording=wording, **values))
 
 
-def _embedded(figure: Any) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
 def render_summary(result: Outcome) -> str:
     return render("summary.html", result=result)
 
 
 def render_report(result: Outcome, data: Any) -> str:
-    from gpubad._report.head_maps import plot_clustering
-    from gpubad._report.overview import plot_result
-
     if data is None and result.source is not None and Path(result.source).exists():
         data = result.source
     if data is not None and not isinstance(data, Recording):
@@ -59,8 +49,8 @@ def render_report(result: Outcome, data: Any) -> str:
             reader_options=result.parameters.get("reader_options"),
         )
         data = load_recording(data, said)
-    head_map = result.clustering and plot_clustering(
-        layout_of_result(result), result.bads, result.clustering, shown=False
+    head_map = result.clustering and charts.head_map_of(
+        layout_of_result(result), result.bads, result.clustering
     )
     bad, near = evidence.entries(result, data)
     return render(
@@ -71,10 +61,16 @@ def render_report(result: Outcome, data: Any) -> str:
         near=near,
         lanes=lanes,
         stored=_for_review(result),
-        overview=_embedded(plot_result(result, shown=False)),
-        head_map=head_map and _embedded(head_map),
+        charts=charts,
+        bar=_bar_length,
+        overview=charts.overview_of(result),
+        head_map=head_map,
         recommendation=recommendation(result.clustering),
     )
+
+
+def _bar_length(badness: float) -> float:
+    return math.log(badness / charts.LEAST_BADNESS, charts.MOST_BADNESS / charts.LEAST_BADNESS)
 
 
 def _for_review(result: Outcome) -> str:

@@ -135,13 +135,10 @@ def ransac_weights(
     return cache.get(key, build)
 
 
-def repair_matrices(positions: np.ndarray, bad: np.ndarray, donors: np.ndarray) -> np.ndarray:
-    """Matrices (items, channels, channels) whose `bad` rows interpolate from the `donors`."""
-    size = len(positions)
-    patterns, which = np.unique(np.hstack([bad, donors]), axis=0, return_inverse=True)
-    matrices = np.zeros((len(patterns), size, size))
-    for matrix, pattern in zip(matrices, patterns, strict=True):
-        targets, sources = np.flatnonzero(pattern[:size]), np.flatnonzero(pattern[size:])
-        if len(targets) and len(sources):
-            matrix[np.ix_(targets, sources)] = spline_weights(positions, sources, targets)
-    return np.asarray(matrices[which.ravel()])
+def repair_matrix(positions: np.ndarray, bad: np.ndarray, donors: np.ndarray) -> np.ndarray:
+    """(channels, channels), whose `bad` rows interpolate from the `donors`."""
+    matrix = np.zeros((len(positions),) * 2)
+    targets, sources = np.flatnonzero(bad), np.flatnonzero(donors)
+    if len(targets) and len(sources):
+        matrix[np.ix_(targets, sources)] = spline_weights(positions, sources, targets)
+    return matrix

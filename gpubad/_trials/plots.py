@@ -9,7 +9,7 @@ from gpubad._report.figures import label_channels, new_figure
 
 
 def plot_pairs(matrix: np.ndarray, names: Sequence[str], metric: str) -> Any:
-    figure = new_figure((9, 8), True)
+    figure = new_figure((9, 8))
     axes = figure.subplots()
     style = (
         {"cmap": "RdYlBu", "vmin": -1, "vmax": 1}

@@ -19,6 +19,7 @@ from filelock import FileLock
 
 from gpubad._backend import to_numpy
 from gpubad._common.checks import check_positive
+from gpubad._common.spans import in_samples
 from gpubad._common.writing import PathLike, drafts_beside
 from gpubad._detect.detect import detect
 from gpubad._detect.fingerprint import file_fingerprint, options_fingerprint
@@ -144,7 +145,7 @@ class BadChannelDataset(torch.utils.data.Dataset):
         masks = np.zeros((result.n_samples // length, len(result.ch_names)), bool)
         masks[:, [row for row in result.bads if row not in result.spans]] = True
         for row, episodes in result.episodes.items():
-            for start, stop in np.round(np.multiply(episodes, result.sfreq)).astype(int):
+            for start, stop in in_samples(episodes, result.sfreq):
                 masks[start // length : -(-stop // length), row] = True
         return masks
 

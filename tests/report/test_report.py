@@ -48,7 +48,7 @@ def test_report_is_complete_self_contained_and_keeps_text_as_text(report):
     result, path = report
     page = Page(path.read_text())
     tags = [tag for tag, _ in page.tags]
-    assert (tags.count("img"), tags.count("svg"), tags.count("path")) == (2, 6, 12)
+    assert (tags.count("image"), tags.count("svg"), tags.count("path")) == (1, 8, 12)
     assert all(
         own[key].startswith("data:")
         for _, own in page.tags
