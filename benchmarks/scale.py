@@ -20,7 +20,7 @@ from benchmarks.common import print_machine, print_table
 SFREQ = 1000
 BY_CHANNELS = [(channels, 1) for channels in (32, 64, 128, 256, 512)]
 BY_LENGTH = [(256, minutes) for minutes in (1, 2, 6, 20, 60)]
-_PYPREP_UP_TO = 512  # channel-minutes
+_PYPREP_UP_TO = 256  # channel-minutes
 _CHILD = """
 import json, re, sys, time
 import mne, numpy as np, gpubad
@@ -28,10 +28,13 @@ from benchmarks.peers import pyprep_prep
 mne.set_log_level("error")
 file, method, positions = sys.argv[1], sys.argv[2], np.load(sys.argv[3])
 def run(data):
+    if method == "repair":
+        from gpubad._cli import main
+        return main(["repair", data, "--out", data + "_clean_raw.fif", "--local", "--restore"])
     if method == "pyprep":
         return len(pyprep_prep(mne.io.read_raw(data)).get_bads())
     return len(gpubad.detect(data, 1000, method=method, positions=positions, max_memory="1GB").bads)
-if method != "pyprep":  # load the kernels
+if method in ("prep", "auto"):  # load the kernels
     run(np.random.default_rng(0).normal(size=(len(positions), 2_100_000 // len(positions) + 6000)))
 start = time.perf_counter()
 bads = run(file)
@@ -40,32 +43,28 @@ print(json.dumps([time.perf_counter() - start, int(peak) * 1024 / 1e9, bads]))
 """
 
 
-def write(folder: Path, channels: int, minutes: int, suffix: str) -> Path:
+def write(folder: Path, channels: int, minutes: int) -> Path:
     """One simulated minute, repeated."""
     sim = gpubad.simulate(channels, SFREQ, 60)
     np.save(folder / "positions.npy", sim.positions)
-    if suffix == ".npy":
-        shape = (channels, minutes * 60 * SFREQ)
-        mapped = np.lib.format.open_memmap(folder / "long.npy", "w+", np.float32, shape)
-        mapped.reshape(channels, minutes, -1)[:] = sim.data[:, None]
-        mapped.flush()
-        return folder / "long.npy"
     sim.to_raw().save(folder / "minute_raw.fif")
     raw = mne.concatenate_raws([mne.io.read_raw(folder / "minute_raw.fif") for _ in range(minutes)])
     raw.set_annotations(None).save(folder / "long_raw.fif")
     return folder / "long_raw.fif"
 
 
-def measure(channels: int, minutes: int, suffix: str = ".fif") -> dict[str, list[float]]:
+def measure(channels: int, minutes: int) -> dict[str, list[float]]:
     methods = ["prep", "auto"] + ["pyprep"] * (channels * minutes <= _PYPREP_UP_TO)
+    methods += ["repair"] * (minutes == 60)
     with tempfile.TemporaryDirectory() as folder:
-        file = write(Path(folder), channels, minutes, suffix)
+        file = write(Path(folder), channels, minutes)
         os.sync()  # or writing it back would compete with the run
+        always = os.environ | {"GPUBAD_KERNELS": "1"}
         commands = {
             m: [sys.executable, "-c", _CHILD, file, m, f"{folder}/positions.npy"] for m in methods
         }
         return {
-            method: json.loads(subprocess.check_output(command))
+            method: json.loads(subprocess.check_output(command, env=always).splitlines()[-1])
             for method, command in commands.items()
         }
 
@@ -106,9 +105,8 @@ def main() -> None:
     measured = {size: measure(*size) for size in dict.fromkeys(BY_CHANNELS + BY_LENGTH)}
     draw(measured)
     cases = [(f"FIF, {c} ch, {m} min", own) for (c, m), own in measured.items()]
-    cases += [(f"memmap, 256 ch, {m} min", measure(256, m, ".npy")) for m in (6, 60)]
-    methods = ("prep", "auto", "pyprep")
-    cell = "{:.1f} s, {:.2f} GB, {} bad".format
+    methods = ("prep", "auto", "pyprep", "repair")
+    cell = "{:.1f} s, {:.2f} GB".format
     print_table(
         ["", *methods],
         [[label, *(cell(*own[m]) if m in own else "" for m in methods)] for label, own in cases],

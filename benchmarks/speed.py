@@ -1,10 +1,11 @@
-"""A whole `prep` run from a loaded Raw, against pyprep running the same criteria."""
+"""A whole `prep` run from a loaded Raw, against pyprep, and `auto` against its peers."""
 
 import os
 from functools import partial
 from typing import Any
 from unittest import mock
 
+import autoreject
 import mne
 import numpy as np
 import torch
@@ -15,13 +16,29 @@ from benchmarks.peers import pyprep_prep
 from gpubad._spatial import splines
 
 SIZES = ((128, 500, 300), (256, 1000, 120))
-_ROUNDS = 2
+_ROUNDS = 1
 
 
 def detect(data: Any, kernels: bool = True, **options: Any) -> gpubad.Result:
     splines.cache.entries.clear()  # pyprep solves its splines every time, too
     with mock.patch.dict(os.environ, GPUBAD_KERNELS=str(int(kernels))):
         return gpubad.detect(data, **{"method": "prep"} | options)
+
+
+def rivals_of_auto(raw: Any) -> dict[str, float]:
+    """From the same Raw, so each includes the 1 Hz high-pass that it needs."""
+
+    def filtered() -> Any:
+        return raw.copy().filter(1, None)
+
+    def ransac() -> None:
+        epochs = mne.make_fixed_length_epochs(filtered(), 2.0, preload=True)
+        autoreject.Ransac(verbose=False, n_jobs=1).fit(epochs)
+
+    return {
+        "MNE's LOF": seconds(lambda: mne.preprocessing.find_bad_channels_lof(filtered())),
+        "autoreject's Ransac": seconds(ransac),
+    }
 
 
 def measure(channels: int, sfreq: int, duration: int) -> dict[str, str]:
@@ -40,7 +57,7 @@ def measure(channels: int, sfreq: int, duration: int) -> dict[str, str]:
     peers, rounds = [], []
     for _ in range(_ROUNDS):
         rounds.append(
-            {"pyprep": seconds(lambda: peers.append(pyprep_prep(raw)))} | race(ours, rounds=2)
+            {"pyprep": seconds(lambda: peers.append(pyprep_prep(raw)))} | race(ours, rounds=3)
         )
         peer = peers.pop()
     theirs = {key[7:].lower(): sorted(names) for key, names in peer.get_bads(as_dict=True).items()}
@@ -54,6 +71,7 @@ def measure(channels: int, sfreq: int, duration: int) -> dict[str, str]:
         ).max()
         print(f"{channels} channels, {label}: the same lists; RANSAC's r within {error:.0e}")
     times = {label: np.median([own[label] for own in rounds]) for label in rounds[0]}
+    times |= rivals_of_auto(raw)
     return {label: f"{time:.2f} s ({times['pyprep'] / time:.0f}x)" for label, time in times.items()}
 
 

@@ -1,9 +1,5 @@
-"""Where `prep` spends its time, how far that is from the machine's limits, and the cold start."""
+"""Where `prep` spends its time, and how far that is from the machine's limits."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -102,36 +98,6 @@ def print_stages() -> None:
     )
 
 
-def print_cold_start() -> None:
-    def fresh(code: str, **env: str) -> str:
-        command = partial(
-            subprocess.run, [sys.executable, "-c", code], env=os.environ | env, check=True
-        )
-        return f"{seconds(command):.1f} s"
-
-    rows = [["`import gpubad`", "", fresh("import gpubad"), ""]]
-    with tempfile.TemporaryDirectory() as folder:
-        for method, size in (
-            ("auto", (64, 160, 60)),
-            ("prep", (64, 160, 60)),
-            ("prep", (128, 500, 60)),
-        ):
-            sim = gpubad.simulate(*size)
-            file, cache = f"{folder}/a.npz", tempfile.mkdtemp(dir=folder)
-            np.savez(file, data=sim.data, sfreq=sim.sfreq, positions=sim.positions)
-            code = f"import gpubad; gpubad.detect({file!r}, method={method!r})"
-            times = [fresh(code, NUMBA_CACHE_DIR=cache) for _ in range(2)]
-            rows.append(
-                [
-                    f"`{method}`, {size[0]} ch x {size[1]} Hz x {size[2]} s",
-                    *times,
-                    fresh(code, GPUBAD_KERNELS="0"),
-                ]
-            )
-    print_table(["A new process", "First ever", "Kernels cached", "`GPUBAD_KERNELS=0`"], rows)
-
-
 if __name__ == "__main__":
     print_machine()
     print_stages()
-    print_cold_start()

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import array_api_strict as strict
 import hypothesis
 import mne
+import mne.epochs  # MNE imports lazily, which tests of memory would count
+import mne.io.base
 import numpy as np
 import pytest
 import threadpoolctl

@@ -137,6 +137,10 @@ class Backend:
         function is computed only where it can be looked at."""
         return True
 
+    def most(self, mask: Array) -> int:
+        """At least 1, and at least the true entries of any row: all, where counting would wait."""
+        return int(mask.shape[-1])
+
     # Primitives that libraries do at very different speeds
 
     def centre(self, x: np.ndarray, offset: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:

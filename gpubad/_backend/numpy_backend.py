@@ -14,11 +14,13 @@ from gpubad._backend.threads import ordered_map, thread_pool
 
 _PRIMITIVES = (
     *("median", "consensus", "convolve", "spreads", "centre", "shapes", "thinned"),
-    *("neighbors", "departures", "vecdot", "smallest"),
+    *("neighbors", "departures", "detrend", "vecdot", "smallest"),
 )
 # Rows up to this length are short, and from this many elements a kernel outruns its own call.
 _SHORT_ROW, _MANY = 128, 1 << 14
-_LARGEST_REUSED = 31 << 20
+# Once glibc has seen a block of this size freed, it keeps smaller ones for reuse. Otherwise every
+# temporary array of a tile goes back to the system and is paged in anew. No page is touched here.
+np.empty(31 << 20, np.uint8)
 
 
 class NumpyBackend(Backend):
@@ -34,9 +36,6 @@ class NumpyBackend(Backend):
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool = False) -> None:
         # Large enough that Python's share is small, and small enough to give every core some.
         self.tile_elements = min(max(math.prod(shape) // 4, 1 << 18), 1 << 21)
-        # Once glibc has seen a block of this size freed, it keeps smaller ones for reuse. Otherwise
-        # every temporary array of a tile is handed back to the system, and paged in anew.
-        np.empty(_LARGEST_REUSED, np.uint8)
         self._ledger = Ledger(math.prod(shape), eager=eager)
 
     def repays(self, kernel: str) -> bool:
@@ -60,6 +59,9 @@ class NumpyBackend(Backend):
     def may_have(self, mask: Array | Callable[[], Array]) -> bool:
         return bool((mask() if callable(mask) else mask).any())
 
+    def most(self, mask: Array) -> int:
+        return max(1, int(mask.sum(axis=-1).max()))
+
     def sort(self, x: Array) -> Array:
         # NumPy's SIMD sort needs contiguous rows.
         ordered = np.array(x, order="C")
@@ -67,12 +69,16 @@ class NumpyBackend(Backend):
         return ordered
 
     def rfft(self, x: Array) -> Array:
+        if not self._ledger.fast_fft:
+            return super().rfft(x)
         # SciPy transforms several rows at once with SIMD; NumPy does not in float32.
         import scipy.fft
 
         return scipy.fft.rfft(x, axis=-1, workers=1)
 
     def irfft(self, spectrum: Array, n: int) -> Array:
+        if not self._ledger.fast_fft:
+            return super().irfft(spectrum, n)
         import scipy.fft
 
         return scipy.fft.irfft(spectrum, n=n, axis=-1, workers=1)

@@ -111,6 +111,10 @@ class TorchBackend(Backend):
     def count(self, mask: Array, axis: int = -1) -> Array:
         return torch.sum(mask, dim=axis, dtype=self.dtype)
 
+    def most(self, mask: Array) -> int:
+        on_cpu = self.device.type == "cpu"
+        return max(1, int(mask.sum(-1).max())) if on_cpu else super().most(mask)
+
     def sort(self, x: Array) -> Array:
         # Some releases sort strided tensors wrongly on MPS.
         return torch.sort(x.contiguous(), dim=-1).values

@@ -1,6 +1,8 @@
 """The command line: one module a command."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -10,12 +12,16 @@ from gpubad._cli import batch, check, demo, detect, repair
 from gpubad._common.errors import one_line
 from gpubad._common.version import __version__
 
+_RARE_COLLECTIONS = 100_000
 _COMMANDS = {"demo": demo, "detect": detect, "repair": repair, "batch": batch, "check": check}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed, 2 wrong usage, 130 interrupted."""
     args = build_parser().parse_args(argv)
+    if argv is None:  # a process of its own: most of a short run is imports, which make no garbage
+        gc.set_threshold(_RARE_COLLECTIONS)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"gpubad: warning: {one_line(message)}", file=sys.stderr

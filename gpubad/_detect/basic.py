@@ -13,7 +13,9 @@ def _run(data: Array, criterion: Criterion, units: str | None = None) -> list[in
     if is_mne(data) or is_path(data):
         return detect(data, method=[criterion], units=units).bads
     dtype = precision_of(as_samples(data))
-    return detect(data, ANY_RATE, method=[criterion], units=units, dtype=dtype).bads
+    return detect(
+        data, ANY_RATE, method=[criterion], units=units, dtype=dtype, picks=slice(None)
+    ).bads
 
 
 def detect_flat(data: Array, threshold: float = 1e-13, *, units: str | None = None) -> list[int]:

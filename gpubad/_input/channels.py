@@ -75,11 +75,13 @@ def _no_electrodes(recording: Recording) -> tuple[dict[int, str], list[int]]:
     kinds = {}
     if recording.on_host:
         kinds = kinds_by_samples(recording.source, sorted({*unknown, *geodesic}))
-    others |= {
+    bookkeeping = {
         row: f"{kinds[row]} channel, by its samples"
         for row in unknown
         if kinds.get(row, "constant") != "constant"
     }
+    if len(others) + len(bookkeeping) < len(typed):  # or else they are what there is to judge
+        others |= bookkeeping
     stated = {
         "vref",
         "ref",

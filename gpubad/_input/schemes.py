@@ -53,10 +53,19 @@ def _families(keys: Mapping[int, str]) -> dict[str, list[int]]:
     for row, key in keys.items():
         if part := numbered(key):
             by_stem.setdefault(part[0], {})[row] = part[1]
-    families = {}
+    running = {}
     for stem, rows in by_stem.items():
         numbers, run = set(rows.values()), 2 if _ELECTRODE_STEM.fullmatch(stem) else _RUN
-        runs_on = any(numbers >= set(range(first, first + run)) for first in numbers)
-        if runs_on and sum(not is_site(keys[row]) for row in rows) >= 2:
-            families[stem] = list(rows)
+        if any(numbers >= set(range(first, first + run)) for first in numbers):
+            running[stem] = list(rows)
+    families = {
+        stem: rows
+        for stem, rows in running.items()
+        if sum(not is_site(keys[row]) for row in rows) >= 2
+    }
+    # Among banks A and B, and with no Fz or the like, C1 to C8 are a bank too.
+    if any(len(stem) == 1 for stem in families) and not any(
+        key[-1:] == "z" for key in keys.values()
+    ):
+        families |= {stem: rows for stem, rows in running.items() if len(stem) == 1}
     return families

@@ -92,7 +92,8 @@ class RawSource:
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         try:
-            return self._raw.get_data(picks=rows, start=start, stop=stop, verbose="error")[None]
+            every = len(rows) == self.shape[1] and rows[0] == 0 and np.all(np.diff(rows) == 1)
+            return self._raw.get_data(picks=None if every else rows, start=start, stop=stop)[None]
         except MemoryError:
             raise
         except Exception as error:

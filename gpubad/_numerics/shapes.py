@@ -1,8 +1,11 @@
 """What the plain samples of a window show: its extremes, and how much it moves."""
 
-from functools import partial
+from functools import lru_cache, partial
+
+import numpy as np
 
 from gpubad._backend import Array, Backend
+from gpubad._numerics.spectra import project
 
 
 def window_shapes(be: Backend, x: Array, parts: int) -> Array:
@@ -47,6 +50,29 @@ def _thinned(x: Array, factor: int) -> Array:
     for first in range(2, factor):
         total += x[..., first:stop:factor]
     return total * (1 / factor)
+
+
+@lru_cache(maxsize=16)
+def _line(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Columns that fit a mean and a rise, and rows that draw them."""
+    ramp = np.linspace(-0.5, 0.5, length)
+    fit = np.column_stack([np.full(length, 1 / length), ramp / (ramp @ ramp)])
+    return fit, np.vstack([np.ones(length), ramp])
+
+
+def detrended(be: Backend, x: Array) -> tuple[Array, Array]:
+    """Each row less its fitted line, and that line's mean and rise."""
+
+    def portable(x: Array, trend: Array) -> Array:
+        fit, line = _line(x.shape[-1])
+        trend[...] = project(be, x, fit)
+        return x - project(be, trend, line)
+
+    trend = be.empty((*x.shape[:-1], 2))
+    rest = be.fused(
+        "detrend", portable, (x, trend), lambda noise: (noise(3, 93), noise(3, 2)), None
+    )
+    return rest, trend
 
 
 def departures(be: Backend, x: Array, predicted: Array, lag: int, part: int) -> Array:

@@ -1,5 +1,7 @@
 """Host-side sensor geometry. A channel without a position is a row of NaN."""
 
+from functools import lru_cache
+
 import numpy as np
 
 _HEAD_RADIUS = 0.095
@@ -14,7 +16,13 @@ def is_placed(positions: np.ndarray) -> np.ndarray:
 
 def distances(positions: np.ndarray) -> np.ndarray:
     """All pairwise distances; NaN where a position is missing."""
-    return np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in positions.T))
+    return _distances(np.asarray(positions, float).tobytes(), positions.shape[1]).copy()
+
+
+@lru_cache(maxsize=2)
+def _distances(positions: bytes, axes: int) -> np.ndarray:
+    each = np.frombuffer(positions).reshape(-1, axes).T
+    return np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in each))
 
 
 def fit_origin(positions: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubad._backend import Array, Backend
-from gpubad._numerics.correlation import diagonal, off_diagonal
+from gpubad._numerics.correlation import diagonal
+from gpubad._spatial.blocks import absent_block
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad._spatial.splines import cache
 
@@ -48,14 +49,12 @@ def precision(positions: np.ndarray) -> np.ndarray:
 def kriging(be: Backend, whole: Array, trusted: Array) -> Kriging:
     """From the montage's `precision`. Only the block of the untrusted has to be inverted."""
     xp = be.xp
-    identity = be.real(~off_diagonal(be, whole.shape[-1]))
-    absent = be.real(~trusted)[..., None]
-    theirs = absent * whole
-    inverse = be.inverse(theirs * xp.matrix_transpose(absent) + identity * (1 + _RIDGE - absent))
-    unexplained = be.matmul(inverse, theirs)
-    rest = whole - be.matmul(whole, unexplained)
-    spread = xp.where(
-        trusted, xp.clip(diagonal(be, rest), min=_RIDGE) ** -0.5, diagonal(be, inverse) ** 0.5
-    )
+    rows, theirs, inverse = absent_block(be, whole, ~trusted, _RIDGE)
+    solved = be.matmul(inverse, theirs)
+    rest = whole - be.matmul(xp.matrix_transpose(theirs), solved)
+    back = be.real(be.arange(whole.shape[-1])[:, None] == rows[:, None, :])
+    unexplained = be.matmul(back, solved)
+    variance = be.vecdot(back, diagonal(be, inverse)[:, None, :])
+    spread = xp.where(trusted, xp.clip(diagonal(be, rest), min=_RIDGE) ** -0.5, variance**0.5)
     size = spread[..., None]
     return Kriging(xp.where(trusted[..., None], rest * size, unexplained / size), spread)

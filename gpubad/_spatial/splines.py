@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from gpubad._backend import Array, Backend
+from gpubad._spatial.blocks import absent_block
 from gpubad._spatial.geometry import is_placed
 
 _ORDER, _TERMS, _RIDGE = 4, 50, 1e-5
@@ -92,21 +93,13 @@ def montage_inverse(positions: np.ndarray) -> np.ndarray:
     return cache.get(("inverse", positions.tobytes()), build)[0]
 
 
-def absent_splines(
-    be: Backend, inverse: Array, absent: Array, members: Array, most: int
-) -> tuple[Array, Array]:
-    """From `montage_inverse`, for masks (items, channels) of up to `most` channels each: rows
-    (items, most) and their weights (items, most, channels). Spare rows have weights of zero, and
-    so have those of an item that has nobody to draw on."""
-    xp = be.xp
-    rows = be.order(be.real(~absent))[:, :most]
-    served = be.take_along(absent, rows) & xp.any(members & ~absent, axis=-1, keepdims=True)
-    theirs = xp.reshape(xp.take(inverse, xp.reshape(rows, (-1,)), axis=0), (*rows.shape, -1))
-    theirs = theirs * be.real(served)[..., None]
-    block = be.take_along(theirs, xp.broadcast_to(rows[:, None, :], (*rows.shape, most)))
-    identity = be.real(be.arange(most)[:, None] == be.arange(most))
-    block = xp.where(served[..., None] & served[:, None, :], block, identity)
-    return rows, be.matmul(be.inverse(block), theirs) * -be.real(~absent)[:, None, :]
+def absent_splines(be: Backend, whole: Array, absent: Array, members: Array) -> tuple[Array, Array]:
+    """From `montage_inverse`, for masks (items, channels): rows (items, most) and their weights
+    (items, most, channels). Spare rows have weights of zero, and so have those of an item that
+    has nobody to draw on."""
+    served = absent & be.xp.any(members & ~absent, axis=-1, keepdims=True)
+    rows, theirs, inverse = absent_block(be, whole, served)
+    return rows, be.matmul(inverse, theirs) * -be.real(~absent)[:, None, :]
 
 
 def random_subsets(uniforms: np.ndarray, candidates: np.ndarray) -> np.ndarray:

@@ -86,10 +86,7 @@ class BadChannelRepair(torch.nn.Module):
         elif repr(be) not in self._on_devices:
             self._on_devices[repr(be)] = be.asarray(inverse), be.asarray(scalp)
         inverse, scalp = self._on_devices.get(repr(be), (inverse, scalp))
-        # Off the host, the number of bad channels is not waited for: there is room for all.
-        in_reach = x.device.type == "cpu" or be.on_host
-        most = int((mask & scalp).sum(-1).max()) if in_reach else len(scalp)
-        found = (*absent_splines(be, inverse, mask & scalp, scalp, max(1, most)), scalp)
+        found = (*absent_splines(be, inverse, mask & scalp, scalp), scalp)
         return tuple(part if be.name == "torch" else home.asarray(part) for part in found)
 
     @torch.compiler.disable

@@ -2,12 +2,15 @@
 
 import itertools
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
+import scipy.signal
 from support import ROOT, faulty, noise, python, run
 
 import gpubad
+from gpubad._backend import backend_of
 from gpubad._backend.kernels import (
     fused,
     numba_consensus,
@@ -103,7 +106,7 @@ from gpubad._backend.kernels import fused
 from gpubad._backend.numpy_backend import NumpyBackend
 from gpubad._numerics import consensus, fir, quantiles
 be = NumpyBackend()
-be.tune_for((1, 1, 10**7))
+be.tune_for((1, 1, 10**7), eager=True)
 x = np.ones((1, 9, 999), "f4")
 be.median_of(x)
 quantiles.mad(be, x)
@@ -118,6 +121,7 @@ print(len(fused.kernels_in_use(be)))
 @pytest.mark.parametrize("failure", ["wrong", "raises"])
 def test_failed_kernel_falls_back_with_one_warning(monkeypatch, failure):
     expected = run(faulty())
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
     monkeypatch.setattr(fused, "_verified", set())
     monkeypatch.setattr(fused, "_retired", set())
     monkeypatch.setattr(
@@ -156,3 +160,62 @@ print(numba_median.run(np.ones((1, 3, 16), "f4"), False)[0, 0])
     before = python("-c", code).stdout
     simd.write_text(simd.read_text().replace("[0.5]", "[2.5]"))
     assert (before, python("-c", code).stdout) == ("1.0\n", "5.0\n")
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+@pytest.mark.parametrize("n", [3, 8, 50, 251])
+def test_window_kernels_against_plain_numpy(monkeypatch, precision, n):
+    """On strided rows with ties, shorter and longer than a vector."""
+    from gpubad._numerics import shapes
+
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
+    be, close = (
+        backend_of(None, precision),
+        partial(np.allclose, atol=n * 40 * np.finfo(precision).eps, rtol=0),
+    )
+    x = noise(2, 6, n + 3).round(1).astype(precision)[:, :, 1:-2]
+    ends = [x.max(-1), x.min(-1)]
+    counts = [(x == end[..., None]).sum(-1) for end in ends]
+    expected = np.stack([*ends, *counts, np.mean(np.diff(x) ** 2, -1)], -1)
+    assert close(shapes.window_shapes(be, x, 1), expected)
+    for value in (np.nan, np.inf):
+        for place in (0, n // 2, n - 1):
+            assert not shapes.window_shapes(
+                be, np.where(np.arange(n) == place, value, x).astype(precision), 1
+            ).any()
+    assert close(shapes.thinned(be, x, 3), x[..., : n // 3 * 3].reshape(2, 6, -1, 3).mean(-1))
+    assert close(shapes.detrended(be, x)[0], scipy.signal.detrend(x.astype(float)))
+    rest, theirs = x - x[::-1], x[::-1]
+    sums = [np.sum(a * b, -1) for a, b in ((rest, theirs), (rest, rest), (theirs, theirs))]
+    expected = [
+        np.abs(np.diff(rest)).max(-1),
+        np.ptp(rest, -1),
+        *sums,
+        np.sum(np.diff(rest) ** 2, -1),
+    ]
+    assert close(shapes.departures(be, x, theirs, 1, n - 1), np.stack(expected, -1))
+    index = np.random.default_rng(0).integers(0, 6, (2, 6, 5))
+    sign = (-1.0) ** index
+    expected = [np.median(x[i][index[i]] * sign[i][..., None], axis=1) for i in range(2)]
+    assert close(be.median_of_rows(x, index, sign.astype(precision)), expected)
+    assert np.array_equal(be.smallest(x, 3), np.argsort(x, kind="stable")[..., :3])
+    many = noise(20_000 // n, n).astype(precision)
+    assert close(be.vecdot(many, many), np.sum(many.astype(float) ** 2, -1))
+    out, wide = np.zeros((2, 6, n + 1), precision), x.astype(float) + 1e6
+    be.centre(wide, wide[..., :1], np.full((2, 1, 1), 4.0), out[..., :n])
+    assert np.array_equal(out[..., :n], (4 * (wide - wide[..., :1])).astype(precision))
+    assert not out[..., n].any()
+    used = {"shapes", "thinned", "detrend", "departures", "neighbors", "smallest", "centre"}
+    assert {f"numba_{name}" for name in used} <= set(fused.kernels_in_use(be))
+
+
+def test_kernels_wait_for_work_that_repays_them():
+    code = """
+import sys, gpubad
+from gpubad._backend.kernels.payback import Ledger
+gpubad.detect(gpubad.simulate(32, 100, 10).data, 100)
+repaid = [Ledger(5_000_000).repays("numba_neighbors") for _ in range(20)]
+print("numba" in sys.modules, repaid[::19])
+"""
+    done = python("-c", code, env={"GPUBAD_KERNELS": ""})
+    assert done.stdout.strip() == "False [False, True]", done.stderr

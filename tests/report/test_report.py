@@ -97,7 +97,7 @@ def in_browser(path, script):
 def test_report_in_chromium(report):
     script = """return [
         document.title,
-        [...document.images].map(image => image.naturalWidth > 500),
+        [...document.querySelectorAll('svg.grid')].map(chart => chart.getBBox().width > 500),
         [...document.querySelectorAll('path')].every(path => path.getBBox().width > 800),
     ]"""
     assert in_browser(report[1], script) == ["Recording - gpubad", [True, True], True]

@@ -109,3 +109,63 @@ def test_collate_pads_channels_and_refuses_unequal_lengths(torch):
     assert mask.tolist() == [[False, False, True], [False] * 3] and data[0, 2].sum() == 0
     with pytest.raises(ValueError, match="window_seconds"):
         gpubad.torch.collate([item(2, 5), item(2, 6)])
+
+
+def test_module_solves_each_item_for_its_own_mask_without_waiting(torch):
+    from benchmarks.device_counts import counting
+
+    s = sim()
+    x = torch.tensor(np.stack([s.data[:, :50]] * 4))
+    masks = torch.zeros(4, 32, dtype=torch.bool)
+    masks[1, [3, 4, 20]], masks[2, 7], masks[3] = True, True, True
+    x[1, 4] = torch.nan
+    module = gpubad.torch.BadChannelRepair(s.sfreq, positions=s.positions)
+    got = module(x, masks)
+    raw = gpubad.Simulation(s.data[:, :50], s.sfreq, s.positions, s.ch_names, {}).to_raw()
+    for item in (1, 2):
+        raw.info["bads"] = np.array(s.ch_names)[masks[item]].tolist()
+        assert_allclose(
+            got[item], raw.copy().interpolate_bads(origin=(0, 0, 0)).get_data(), atol=1e-11
+        )
+    assert torch.equal(got[0], x[0]) and not got[3].any()
+    x, masks = x.to("meta"), masks.to("meta")
+    with counting() as counts:
+        module(x, masks)
+    assert counts["reads"] == counts["blocking uploads"] == 0 < counts["operations"]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_compile_does_not_trace_the_detector(torch):
+    s, graphs = faulty(), []
+    x = torch.tensor(s.data[None], dtype=torch.float32)
+    model = torch.nn.Sequential(
+        gpubad.torch.BadChannelRepair(s.sfreq, positions=s.positions), torch.nn.Tanh()
+    )
+    compiled = torch.compile(model, backend=lambda graph, _: graphs.append(graph) or graph)
+    assert torch.equal(compiled(x), model(x)) and len(graphs) <= 3
+
+
+@pytest.mark.parametrize("mapped", [False, True])
+def test_shuffled_windows_open_each_file_once_and_get_their_own_masks(
+    torch, tmp_path, monkeypatch, mapped
+):
+    from gpubad.torch import _dataset
+
+    s = gpubad.simulate(32, 200, 40, faults={3: "flat"})
+    s.data[9, 24 * 200 :] = 0
+    files = [tmp_path / f"{name}_raw.fif" for name in "ab"]
+    for file in files:
+        s.to_raw().save(file)
+    opened, load = [], _dataset.load_recording
+    monkeypatch.setattr(_dataset, "load_recording", lambda *args: opened.append(1) or load(*args))
+    monkeypatch.setattr(_dataset, "_MOST_MAPPED", 1)
+    dataset = gpubad.torch.BadChannelDataset(
+        files, window_seconds=4, per_window=True, cache_samples=mapped, cache_dir=tmp_path / "cache"
+    )
+    for item in np.random.default_rng(0).permutation(20):
+        data, mask = dataset[item]
+        start = item % 10 * 800
+        assert_allclose(data, s.data[:, start : start + 800], rtol=1e-6)
+        assert mask.nonzero().ravel().tolist() == ([3, 9] if item % 10 >= 6 else [3])
+    assert len(opened) == 2 and len(list(tmp_path.glob("cache/*.npy"))) == 2 * mapped
+    assert sum(one.mapped is not None for one in dataset._opened.values()) == mapped

@@ -28,6 +28,7 @@ _TERMS = {
     "numba_median": Terms(4, 0.5),
     "numba_departures": Terms(4, 1.0),
     "numba_shapes": Terms(4, 1.0),
+    "numba_detrend": Terms(3, 0.5),
     "numba_vecdot": Terms(3, 0.3),
     "numba_thinned": Terms(3, 0.4),
     "numba_smallest": Terms(2, 0.4),
@@ -45,12 +46,18 @@ def _is_compiled(kernel: str) -> bool:
     return any(Path(__file__).with_name("__pycache__").glob(f"{kernel}.*.nbi"))
 
 
+# SciPy's FFT takes a tenth of a second to import, which it makes up for over this many samples.
+_FFT_REPAYS = 10_000_000
+
+
 class Ledger:
     """One job's account: it is credited once to each kernel that it could have used."""
 
     def __init__(self, samples: int = 0, *, eager: bool = False) -> None:
         self._samples, self._eager = samples, eager
         self._decided: dict[str, bool] = {}
+        _samples_seen["fft"] += samples
+        self.fast_fft = "scipy.fft" in sys.modules or _samples_seen["fft"] >= _FFT_REPAYS
 
     def repays(self, kernel: str) -> bool:
         if kernel not in self._decided:

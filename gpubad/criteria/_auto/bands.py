@@ -51,9 +51,6 @@ class Bands:
         self._members = np.repeat(members, 2, axis=0).astype(float)
         # Scaled so that the squared coefficients sum to the variance.
         self._taper = taper("hann", self.length) * (np.sqrt(16 / 3) / self.length)
-        ramp = np.linspace(-0.5, 0.5, self.length)
-        self._fit = np.column_stack([np.full(self.length, 1 / self.length), ramp / (ramp @ ramp)])
-        self._line = np.vstack([np.ones(self.length), ramp])
 
     def bins(self, band: tuple[float, float]) -> int:
         return int(band_basis(self.length, self.sfreq, band).shape[1]) // 2
@@ -68,11 +65,6 @@ class Bands:
         if not be.may_have(lambda: ~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
             return x
         return xp.where(xp.isfinite(x), xp.clip(x, min=-_LARGEST_SAMPLE, max=_LARGEST_SAMPLE), 0.0)
-
-    def detrend(self, be: Backend, x: Array) -> tuple[Array, Array]:
-        """Each window less its fitted line, and that line's mean and rise."""
-        trend = project(be, x, self._fit)
-        return x - project(be, trend, self._line), trend
 
     def spectrum(self, be: Backend, detrended: Array) -> Array:
         """Tapered Fourier coefficients in place of the samples, real and imaginary by turns."""

@@ -47,7 +47,9 @@ _POP_OWN, _POP_LOCAL, _POP_BRIEF = 3.0, 2.2, 6.5
 # A blink is steep too, but no one step makes this share of it, and the neighbours see its shape.
 _ABRUPT, _ECHO = 0.45, 0.7
 # Pops spoil a channel in 4% of its windows and five times, or large ones in 2% and three times.
-_POPS_RECUR = ((0.04, 5, 1.0), (0.02, FEWEST_EVENTS, 1.3))
+# Only a large one is an episode by itself.
+_LARGE_POP = 1.3
+_POPS_RECUR = ((0.04, 5, 1.0), (0.02, FEWEST_EVENTS, _LARGE_POP))
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,13 @@ class Pops(AutoCriterion):
             ratio(be, rest.jump, _POP_BRIEF * unrest),
             (rest.jump > _ABRUPT * rest.extent) & (xp.abs(rest.echo) < _ECHO) & seen.valid,
         )
-        pops = each * self.sensitivity >= 1
+        evidence, found = recurrence(context, each, *_POPS_RECUR), each * self.sensitivity
+        pops = (found >= _LARGE_POP) | (
+            (found >= 1) & (evidence * self.sensitivity >= 1)[..., None]
+        )
         reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
         return self.verdict(
-            context, reason, be.count(pops), recurrence(context, each, *_POPS_RECUR),
+            context, reason, be.count(pops), evidence,
             window_scores=each, bad_windows=with_edges(context, pops),
         )  # fmt: skip
 

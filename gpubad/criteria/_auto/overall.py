@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gpubad._backend import Array
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
@@ -14,7 +16,6 @@ from gpubad.criteria._auto.residual import beside_alpha, residual
 from gpubad.criteria._auto.sample import sample
 from gpubad.criteria._auto.survey import survey
 from gpubad.criteria._auto.trust import trust
-from gpubad.criteria._bandwidth import spread_out
 from gpubad.criteria._protocol import Context
 
 # More windows than this make no median steadier.
@@ -78,11 +79,17 @@ def caution(context: Context) -> float:
     return 1.0 if is_placed(context.positions).any() else _UNPLACED
 
 
+_GOLDEN = (5**0.5 - 1) / 2
+
+
 def thinned_out(context: Context, x: Array) -> Array:
     """Enough of the windows for a statistic of the whole recording."""
     if x.shape[-1] <= _MOST_WINDOWS:
         return x
-    chosen = context.backend.asarray(spread_out(x.shape[-1], _MOST_WINDOWS))
+    # One from each stretch, at uneven places: an even step could lock onto a stimulus's period.
+    stretch = np.arange(_MOST_WINDOWS)
+    places = (stretch + stretch * _GOLDEN % 1) * (x.shape[-1] / _MOST_WINDOWS)
+    chosen = context.backend.asarray(places.astype(np.int64))
     return context.xp.take(x, chosen, axis=-1)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gpubad._backend import Array
 from gpubad._numerics.correlation import row_correlation
 from gpubad._numerics.moments import ratio
-from gpubad._numerics.shapes import departures
+from gpubad._numerics.shapes import departures, detrended
 from gpubad.criteria._auto.bands import EEG_BANDS, MID
 from gpubad.criteria._auto.peers import peers
 from gpubad.criteria._auto.survey import bridged_over, survey
@@ -98,7 +98,7 @@ def residual(context: Context) -> Residual:
     def measure(x: Array, cut: Array) -> tuple[Array, Array]:
         x = bridged_over(context, bands.thin(be, x), xp.matrix_transpose(cut)[:, None, ...])
         # With its own offset and drift in, one neighbour would always be the median.
-        rest, trend = bands.detrend(be, x)
+        rest, trend = detrended(be, x)
         timed, (eeg, unexplained) = in_time(rest), in_eeg(bands.coefficients(be, rest, *EEG_BANDS))
         # Bin by bin, since a median of samples would turn strong hum into broadband noise.
         spectrum = bands.spectrum(be, rest)

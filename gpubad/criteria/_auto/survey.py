@@ -13,7 +13,7 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._numerics.rolling import long_runs, rolling
-from gpubad._numerics.shapes import window_shapes
+from gpubad._numerics.shapes import detrended, window_shapes
 from gpubad._numerics.spectra import project
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._auto.bands import Bands, bands_for
@@ -86,7 +86,7 @@ def survey(context: Context) -> Survey:
         cut = _interruptions(context, energy, usual[..., None])
         kept = xp.where(cut, usual[..., None], energy) if be.may_have(cut) else energy
         roughness = xp.stack([be.row_means(kept), xp.min(kept, axis=-1), usual], axis=-1)
-        rest, _ = bands.detrend(be, bridged_over(context, bands.thin(be, x), cut))
+        rest, _ = detrended(be, bridged_over(context, bands.thin(be, x), cut))
         return (
             shapes[..., :4],
             xp.sqrt(roughness),
