@@ -103,7 +103,14 @@ def _host_work(data: np.ndarray) -> float:
         samples = Samples(budget, ArraySource(data[None]), np.arange(len(data)), whole)
         samples.read(slice(0, len(data)), slice(0, data.shape[1]))
 
-    with patch.object(TorchBackend, "_send", lambda _, x: torch.empty_like(x, device="meta")):
+    # Pinned memory needs a GPU. Its allocator hands out the same pages again, and so does this.
+    buffer = np.zeros(data.size, np.float32)
+
+    def staged(_: Any, shape: tuple[int, ...], fill: Callable[[np.ndarray], Any]) -> Any:
+        fill(buffer[: math.prod(shape)].reshape(shape))
+        return torch.empty(shape, device="meta")
+
+    with patch.object(TorchBackend, "upload_filled", staged):
         return _fastest(prepare) / _fastest(lambda: data.astype(np.float32))
 
 

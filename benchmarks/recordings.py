@@ -37,7 +37,6 @@ def load(name: str, seconds: float | None = None) -> mne.io.BaseRaw:
     recording = load_recording(RECORDINGS / name, Description())
     rows = recording.groups()["eeg"]
     rows = rows[np.isfinite(recording.positions[rows, 0])]
-    rows = rows[["A2-A1" not in recording.ch_names[row] for row in rows]]
     total = recording.source.shape[2]
     stop = total if seconds is None else min(total, round(seconds * recording.sfreq))
     names = [recording.ch_names[row] for row in rows]

@@ -11,6 +11,8 @@ _EVEN, _SAME_STEP = 0.85, 0.05
 # A status has at most this many values, and keeps each for twenty samples or more on average.
 # The last bits of a dead input have few values too, but they flicker.
 _FEW_VALUES, _RARELY = 16, 0.05
+# A dead input too may jump once or twice, where runs are joined.
+_FEWEST_CHANGES = 3
 # Its values are whole multiples of their smallest gap, unlike the two rails of an amplifier.
 _WHOLE = 0.05
 
@@ -49,7 +51,7 @@ def _few_valued(samples: np.ndarray) -> str | None:
         return None
     if len(values) == 1:
         return "constant"
-    if np.mean(changes != 0) >= _RARELY:
+    if np.mean(changes != 0) >= _RARELY or np.count_nonzero(changes) < _FEWEST_CHANGES:
         return None
     if len(values) > _FEW_VALUES:  # of packets or seconds
         return "counter" if np.all(changes >= 0) else None

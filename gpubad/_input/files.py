@@ -51,6 +51,8 @@ def _looks_like_a_table(path: Path) -> bool:
     """Text in which several lines are mostly numbers, under a suffix that promises nothing else."""
     if not path.is_file() or path.suffix.lower() in (*_TEXT_HEADERS, *MAGIC):
         return False
+    if any(path.with_suffix(header).exists() for header in _TEXT_HEADERS):
+        return False  # the samples of a format that MNE reads through that header
     with open(path, "rb") as file:
         head = file.read(2**17)
     text = head.decode(decoding.encoding_of(head), errors="replace").rstrip("\0")

@@ -175,7 +175,8 @@ class BadChannelDataset(torch.utils.data.Dataset):
             data, *labels = item if isinstance(item, tuple) else (item,)
             recording = load_recording(data, Description.from_options(self.options))
             self._opened[index] = _Opened(data, recording, tuple(labels))
-            self._in_memory = index if self._opened[index].in_memory else -1
+            held = isinstance(self.recordings, list | tuple) and not is_path(data)
+            self._in_memory = index if self._opened[index].in_memory and not held else -1
         self._opened.move_to_end(index)
         return self._opened[index]
 
