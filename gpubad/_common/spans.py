@@ -31,5 +31,6 @@ def in_samples(seconds: Sequence[Sequence[float]], sfreq: float) -> np.ndarray:
 def times_in_words(spans: Sequence[tuple[float, float]], most: int = 3) -> str:
     """Such as "at 5-7, 15-16 s"."""
     words = [f"{start:.0f}-{max(stop, start + 1):.0f}" for start, stop in spans[:most]]
-    more = f" and {len(spans) - most} more times" if len(spans) > most else ""
+    rest = len(spans) - most
+    more = "" if rest <= 0 else " and once more" if rest == 1 else f" and {rest} more times"
     return f"at {', '.join(words)} s{more}"
