@@ -56,7 +56,9 @@ def _no_electrodes(recording: Recording) -> tuple[dict[int, str], list[int]]:
     others = {row: f"{by_name[row]} channel, by its name" for row in typed if row in by_name}
     channels = {row: derivations[row] for row in typed if row not in others}
     placed = is_placed(recording.positions)
-    others |= {row: why for row, why in outside_the_scheme(channels).items() if not placed[row]}
+    others |= {
+        row: why for row, why in outside_the_scheme(channels, names).items() if not placed[row]
+    }
     # Between the ears lies no scalp. A1-A2 beside A2-A3 is a pair of contacts.
     if not any(
         channel.first in ("a3", "m3") or channel.second in ("a3", "m3")

@@ -1,7 +1,7 @@
 """Tells electrodes from everything else in a file by the scheme that their names follow."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from gpubad._spatial.derivations import Derivation, is_ear, is_site, numbered
 
@@ -17,7 +17,7 @@ _FULL_MONTAGE = 8
 _GRID = 32
 
 
-def outside_the_scheme(channels: Mapping[int, Derivation]) -> dict[int, str]:
+def outside_the_scheme(channels: Mapping[int, Derivation], names: Sequence[str]) -> dict[int, str]:
     """The rows whose names do not follow the others' scheme, and why. Empty without a scheme."""
     keys = {row: channel.first for row, channel in channels.items()}
     families = _families(keys)
@@ -42,9 +42,19 @@ def outside_the_scheme(channels: Mapping[int, Derivation]) -> dict[int, str]:
             row for row, part in parts.items() if part and (stems is None or part[0] in stems)
         }
         why = "not one of the numbered electrodes"
+    elif declared := {row for row in keys if _says_eeg(names[row], row in sure)}:
+        kept = declared | sites | members
+        why = "not named as EEG, unlike other channels"
     else:
         return {}
     return {row: why for row in keys if row not in kept}
+
+
+def _says_eeg(name: str, site: bool) -> bool:
+    """As in sleep files with one or two channels: ``EEG(sec)``, or a derivation like ``C4-M1``."""
+    return name.strip().lower().startswith("eeg") or (
+        site and re.search(r"\w[-:]\w", name) is not None
+    )
 
 
 def _families(keys: Mapping[int, str]) -> dict[str, list[int]]:

@@ -55,9 +55,11 @@ def load(names, data=None, **said):
         (f"{numbered('LA{}', 8)} {numbered('RH{}', 8)} TP1 TP2 Sub1 Fz Cz", "OSAT PR", False),
         (f"{numbered('{}Z', 6)} {numbered('{}L', 8)} {numbered('{}R', 8)} 1LA", "Belt", False),
         ("LA1-2 LA2-3 LA3-4 LA4-5 A1-A2 A2-A3", "Sync", False),
+        ("EEG(sec) EEG", "H.R. THOR~RES POSITION NEW~AIR", False),
+        ("C4-M1", "Thor Abdo Light", True),
         ("left right front back", "", False),
     ],
-    ids=range(22),
+    ids=range(24),
 )
 def test_only_the_electrodes_of_a_scheme_are_judged(electrodes, others, placed):
     electrodes, others = words(electrodes), words(others)
