@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="default: %(default)s",
     )
-    add("--jobs", "-j", type=int, help="local processes; default: one a core, or one with a GPU")
+    add("--jobs", "-j", type=int, help="local processes; default: one a core, or one a GPU")
     add(
         "--scheduler",
         metavar="ADDRESS",

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 from gpubad._cohort import derivative, discovery
 from gpubad._common.errors import one_line
-from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._detect.detect import judge
 from gpubad._detect.result import report_html
 from gpubad._input import bids
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._repair.cleaning import Cleaning, clean
+from gpubad._repair.cleaning import Cleaning, clean, detect_for_repair
 
 # One detection at a time in a process: it uses the worker's whole share of cores, or its GPU.
 _busy = threading.Lock()
@@ -55,9 +54,10 @@ def process(path: Path, options: dict[str, Any], repairs: Repairs | None = None)
         with _busy, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # what matters is in the result's notes
             recording = load_recording(path, Description.from_options(options))
-            modest = {} if repairs is None else {"max_memory": REPAIR_MEMORY}
-            result = judge(recording, progress=False, **modest | options)
-            if repairs is not None:
+            if repairs is None:
+                result = judge(recording, progress=False, **options)
+            else:
+                result = detect_for_repair(recording, options | {"progress": False})
                 target, record_path = repairs.paths(path)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 record = clean(recording, result, target, repairs.how, False, record_path.name)

@@ -10,13 +10,17 @@ from pathlib import Path
 PathLike = str | os.PathLike[str]
 
 
+def need_folder(folder: Path, for_file: PathLike) -> None:
+    if not folder.is_dir():
+        raise FileNotFoundError(f"Cannot write {for_file}: the folder {folder} does not exist.")
+
+
 def write_whole(path: PathLike, content: str | bytes) -> None:
     """Write beside the target, then rename over it."""
     target = Path(path)
     if target.is_symlink():
         target = target.resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    need_folder(target.parent, path)
     draft = target.with_name(f".{uuid.uuid4().hex}.gpubad-draft")
     try:
         with open(draft, "xb") as file:
@@ -43,10 +47,7 @@ def remove_drafts(folder: Path) -> None:
 def drafts_beside(target: Path, spared: Sequence[Path] = ()) -> Iterator[Path]:
     """A folder for writers that make several files. If all goes well, its files replace those
     beside `target`, which comes last; none may be one of the files `spared`."""
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"Cannot write {target}: the folder {target.parent} does not exist."
-        )
+    need_folder(target.parent, target)
     folder = target.with_name(f".{uuid.uuid4().hex}.gpubad-draft")
     folder.mkdir()
     try:

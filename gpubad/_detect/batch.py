@@ -60,9 +60,11 @@ def detect_batch(
     job = Job(criteria, place(recording, backend, device, dtype, max_memory), seed)
     be = job.be
     items, channels, samples = recording.source.shape
+    groups = list(recording.groups().values())
 
     def judge(some: slice) -> Array:
-        return _mask(job, dataclasses.replace(recording, source=ArraySource(array[some, ...])))
+        part = dataclasses.replace(recording, source=ArraySource(array[some, ...]))
+        return _mask(job, part, groups)
 
     # As many items at a time as make a tile: a cache's worth on a CPU, many on a GPU.
     per_part = min(job.budget.block // 2, job.budget.tile) // (channels * max(samples, channels))
@@ -71,10 +73,9 @@ def detect_batch(
     return deliver(mask, be, data)
 
 
-def _mask(job: Job, recording: Recording) -> Array:
+def _mask(job: Job, recording: Recording, groups: list[np.ndarray]) -> Array:
     be, xp = job.be, job.be.xp
     items, channels, _ = recording.source.shape
-    groups = list(recording.groups().values())
     contexts = [run_group(job, recording, rows) for rows in groups]
     # Two more columns serve the channels that were not judged: one good, one bad.
     column = np.zeros(channels, np.int64)

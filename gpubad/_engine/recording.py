@@ -66,6 +66,12 @@ class Recording:
     #: The MNE object behind the source, if there is one.
     inst: Any = None
 
+    def cuts(self) -> np.ndarray:
+        """The samples at which time does not go on: between epochs, or else the joins."""
+        if self.epoch_length is None:
+            return self.joins
+        return np.arange(0, self.source.shape[2], self.epoch_length)
+
     def layout(self) -> Layout:
         return layout_of(self.ch_names, self.ch_types, self.positions, self.left_out)
 

@@ -103,9 +103,9 @@ def _open_context(job: Job, recording: Recording, rows: np.ndarray) -> GroupCont
     total = recording.source.shape[2]
     removed, cuts = recording.annotated[:0], recording.joins[:0]
     if job.exclude_bad_segments:
-        removed, cuts = recording.annotated, recording.joins
-    if recording.epoch_length is not None:
-        cuts = np.arange(0, total, recording.epoch_length)
+        removed = recording.annotated
+    if job.exclude_bad_segments or recording.epoch_length is not None:
+        cuts = recording.cuts()
 
     def open_without(removed: np.ndarray) -> GroupContext:
         kept = remaining_spans(total, removed, cuts)

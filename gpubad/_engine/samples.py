@@ -70,8 +70,7 @@ class Samples(Signal):
             shift = int(self._ranges[which, 0] - self._edges[which])
             begin, end = max(start, int(self._edges[which])), min(stop, int(self._edges[which + 1]))
             parts.append(self._source.read(self._rows[rows], begin + shift, end + shift))
-        joined = parts[0] if len(parts) == 1 else backend_of(parts[0]).xp.concat(parts, axis=-1)
-        return joined
+        return parts[0] if len(parts) == 1 else backend_of(parts[0]).xp.concat(parts, axis=-1)
 
     def _calibrate(self) -> tuple[Array, Array, Array]:
         """From a few short probes: each channel's offset, one size for all, and if it has one."""

@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array
 from gpubad._engine.budget import Budget, pieces
 from gpubad._numerics.fir import Fir, convolve, pad
-
-# In working units; squares and their sums stay far inside float32's range.
-_LARGEST_SAMPLE = 1e12
+from gpubad._numerics.moments import scrub
 
 
 class Signal:
@@ -44,14 +42,6 @@ def _covers(outer: slice, inner: slice) -> bool:
 
 def _within(outer: slice, inner: slice) -> slice:
     return slice(inner.start - outer.start, inner.stop - outer.start)
-
-
-def scrub(be: Backend, x: Array) -> Array:
-    """Zero for NaN and infinity, so that nothing spreads through an FFT or a product."""
-    xp = be.xp
-    if not be.may_have(lambda: ~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
-        return x
-    return xp.where(xp.isfinite(x), xp.clip(x, min=-_LARGEST_SAMPLE, max=_LARGEST_SAMPLE), 0.0)
 
 
 class Scrubbed(Signal):

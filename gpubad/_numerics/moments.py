@@ -3,11 +3,21 @@
 from gpubad._backend import Array, Backend
 
 _LARGEST_RATIO = 1e12
+# In working units; squares and their sums stay far inside float32's range.
+_LARGEST_SAMPLE = 1e12
 
 
 def ratio(be: Backend, top: Array | float, bottom: Array) -> Array:
     """``top / bottom`` for ``bottom >= 0``; finite always, and 0 for 0 / 0."""
     return be.xp.clip(top / (bottom + 1e-36), min=-_LARGEST_RATIO, max=_LARGEST_RATIO)
+
+
+def scrub(be: Backend, x: Array, largest: float = _LARGEST_SAMPLE) -> Array:
+    """Within `largest`, and zero for NaN and infinity: nothing then spreads through an FFT."""
+    xp = be.xp
+    if not be.may_have(lambda: ~(be.vecdot(x, x) < largest**2)):
+        return x
+    return xp.where(xp.isfinite(x), xp.clip(x, min=-largest, max=largest), 0.0)
 
 
 def centred(be: Backend, x: Array) -> Array:

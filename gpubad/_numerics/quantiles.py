@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from gpubad._backend import Array, Backend
+from gpubad._backend.kernels.ranks import quantile_position
 
 IQR_TO_SD = 0.7413
 MAD_TO_SD = 1.4826
@@ -14,8 +15,7 @@ _LARGEST_Z = 1e9
 
 
 def sorted_quantile(ordered: Array, q: float) -> Array:
-    n = ordered.shape[-1]
-    position = min(max(n * q - 0.5, 0.0), n - 1.0)
+    position = quantile_position(ordered.shape[-1], q)
     low, high = ordered[..., math.floor(position)], ordered[..., math.ceil(position)]
     return low + (high - low) * (position % 1)
 

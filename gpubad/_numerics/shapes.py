@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from gpubad._backend import Array, Backend
+from gpubad._numerics.moments import peak_to_peak
 from gpubad._numerics.spectra import project
 
 
@@ -84,7 +85,7 @@ def departures(be: Backend, x: Array, predicted: Array, lag: int, part: int) -> 
         xp, rest = be.xp, x - predicted
         change = rest[..., lag:] - rest[..., :-lag]
         pairs = ((rest, predicted), (rest, rest), (predicted, predicted))
-        each = [xp.max(xp.abs(change), axis=-1), xp.max(rest, axis=-1) - xp.min(rest, axis=-1)]
+        each = [xp.max(xp.abs(change), axis=-1), peak_to_peak(be, rest)]
         whole = xp.stack([*each, *(be.vecdot(*pair) for pair in pairs)], axis=-1)
         stretches = be.frames(change, part, part)
         return xp.concat([whole, be.vecdot(stretches, stretches)], axis=-1)

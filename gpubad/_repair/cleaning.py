@@ -13,7 +13,7 @@ from gpubad._common.checks import listing
 from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import times_in_words
 from gpubad._common.version import __version__
-from gpubad._common.writing import drafts_beside, refuse_to_replace
+from gpubad._common.writing import drafts_beside, need_folder, refuse_to_replace
 from gpubad._detect.detect import judge
 from gpubad._detect.fingerprint import files_of
 from gpubad._detect.marking import mark_segments
@@ -47,8 +47,7 @@ def check_target(out: Path, recording: Recording) -> None:
     """Whatever would fail at the end, before the work."""
     formats.check_format(out, recording.ch_types, recording.epoch_length is not None)
     refuse_to_replace(out, input_files(recording))
-    if not out.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {out}: the folder {out.parent} does not exist.")
+    need_folder(out.parent, out)
     if out.is_dir():
         raise ValueError(f"Cannot write {out}: it is a folder. Name a file.")
 

@@ -77,11 +77,8 @@ def prescribe(
         notes.append(f"The episodes of {names} cannot be interpolated. Are positions missing?")
     passing = {row: spans for row, spans in passing.items() if row not in stuck}
     good &= ~interpolator.mask(list(bads.intersection(stuck)))
-    cuts = recording.joins
-    if recording.epoch_length is not None:
-        cuts = np.arange(0, result.n_samples, recording.epoch_length)
     patches, unpatched = add_patches(
-        source, result.sfreq, passing, interpolator, good, segments, cuts
+        source, result.sfreq, passing, interpolator, good, segments, recording.cuts()
     )
     crowded = crowded_times(passing, interpolator.kinds, good & interpolator.usable)
     segments = merge_spans(np.vstack([segments, unpatched, crowded]))

@@ -60,8 +60,8 @@ def centred_positions(
 
 def inverse_by_head(layout: Layout) -> np.ndarray:
     """`montage_inverse` of the scalp's channels, in which different heads do not touch."""
-    scalp = scalp_electrodes(layout)
-    heads = (scalp & (layout.kinds == kind) for kind in np.unique(layout.kinds[scalp]))
+    scalp, kinds = scalp_electrodes(layout), layout.kinds
+    heads = (scalp & (kinds == kind) for kind in np.unique(kinds[scalp]))
     return np.sum([montage_inverse(centred_positions(layout, among=one)) for one in heads], axis=0)
 
 

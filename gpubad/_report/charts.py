@@ -9,6 +9,7 @@ import numpy as np
 
 from gpubad._engine.budget import pieces
 from gpubad._engine.outcome import Outcome
+from gpubad._report.wording import NEAR_MISS
 from gpubad._spatial.geometry import flatten, is_placed
 from gpubad._spatial.layout import Layout
 
@@ -17,7 +18,7 @@ BAD, NEAR, GOOD = "#c62828", "#ef8f00", "#8fa3b0"
 HEAT_COLORS = ("#ffffcc", "#fed976", "#fd8d3c", "#e31a1c", "#800026")
 #: The range of the bars, on a log scale.
 LEAST_BADNESS, MOST_BADNESS = 0.1, 30.0
-_NEAR, _MOST_COLUMNS, _MOST_LABELS = 0.8, 1200, 70
+_MOST_COLUMNS, _MOST_LABELS = 1200, 70
 # criterion: (caption, limits); the first one that a result has becomes its heat map.
 _HEAT_MAPS = {
     "disconnected": ("Difference from the neighbours (1 is usual)", (1.0, 10.0)),
@@ -65,7 +66,7 @@ def overview_of(result: Outcome) -> Overview:
     return Overview(
         [result.ch_names[row] for row in rows],
         badness,
-        [BAD if value >= 1 else NEAR if value >= _NEAR else GOOD for value in badness],
+        [BAD if value >= 1 else NEAR if value >= NEAR_MISS else GOOD for value in badness],
         labelled_rows(len(rows), bad),
         bad,
         _heat(result, rows),

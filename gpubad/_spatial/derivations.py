@@ -146,14 +146,6 @@ def electrodes_of_bipolar(names: Sequence[str]) -> dict[str, list[int]]:
     return fed
 
 
-def share_an_electrode(names: Sequence[str]) -> np.ndarray:
-    """(channels, channels): different bipolar channels that one bad electrode would spoil."""
-    sharing = np.zeros((len(names), len(names)), bool)
-    for rows in electrodes_of_bipolar(names).values():
-        sharing[np.ix_(rows, rows)] = True
-    return sharing & ~np.eye(len(names), dtype=bool)
-
-
 def blamed_electrodes(names: Sequence[str], bad: np.ndarray) -> dict[str, list[int]]:
     """The electrodes that explain the bad bipolar channels, as spelled in the names."""
     fed = electrodes_of_bipolar(names)

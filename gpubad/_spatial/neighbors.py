@@ -37,11 +37,6 @@ def nearest_sensors(positions: np.ndarray, k: int, kinds: np.ndarray | None = No
     return nearest(backend_of(distance), distance.round(9), k)
 
 
-def neighbor_values(be: Backend, values: Array, index: Array) -> Array:
-    """`values` (items, channels, ...) of each channel's neighbours: (items, channels, ..., k)."""
-    return be.xp.moveaxis(be.take_rows(values, index), 2, -1)
-
-
 def to_adjacency(neighbors: Neighbors) -> np.ndarray:
     size = len(neighbors.index)
     adjacency = np.zeros((size, size), bool)

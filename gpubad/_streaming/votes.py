@@ -7,8 +7,7 @@ import numpy as np
 
 from gpubad._backend import Array, Backend, backend_of, widen
 from gpubad._engine.samples import move
-from gpubad._engine.signals import scrub
-from gpubad._numerics.moments import masked_mean, ratio, rms
+from gpubad._numerics.moments import masked_mean, ratio, rms, scrub
 from gpubad._numerics.quantiles import robust_scale
 from gpubad._numerics.spectra import frequencies, power
 from gpubad._spatial.neighbors import Neighbors

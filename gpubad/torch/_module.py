@@ -91,8 +91,7 @@ class BadChannelRepair(torch.nn.Module):
 
     @torch.compiler.disable
     def _interpolated(self, x: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
-        wide = x if x.dtype in (torch.float32, torch.float64) else as_floats(x)
-        wide, flat = wide.reshape(-1, *x.shape[-2:]), mask.reshape(-1, x.shape[-2])
+        wide, flat = as_floats(x).reshape(-1, *x.shape[-2:]), mask.reshape(-1, x.shape[-2])
         rows, weights, scalp = self._weights(x, flat)
         be = backend_of(wide, precision_of(wide))
         repaired = wide.clone(memory_format=torch.contiguous_format)

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpubad._backend import Array, Backend
+from gpubad._numerics.moments import scrub
 from gpubad._numerics.shapes import thinned
 from gpubad._numerics.spectra import band_basis, frequencies, near_mains, project, taper, within
 
@@ -60,11 +61,7 @@ class Bands:
 
     def thin(self, be: Backend, x: Array) -> Array:
         """Windows at the lower rate, with zero for NaN and infinity."""
-        xp = be.xp
-        x = thinned(be, x, self.factor)
-        if not be.may_have(lambda: ~(be.vecdot(x, x) < _LARGEST_SAMPLE**2)):
-            return x
-        return xp.where(xp.isfinite(x), xp.clip(x, min=-_LARGEST_SAMPLE, max=_LARGEST_SAMPLE), 0.0)
+        return scrub(be, thinned(be, x, self.factor), _LARGEST_SAMPLE)
 
     def spectrum(self, be: Backend, detrended: Array) -> Array:
         """Tapered Fourier coefficients in place of the samples, real and imaginary by turns."""

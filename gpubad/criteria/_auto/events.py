@@ -41,6 +41,11 @@ def _alone(context: Context, value: Array) -> tuple[Array, Array]:
     return ratio(be, value, calm), ratio(be, value, xp.maximum(loudest, usual))
 
 
+def _episodes(found: Array, recurring: Array, alone: float) -> Array:
+    """Every event of a channel that they make bad, and else those that reach `alone`."""
+    return (found >= alone) | ((found >= 1) & (recurring >= 1)[..., None])
+
+
 # A pop is this many times the channel's calm jumps, its neighbours' jumps, and the unrest around
 # it: a burst of muscle goes on, also past the window's edge, and a pop is over at once.
 _POP_OWN, _POP_LOCAL, _POP_BRIEF = 3.0, 2.2, 6.5
@@ -71,9 +76,7 @@ class Pops(AutoCriterion):
             (rest.jump > _ABRUPT * rest.extent) & (xp.abs(rest.echo) < _ECHO) & seen.valid,
         )
         evidence, found = recurrence(context, each, *_POPS_RECUR), each * self.sensitivity
-        pops = (found >= _LARGE_POP) | (
-            (found >= 1) & (evidence * self.sensitivity >= 1)[..., None]
-        )
+        pops = _episodes(found, evidence * self.sensitivity, _LARGE_POP)
         reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
         return self.verdict(
             context, reason, be.count(pops), evidence,
@@ -146,8 +149,7 @@ class Bursts(AutoCriterion):
             each = xp.where(rest.echo < _SPARSE_ECHO, each / _SPARSE_MARGIN, 0.0)
         each = xp.maximum(each, _lapses(context)) / context.shared(face_allowance)
         evidence, found = recurrence(context, each, *_BURSTS_RECUR), each * self.sensitivity
-        recurring = (evidence * self.sensitivity >= 1)[..., None]
-        bursts = (found >= _LONE_BURST) | ((found >= 1) & recurring)
+        bursts = _episodes(found, evidence * self.sensitivity, _LONE_BURST)
         reason = "loses contact in {score:.0%} of windows: secure the electrode and its lead"
         return self.verdict(
             context, reason, share(be, found >= 1, seen.valid), evidence,
