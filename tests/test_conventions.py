@@ -22,7 +22,7 @@ FLOORS = {
     "numerics": ["_numerics"],
     "science": ["_spatial", "criteria"],
     "engine": ["_engine"],
-    "input": ["_input"],
+    "files": ["_input", "_output"],
     "jobs": ["_simulate", "_report", "_detect", "_repair", "_streaming", "_trials"],
     "entry": ["_cohort", "_cli", "torch", "compat", "__init__.py", "__main__.py"],
 }
@@ -67,11 +67,17 @@ def test_modules_import_each_other_in_no_circle():
 
 def test_no_package_reaches_into_the_private_attributes_of_another():
     foreign = {"_data", "_replace", "_make", "_getframe", "_exit"}  # MNE's and Python's own
+    foreign |= {"_raw_extras", "_filenames", "_unlock"}
     for package in (path for path in PACKAGE.iterdir() if path.is_dir()):
         text = "".join(f.read_text() for kind in ("*.py", "*.html") for f in package.rglob(kind))
         text = re.sub(r"gpubad[\w.]*", "", text)
         for name in set(re.findall(r"(?<!self)\.(_[a-z]\w*)", text)) - foreign:
             assert re.search(rf"(def |self\.| {{4}}){name}\b", text), (package.name, name)
+
+
+def test_nothing_sets_the_log_level_or_the_warning_filters_of_the_whole_process():
+    pattern = r"verbose=\S*[\"FT]|use_log_level\(|catch_logging\(|catch_warnings\(|simplefilter\("
+    assert [file for file in PACKAGE.rglob("*.py") if re.search(pattern, file.read_text())] == []
 
 
 @pytest.mark.parametrize("module", ["gpubad", "gpubad.criteria", "gpubad.torch"])

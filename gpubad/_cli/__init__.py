@@ -7,9 +7,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 
 from gpubad._cli import batch, check, demo, detect, repair
-from gpubad._common.errors import one_line
+from gpubad._common.errors import one_line, warnings_to
 from gpubad._common.version import __version__
 
 _RARE_COLLECTIONS = 100_000
@@ -22,10 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # a process of its own: most of a short run is imports, which make no garbage
         gc.set_threshold(_RARE_COLLECTIONS)
         atexit.register(gc.freeze)
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"gpubad: warning: {one_line(message)}", file=sys.stderr
-        )
+        warnings.showwarning = _show_warning
+    with warnings_to(cache(_show_warning)):  # each text once
         try:
             return int(args.run(args))
         except KeyboardInterrupt:
@@ -40,6 +39,10 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"gpubad: {message if file in message else f'{file}: {message}'}", file=sys.stderr
             )
             return 1
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print("gpubad: warning:", *str(message).split(), file=sys.stderr)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -15,6 +15,7 @@ from gpubad._cli.options import (
 )
 from gpubad._common.checks import check_number, parse_bytes
 from gpubad._repair.repair import resolve_settings
+from gpubad._report.wording import for_terminal
 from gpubad.criteria import preset
 
 SUMMARY = "judge many recordings; run it again to resume"
@@ -69,6 +70,9 @@ def run(args: argparse.Namespace) -> int:
         how=cleaning_options(args) if args.repair else None,
     )
     failed = [row for row in rows if row["status"] == "failed"]
+    losses = [f"{row['recording']}: {loss}" for row in rows for loss in row.get("not_kept", ())]
+    if losses:
+        print(for_terminal(losses))
     for row in failed:
         print(f"gpubad: {row['recording']}: {row['remarks']}", file=sys.stderr)
     print(f"{len(rows) - len(failed)} done, {len(failed)} failed. Open {args.out / 'index.html'}")

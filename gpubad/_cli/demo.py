@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o",
         type=Path,
         metavar="CLEAN",
-        help="repair it, and write a .fif, .edf or .vhdr file",
+        help="repair it, and write a .fif, .edf, .bdf or .vhdr file",
     )
 
 

@@ -1,8 +1,6 @@
 """`gpubad repair`: judge one recording, and write a clean copy."""
 
 import argparse
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 
 from gpubad._cli.options import (
@@ -18,7 +16,7 @@ from gpubad._detect.marking import write_bids_status
 from gpubad._detect.result import Result
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._repair import formats
+from gpubad._output import formats
 from gpubad._repair.cleaning import (
     check_target,
     clean,
@@ -36,7 +34,14 @@ SHARED_OPTIONS = (repair_options, method_options, input_options)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="anything that `gpubad detect` reads")
-    add("--out", "-o", type=Path, required=True, metavar="CLEAN", help="a .fif, .edf or .vhdr file")
+    add(
+        "--out",
+        "-o",
+        type=Path,
+        required=True,
+        metavar="CLEAN",
+        help="a .fif, .edf, .bdf or .vhdr file",
+    )
     add(
         "--result",
         type=Path,
@@ -53,17 +58,16 @@ def run(args: argparse.Namespace) -> int:
     result = None if args.result is None else Result.load(args.result)
     if result is not None:
         options = _as_it_was_read(result) | options
-    with redirect_stdout(sys.stderr):  # readers log to standard output
-        recording = load_recording(args.file, Description.from_options(options))
-        check_target(args.out, recording)
-        if args.report:
-            refuse_to_replace(args.report, [*input_files(recording), *filter(None, [args.result])])
-            if args.report.resolve() in (args.out.resolve(), record_path(args.out).resolve()):
-                raise ValueError("--report names the clean file or its record. Choose another.")
-        result = result or detect_for_repair(recording, options)
-        record = clean(recording, result, args.out, how)
-        if args.report:
-            result.save_report(args.report, recording)
+    recording = load_recording(args.file, Description.from_options(options))
+    check_target(args.out, recording)
+    if args.report:
+        refuse_to_replace(args.report, [*input_files(recording), *filter(None, [args.result])])
+        if args.report.resolve() in (args.out.resolve(), record_path(args.out).resolve()):
+            raise ValueError("--report names the clean file or its record. Choose another.")
+    result = result or detect_for_repair(recording, options)
+    record = clean(recording, result, args.out, how)
+    if args.report:
+        result.save_report(args.report, recording)
     print(result, for_terminal(in_words(record)), sep="\n")
     print(f"Wrote {args.out} and {record_path(args.out)}")
     if args.write_bids:

@@ -12,14 +12,16 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from gpubad._cohort import derivative, discovery, pages, workers
+from gpubad._cohort import discovery, pages, workers
 from gpubad._cohort.task import Done, Repairs
 from gpubad._common.errors import one_line
 from gpubad._common.writing import remove_drafts, write_whole
 from gpubad._detect.fingerprint import file_fingerprint, options_fingerprint
 from gpubad._detect.marking import write_bids_status
 from gpubad._detect.result import Result
-from gpubad._input.bids import is_bids_root
+from gpubad._input.bids_layout import is_bids_root
+from gpubad._output.bids.dataset import describe_dataset, finish_dataset
+from gpubad._output.fif_tags import first_part
 from gpubad._repair.cleaning import Cleaning
 from gpubad._repair.plan import RepairSettings
 
@@ -40,8 +42,16 @@ class _Outputs:
             {k: v for k, v in options.items() if k not in _PLACEMENT}
         )
         self._repairs = repairs
-        self.clean = None if repairs is None else repairs.paths(path)[0]
+        self._written = None if repairs is None else repairs.paths(path)
         self.note_inputs()
+
+    @property
+    def clean(self) -> Path | None:
+        return None if self._written is None else first_part(self._written[0])
+
+    def not_kept(self) -> list[str]:
+        losses = json.loads(self._written[1].read_bytes())["not_kept"] if self._written else []
+        return [f"Not kept: {loss}" for loss in losses]
 
     def note_inputs(self) -> None:
         try:
@@ -56,9 +66,9 @@ class _Outputs:
 
     def _repair_digest(self) -> str:
         """It follows the other, so that a later run without --repair finds its own work done."""
-        if self._repairs is None or self.clean is None:
+        if self._repairs is None or self.clean is None or self._written is None:
             return ""
-        record = self._repairs.paths(self.path)[1]
+        record = self._written[1]
         written = [repr(self._repairs.how), file_fingerprint(self.clean), record.read_text()]
         return hashlib.sha256(json.dumps(written).encode()).hexdigest()
 
@@ -120,6 +130,9 @@ def run_batch(
                 workers.run_on_cluster, options=options, address=scheduler, repairs=repairs
             )
         errors = _detect_all(run, todo, outputs) if todo else {}
+        if repairs is not None and repairs.root is not None:
+            cleaned = [own for own in recordings if own not in errors and repairs.in_dataset(own)]
+            finish_dataset(repairs.root, repairs.out, cleaned)
         summary, comparison = [], []
         for path, label in zip(recordings, discovery.labels(recordings), strict=True):
             own = outputs[path]
@@ -134,6 +147,8 @@ def run_batch(
                 )
                 row |= pages.summary_row(result)
                 row |= {"clean": os.path.relpath(own.clean, out)} if own.clean else {}
+                row["not_kept"] = own.not_kept()
+                row["remarks"] = " ".join([row["remarks"], *row["not_kept"]]).strip()
                 errors |= _write_status(result, own) if write_bids else {}
             summary.append(
                 row | ({"status": "failed", "remarks": errors[path]} if path in errors else {})
@@ -151,7 +166,7 @@ def _prepare_repairs(paths: Sequence[Path], out: Path, how: Cleaning) -> Repairs
     root = next(iter(roots), None)
     out.mkdir(parents=True, exist_ok=True)
     if root is not None:
-        derivative.describe_dataset(root, out)
+        describe_dataset(root, out)
     return Repairs(how, Path(os.path.abspath(out)), root)
 
 

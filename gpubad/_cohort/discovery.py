@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from gpubad._input.bids import is_bids_root
+from gpubad._input.bids_layout import is_bids_root
 from gpubad._input.files import RECORDING_SUFFIXES, TEXT_SUFFIXES
 
 _FOLDER_FORMATS = (".ds", ".mff")

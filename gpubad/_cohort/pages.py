@@ -3,13 +3,13 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gpubad._cohort.grid import channel_grid
+from gpubad._common.errors import warnings_to
 from gpubad._common.writing import write_whole
 from gpubad._detect.result import Result
 from gpubad._repair.plan import ACTIONS, RepairSettings
@@ -54,8 +54,7 @@ def comparison_rows(result: Result, settings: RepairSettings) -> list[Row]:
     for action in ACTIONS:
         row: Row = {"action": action, "n_bad": len(result.bads)}
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the plan's notes say the same
+            with warnings_to():  # the plan's notes say the same
                 plan = plan_repair(result, settings=replace(settings, clustering_action=action))
         except ValueError:
             rows.append(

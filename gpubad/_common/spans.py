@@ -24,6 +24,12 @@ def remaining_spans(total: int, removed: np.ndarray, cuts: np.ndarray) -> np.nda
     return np.column_stack([edges[:-1], edges[1:]])[outside]
 
 
+def spans_without(spans: np.ndarray, removed: np.ndarray, total: int) -> np.ndarray:
+    """The parts of `spans` within ``[0, total)`` that are not `removed`."""
+    none = np.empty(0, np.int64)
+    return remaining_spans(total, np.vstack([remaining_spans(total, spans, none), removed]), none)
+
+
 def in_samples(seconds: Sequence[Sequence[float]], sfreq: float) -> np.ndarray:
     return np.round(np.reshape(seconds, (-1, 2)) * sfreq).astype(np.int64)
 

@@ -1,5 +1,7 @@
 """Channel types and physical units."""
 
+import re
+
 from gpubad._common.checks import check_choice
 
 MEG_TYPES = ("mag", "grad")
@@ -17,6 +19,23 @@ _UNITS = {
     "T/m": (1.0, "grad"),
     "fT/cm": (1e-13, "grad"),
 }
+
+
+_VOLTAGES = {
+    "V": "v|volts?",
+    "mV": "mv|millivolts?",
+    # The micro sign, Greek mu, and both as they look when UTF-8 or Shift JIS is read as Latin-1.
+    "uV": "(u|µ|μ|âµ|î¼|\x83ê)v|microv(olts?)?",
+    "nV": "nv|nanovolts?",
+}
+
+
+def voltage_named(text: str) -> str | None:
+    """The unit of voltage that a file means by `text`, if any."""
+    word = text.strip(" \0").lower()
+    return next(
+        (unit for unit, spellings in _VOLTAGES.items() if re.fullmatch(spellings, word)), None
+    )
 
 
 def parse_units(units: str) -> tuple[float, str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from gpubad._backend import is_array, to_numpy
 from gpubad._common.version import __version__
-from gpubad._input import bids
+from gpubad._input import bids_layout, brainvision
 
 # Files that hold the samples or markers of a recording with the same stem.
 _COMPANIONS = (".fdt", ".eeg", ".vmrk", ".dat", ".dpa", ".dpo", ".cef", ".ceo")
@@ -30,7 +30,11 @@ def files_of(path: Path) -> list[Path]:
                 *path.parent.glob(f"{stem.replace('_split-01', '_split-*')}.fif"),
             }
         )
-    files += bids.sidecar_files(path)
+    if path.suffix.lower() == ".vhdr" and path.is_file():
+        header = brainvision.Sections.read(path)
+        named = (header.get(brainvision.COMMON, key) for key in ("datafile", "markerfile"))
+        files += [path.parent / name for name in named if path.parent / name not in files]
+    files += bids_layout.sidecar_files(path)
     return [file for file in files if file.is_file()]
 
 

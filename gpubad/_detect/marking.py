@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._common.spans import in_samples, remaining_spans
+from gpubad._common.spans import in_samples, spans_without
 from gpubad._common.writing import PathLike
 from gpubad._detect.detect import detect
 from gpubad._detect.result import Result
+from gpubad._engine.outcome import at_rate
 from gpubad._input import bids
 from gpubad._input.mne_objects import annotated_spans, is_mne
+from gpubad._input.timeline import BAD_SEGMENT
 from gpubad._report.wording import criteria_of
 
 
@@ -41,10 +43,8 @@ def mark_bads(inst: Any, result: Result | None = None, **options: Any) -> Any:
     out.info["bads"] = list(dict.fromkeys([*out.info["bads"], *result.bad_names]))
     if not hasattr(out, "n_times"):
         return out
-    if result.n_samples != out.n_times:
-        raise ValueError("This result was made from a recording of another length. Detect again.")
-
-    mark_segments(out, in_samples(result.bad_segments, result.sfreq))
+    sfreq = at_rate(result, out.info["sfreq"], out.n_times).sfreq
+    mark_segments(out, in_samples(result.bad_segments, sfreq))
     for row, spans in result.spans.items():
         _annotate(out, spans, f"gpubad_{criteria_of(result, row)[0]}", [result.ch_names[row]])
     return out
@@ -60,11 +60,8 @@ def _annotate(raw: Any, seconds: Any, description: str, channels: list[str]) -> 
 
 def mark_segments(raw: Any, segments: np.ndarray) -> None:
     """Annotate these sample ranges as bad, in place, where they are not yet."""
-    none = np.empty(0, np.int64)
-    covered = np.vstack([remaining_spans(raw.n_times, segments, none), annotated_spans(raw)[0]])
-    _annotate(
-        raw, remaining_spans(raw.n_times, covered, none) / raw.info["sfreq"], "BAD_gpubad", []
-    )
+    new = spans_without(segments, annotated_spans(raw)[0], raw.n_times)
+    _annotate(raw, new / raw.info["sfreq"], BAD_SEGMENT, [])
 
 
 def write_bids_status(result: Result, path: PathLike | None = None) -> Path:

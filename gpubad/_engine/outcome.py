@@ -1,6 +1,6 @@
 """What a detection found, as plain host data, and its versioned JSON form."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,15 @@ class Outcome:
         stored = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
         head = {"format_version": FORMAT_VERSION, "bads": self.bads, "bad_names": self.bad_names}
         return head | stored
+
+
+def at_rate(result: Outcome, sfreq: float, n_samples: int) -> Outcome:
+    """For the same recording at this length. MNE reads a file of several rates at the highest."""
+    if n_samples == result.n_samples:
+        return result
+    if not np.isclose(n_samples / sfreq, result.n_samples / result.sfreq, rtol=1e-9):
+        raise ValueError("This result was made from a recording of another length. Detect again.")
+    return replace(result, sfreq=sfreq, n_samples=n_samples)
 
 
 def layout_of_result(result: Outcome) -> Layout:

@@ -16,12 +16,17 @@ NOT_PICKED = "not picked"
 class Source(Protocol):
     """Samples that can be read in blocks, in their own library and dtype."""
 
-    #: (items, channels, samples)
-    shape: tuple[int, int, int]
-    #: Reading a few channels costs as much as reading all, and one thread must do it.
-    sequential: bool
-    #: The array behind it, if there is one; it decides the default backend.
-    array: Array | None
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(items, channels, samples)"""
+
+    @property
+    def sequential(self) -> bool:
+        """Reading a few channels costs as much as reading all, and one thread must do it."""
+
+    @property
+    def array(self) -> Array | None:
+        """The array behind it, if there is one; it decides the default backend."""
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         """(items, rows, stop - start); possibly a view, which must not be changed."""
@@ -58,6 +63,8 @@ class Recording:
     annotated: np.ndarray = field(default_factory=_no_spans)
     #: Samples at which one run ends and another begins.
     joins: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    #: Those of them at which a file says that it paused. No method filters across these.
+    pauses: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     epoch_length: int | None = None
     #: Already high-passed, so the engine must not do it again.
     prefiltered: bool = False
@@ -65,6 +72,11 @@ class Recording:
     name: str | None = None
     #: The MNE object behind the source, if there is one.
     inst: Any = None
+    #: For a clean copy: a continuous file's `Timeline`, the units that it states by row, and
+    #: sentences on what it holds that was not read.
+    timeline: Any = None
+    stated_units: dict[int, str] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)
 
     def cuts(self) -> np.ndarray:
         """The samples at which time does not go on: between epochs, or else the joins."""

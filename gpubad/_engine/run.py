@@ -10,6 +10,7 @@ import numpy as np
 
 from gpubad._backend import Array, Backend, choose_backend
 from gpubad._common.checks import check_number
+from gpubad._common.errors import without_scipys_filters
 from gpubad._common.spans import merge_spans, remaining_spans
 from gpubad._engine.budget import Budget
 from gpubad._engine.context import GroupContext
@@ -78,7 +79,7 @@ def resolve_method(method: Any, sensitivity: float = 1.0) -> list[Criterion]:
 @contextmanager
 def running(job: Job) -> Iterator[None]:
     try:
-        with job.be.session():
+        with without_scipys_filters(), job.be.session():
             yield
     finally:
         job.progress.close()
@@ -101,7 +102,7 @@ def run_group(job: Job, recording: Recording, rows: np.ndarray) -> GroupContext:
 
 def _open_context(job: Job, recording: Recording, rows: np.ndarray) -> GroupContext:
     total = recording.source.shape[2]
-    removed, cuts = recording.annotated[:0], recording.joins[:0]
+    removed, cuts = recording.annotated[:0], recording.pauses
     if job.exclude_bad_segments:
         removed = recording.annotated
     if job.exclude_bad_segments or recording.epoch_length is not None:

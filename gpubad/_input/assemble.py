@@ -12,15 +12,19 @@ from gpubad._common.checks import as_items, check_number
 from gpubad._common.limits import MAX_CHANNELS
 from gpubad._common.units import DATA_TYPES
 from gpubad._engine.recording import Recording
+from gpubad._input import brainvision
 from gpubad._input import positions as sensor_positions
 from gpubad._input.arrays import from_array, unnamed_recording
-from gpubad._input.bids import stated_reference
+from gpubad._input.bids import stated_positions, stated_reference
 from gpubad._input.channels import describe_channels
 from gpubad._input.description import Description
+from gpubad._input.edf import recording as edf
 from gpubad._input.files import open_file
-from gpubad._input.mne_objects import from_mne, is_mne, recording_from_info
+from gpubad._input.mne_objects import from_mne, is_mne, recording_from_info, timeline_of
 from gpubad._input.sources import ArraySource
 from gpubad._input.table import Table
+from gpubad._input.timeline import Timeline, follow
+from gpubad._spatial.geometry import is_placed
 
 
 def is_path(data: Any) -> bool:
@@ -29,27 +33,60 @@ def is_path(data: Any) -> bool:
 
 def load_recording(data: Any, said: Description, *, batch: bool = False) -> Recording:
     """With `batch`, the first of three axes counts independent items instead of epochs."""
-    name, notes, reference = None, [], None
     if is_path(data):
-        name = os.fspath(data)
-        data = open_file(name, said.sfreq, said.reader_options)
-        reference = data.reference if isinstance(data, Table) else stated_reference(Path(name))
+        recording = _from_file(os.fspath(data), said, batch)
     elif said.reader_options:
         raise ValueError("reader_options applies only when data is a path.")
-    if isinstance(data, Table):
-        said, notes, data = _merged(said, data, name), data.notes, data.samples
-    recording = from_mne(data, said) if is_mne(data) else from_array(data, said, batch)
-    recording.name = name
-    recording.notes += notes
-    recording.stated_reference = reference
-    recording.on_host = not batch and isinstance(recording.source.array, np.ndarray | None)
-    describe_channels(recording, said, named=is_mne(data) or said.ch_names is not None)
+    else:
+        recording = from_mne(data, said) if is_mne(data) else from_array(data, said, batch)
+        _describe(recording, said, batch)
     if not recording.groups():
         raise ValueError(
             "No channel is left to judge: each is marked bad, not picked, or not of a data type "
             f"({', '.join(DATA_TYPES)}). Check picks, bads and the channel types."
         )
     return recording
+
+
+def _describe(recording: Recording, said: Description, batch: bool) -> None:
+    recording.on_host = not batch and isinstance(recording.source.array, np.ndarray | None)
+    describe_channels(recording, said, recording.inst is not None or said.ch_names is not None)
+
+
+def _from_file(name: str, said: Description, batch: bool) -> Recording:
+    data = open_file(name, said.sfreq, said.reader_options)
+    signals = edf.signals_of(data)
+    if isinstance(data, Table):
+        said = _merged(said, data, name)
+        recording = replace(
+            from_array(data.samples, said, batch),
+            notes=data.notes,
+            stated_reference=data.reference,
+            stated_units=data.stated_units,
+            unread=data.unread,
+        )
+    else:
+        recording = from_mne(data, said if signals is None else replace(said, sfreq=None))
+        recording.stated_reference = stated_reference(Path(name))
+        placed = stated_positions(Path(name), recording.ch_names)
+        recording.positions = np.where(is_placed(placed)[:, None], placed, recording.positions)
+    recording.name = name
+    _describe(recording, said, batch)
+    options = said.reader_options or {}
+    # Under other options, the header does not describe what was read.
+    if name.lower().endswith(".vhdr") and set(options) <= {"eog", "misc", "preload"}:
+        brainvision.read_units(recording, Path(name))
+    if signals is not None:
+        edf.read_at_own_rate(recording, signals, said.sfreq, options)
+    elif recording.epoch_length is None:
+        follow(recording, _timeline(data, recording.sfreq))
+    return recording
+
+
+def _timeline(data: Any, sfreq: float) -> Timeline:
+    if not isinstance(data, Table):
+        return timeline_of(data)
+    return data.timeline.stretched((data.sfreq or sfreq) / sfreq)  # the user may correct the rate
 
 
 def load_channels(sensors: Any, said: Description) -> Recording:

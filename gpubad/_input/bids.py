@@ -2,24 +2,25 @@
 
 import csv
 import io
-import json
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpubad._common.checks import listing, suggest
-from gpubad._common.errors import require, warn
+from gpubad._common.errors import warn
 from gpubad._common.limits import MAX_SIDECAR_BYTES
 from gpubad._common.writing import write_whole
-from gpubad._input.positions import NothingPlaced, resolve_positions
+from gpubad._input.bids_layout import electrode_tables, root_of, sidecar_of, stated, suffix_of
+from gpubad._input.positions import NothingPlaced, no_positions, resolve_positions
+from gpubad._input.quiet import quiet
 from gpubad._input.text import decoding
 from gpubad._spatial.geometry import is_placed
 
-_RECORDING_NAME = re.compile(r"sub-[^_]+_.*(eeg|meg|ieeg)$")
 _OTHER_TYPES = (
     "ACCEL ADC ANGACCEL AUDIO DAC EYEGAZE FITERR GSR GYRO HLU JNTANG LATENCY MAGN MISC ORNT "
     "OTHER PD POS PPG PUPIL REF RESP SYSCLOCK TEMP VEL"
@@ -29,47 +30,6 @@ _TYPES = (
     | {"HEOG": "eog", "VEOG": "eog", "TRIG": "stim"}
     | dict.fromkeys(_OTHER_TYPES.split(), "misc")
 )
-
-
-def is_bids_root(folder: Path) -> bool:
-    return (folder / "dataset_description.json").is_file()
-
-
-def _bids_path(path: Path) -> Any:
-    """The BIDSPath of a recording inside a dataset, else None."""
-    path = path.absolute()
-    root = root_of(path)
-    if root is None:
-        return None
-    mne_bids = require("mne_bids", "mne-bids", f"The BIDS dataset of {path}")
-    return mne_bids.get_bids_path_from_fname(path, check=False).update(root=root)
-
-
-def _sidecar(bids_path: Any, suffix: str, extension: str = ".tsv") -> Path | None:
-    found = bids_path.find_matching_sidecar(suffix=suffix, extension=extension, on_error="ignore")
-    return None if found is None else Path(found)
-
-
-def sidecar_of(path: Path, suffix: str, extension: str) -> Path | None:
-    """The recording's own or inherited sidecar, if it lies in a dataset that has one."""
-    bids_path = _bids_path(path)
-    return None if bids_path is None else _sidecar(bids_path, suffix, extension)
-
-
-def root_of(path: Path) -> Path | None:
-    """The dataset that a recording belongs to, if any."""
-    path = path.absolute()
-    root = next((folder for folder in path.parents[2:4] if is_bids_root(folder)), None)
-    return root if _RECORDING_NAME.fullmatch(path.name.split(".")[0]) else None
-
-
-def sidecar_files(path: Path) -> list[Path]:
-    """The sidecars that are read for this recording."""
-    bids_path = _bids_path(path)
-    found = (
-        [] if bids_path is None else [_sidecar(bids_path, s) for s in ("channels", "electrodes")]
-    )
-    return [file for file in (*found, _description_of(path)) if file is not None]
 
 
 @dataclass
@@ -173,41 +133,28 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
 
 
-def apply_sidecars(inst: Any, path: Path) -> None:
-    """Give a freshly opened recording the types, status and positions that its dataset states."""
-    bids_path = _bids_path(path)
-    if bids_path is None:
-        return
-    channels, electrodes = _sidecar(bids_path, "channels"), _sidecar(bids_path, "electrodes")
-    if channels is None:
-        warn(f"{path} has no channels.tsv, so the types and status in the file itself are used.")
-    else:
+def apply_channels(inst: Any, path: Path) -> None:
+    """Give a freshly opened recording the types and status that its dataset states."""
+    if channels := sidecar_of(path, "channels.tsv"):
         _apply_channels(inst, ChannelTable.read(channels))
-    if electrodes is not None:
+    elif root_of(path):
+        warn(f"{path} has no channels.tsv, so the types and status in the file itself are used.")
+
+
+def stated_positions(path: Path, names: list[str]) -> np.ndarray:
+    """From the table that places the most channels, where there is one for each of many spaces."""
+    found = [no_positions(len(names))]
+    for table in electrode_tables(path):
         # It may be all n/a, or list the electrodes behind bipolar channels.
         with suppress(NothingPlaced):
-            positions = resolve_positions(electrodes, inst.ch_names, len(inst.ch_names))
-            for channel, position in zip(inst.info["chs"], positions, strict=True):
-                if is_placed(position):
-                    channel["loc"][:3] = position
-
-
-def _description_of(path: Path) -> Path | None:
-    kind = path.name.split(".")[0].rpartition("_")[2]
-    return sidecar_of(path, kind, ".json") if kind in ("eeg", "ieeg") else None
+            found.append(resolve_positions(table, names, len(names)))
+    return max(found, key=lambda positions: is_placed(positions).sum())
 
 
 def stated_reference(path: Path) -> str | None:
     """The sidecar's free text, if it is one name, perhaps after "placed on" or the like."""
-    sidecar = _description_of(path)
-    if sidecar is None:
-        return None
-    try:
-        stated = json.loads(decoding.read_text(sidecar, MAX_SIDECAR_BYTES))
-        words = str(stated.get("EEGReference") or stated.get("iEEGReference") or "")
-    except (ValueError, AttributeError):
-        warn(f"{sidecar} is no JSON object, so the reference that it may state is not used.")
-        return None
+    described = stated(path, f"{suffix_of(path)}.json") if suffix_of(path) != "meg" else {}
+    words = str(described.get("EEGReference") or described.get("iEEGReference") or "")
     filler = r"\b(single|electrode|placed|located|referenced?|online|channel|on|at|to|the)\b"
     name = re.sub(filler, "", words, flags=re.IGNORECASE).strip(" .:")
     return name or None
@@ -218,8 +165,7 @@ def _apply_channels(inst: Any, table: ChannelTable) -> None:
     table.require([name for name, kind in own.items() if kind != "stim"])
     listed = [name for name in own if name in table.rows]
     types = {name: table.channel_type(name) or own[name] for name in listed}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # MNE remarks on every unit that changes with a type
+    with quiet():  # MNE remarks on every unit that changes with a type
         inst.set_channel_types({n: kind for n, kind in types.items() if kind != own[n]})
     marked = [name for name in listed if table.is_bad(name)]
     undecided = [name for name in inst.info["bads"] if not table.is_good(name)]
@@ -231,8 +177,7 @@ def write_status(
 ) -> Path:
     """Record verdicts in the recording's channels.tsv. A channel already bad stays as it is, and
     so does a good one that is only `inherited` from the data file's own list."""
-    bids_path = _bids_path(path)
-    channels = None if bids_path is None else _sidecar(bids_path, "channels")
+    channels = sidecar_of(path, "channels.tsv")
     if channels is None:
         raise ValueError(
             f"{path} is not in a BIDS dataset with a channels.tsv, so none can be written."

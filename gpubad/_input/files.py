@@ -43,7 +43,7 @@ def open_file(
             raise ValueError(f"{path} is not read by MNE, so it takes no reader options.")
         return read_sample_text(path, sfreq) if is_table else _read_numpy(path)
     opened = read_with_mne(path, dict(options or {}), RECORDING_SUFFIXES)
-    bids.apply_sidecars(opened, path)
+    bids.apply_channels(opened, path)
     return opened
 
 

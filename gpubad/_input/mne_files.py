@@ -1,12 +1,15 @@
 """Opens a file with MNE's readers, and turns each way of failing into one line."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpubad._common.errors import one_line
+from gpubad._input.edf.header import WIDTHS, Header
+from gpubad._input.quiet import quiet
 
 MAGIC = {
     ".edf": b"0",
@@ -21,6 +24,8 @@ _RAN_OUT = re.compile(
     r"Bad EDF|invalid literal|convert string",
     re.IGNORECASE,
 )
+# By default MNE would apply the projectors of epochs, which cannot be undone.
+_AS_STORED = {"preload": False, "proj": False}
 _TRUNCATED = re.compile(r"Invalid tag|truncated|[Cc]orrupt|Incorrect number of samples")
 
 
@@ -28,11 +33,9 @@ def read_with_mne(path: Path, options: dict[str, Any], known: Sequence[str]) -> 
     import mne
 
     try:
-        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
-            warnings.simplefilter("always")
-            with mne.utils.catch_logging():
-                opened = _read_raw_or_epochs(mne, path, options)
-        damage = next((str(w.message) for w in caught if _TRUNCATED.search(str(w.message))), None)
+        with quiet() as heard, np.errstate(all="ignore"):
+            opened = _read_raw_or_epochs(mne, path, options)
+        damage = next(filter(_TRUNCATED.search, heard), None)
         if damage or _edf_is_cut_short(path):
             raise ValueError(f"the file is truncated: {damage or 'its header promises more data'}")
     except MemoryError:
@@ -44,7 +47,7 @@ def read_with_mne(path: Path, options: dict[str, Any], known: Sequence[str]) -> 
 
 def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
     if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
-        return mne.read_epochs(path, **{"preload": False, **options})
+        return mne.read_epochs(path, **_AS_STORED | options)
     suffix = path.suffix.lower()
     reader = mne.io.read_raw_egi if suffix == ".raw" else mne.io.read_raw
     if suffix == ".cnt":  # MNE tries two readers, and hides what each said
@@ -60,7 +63,7 @@ def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
         if path.suffix.lower() == ".set" and "trials" in str(error):
             return mne.read_epochs_eeglab(path, **options)
         if ".fif" in path.suffixes and "No raw data" in str(error):
-            return mne.read_epochs(path, **{"preload": False, **options})
+            return mne.read_epochs(path, **_AS_STORED | options)
         raise
 
 
@@ -72,15 +75,11 @@ def _cnt_reader(mne: Any, path: Path) -> Any:
 
 def _edf_is_cut_short(path: Path) -> bool:
     """MNE reads what is left of such a file. A count of -1 only means it was never closed."""
-    width = {".edf": 2, ".bdf": 3}.get(path.suffix.lower())
+    width = WIDTHS.get(path.suffix.lower())
     if width is None:
         return False
-    with open(path, "rb") as file:
-        header = file.read(256).replace(b"\0", b" ")
-        records, signals = int(header[236:244]), int(header[252:256])
-        file.seek(256 + 216 * signals)
-        samples = sum(int(file.read(8).replace(b"\0", b" ")) for _ in range(signals))
-    return path.stat().st_size < 256 * (signals + 1) + records * samples * width
+    header = Header.read(path)
+    return path.stat().st_size < header.size + header.records * header.record_bytes(width)
 
 
 def _mat_is_cut_short(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Recordings from MNE objects."""
 
 import sys
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from gpubad._engine.recording import Recording
 from gpubad._input import positions as sensor_positions
 from gpubad._input.arrays import as_samples, check_shape
 from gpubad._input.description import Description
+from gpubad._input.quiet import quiet
 from gpubad._input.sources import ArraySource, EpochSource, RawSource
+from gpubad._input.timeline import Event, Timeline, marked_spans
 
 
 def is_mne(data: Any) -> bool:
@@ -41,7 +44,8 @@ def from_mne(inst: Any, said: Description) -> Recording:
         )
     continuous = hasattr(inst, "n_times")
     if not continuous and not inst.preload:
-        inst = inst.copy().drop_bad(verbose="error")
+        with quiet():
+            inst = inst.copy().drop_bad()
     shape = (
         1 if continuous else len(inst),
         len(inst.ch_names),
@@ -67,13 +71,23 @@ def from_mne(inst: Any, said: Description) -> Recording:
 
 def annotated_spans(raw: Any) -> tuple[np.ndarray, np.ndarray]:
     """The sample ranges annotated as bad on all channels, and the joins between runs."""
-    notes = raw.annotations
-    words = [description.lower() for description in notes.description]
-    general = np.array([not channels for channels in notes.ch_names], bool)
-    bad = general & np.array([word.startswith("bad") for word in words], bool)
-    join = np.array([word.startswith("edge") or "boundary" in word for word in words], bool)
-    starts = notes.onset - raw.first_time
-    spans = np.round(np.column_stack([starts, starts + notes.duration]) * raw.info["sfreq"])
-    spans = np.clip(np.nan_to_num(spans), 0, raw.n_times).astype(np.int64)
-    lasting = spans[:, 1] > spans[:, 0]
-    return spans[bad & lasting], spans[join | (bad & ~lasting), 0]
+    return marked_spans(timeline_of(raw).events, raw.info["sfreq"], raw.n_times)
+
+
+def timeline_of(raw: Any) -> Timeline:
+    """With each event on the sample that MNE's `events_from_annotations` gives it."""
+    notes, date = raw.annotations, raw.info["meas_date"]
+    onsets, durations = (np.nan_to_num(own).astype(float) for own in (notes.onset, notes.duration))
+    samples = raw.time_as_index(onsets, use_rounding=True, origin=notes.orig_time)
+    samples -= raw.first_samp if notes.orig_time is None else 0
+    extras = getattr(notes, "extras", None) or [{}] * len(notes)
+    rows = zip(onsets.tolist(), durations.tolist(), notes.description, notes.ch_names, strict=True)
+    events = [
+        Event(onset - raw.first_time, duration, str(text), tuple(names), dict(more or {})).settled(
+            raw.info["sfreq"], sample
+        )
+        for (onset, duration, text, names), more, sample in zip(
+            rows, extras, samples.tolist(), strict=True
+        )
+    ]
+    return Timeline(date and date + timedelta(seconds=raw.first_time), events)

@@ -11,6 +11,7 @@ import numpy as np
 from gpubad._backend import is_array, to_numpy
 from gpubad._common.checks import listing, suggest
 from gpubad._input.names import looks_like_banks
+from gpubad._input.quiet import quiet
 from gpubad._input.text.positions import read_positions
 from gpubad._spatial.derivations import read_montage, site_key
 from gpubad._spatial.geometry import in_metres, is_placed
@@ -135,6 +136,7 @@ def _current_name(name: str) -> str:
 
 
 @lru_cache(maxsize=8)
+@quiet()
 def _builtin_montage(name: str) -> dict[str, np.ndarray]:
     import mne
 
@@ -146,6 +148,7 @@ def _builtin_sites(name: str) -> dict[str, np.ndarray]:
     return {site_key(site): position for site, position in _builtin_montage(name).items()}
 
 
+@quiet()
 def _in_head_frame(montage: Any) -> dict[str, np.ndarray]:
     """The positions that ``raw.set_montage`` would store, which pyprep's splines use."""
     import mne
@@ -154,7 +157,6 @@ def _in_head_frame(montage: Any) -> dict[str, np.ndarray]:
     sites = described["ch_pos"] or {}
     if any(described[point] is None for point in ("nasion", "lpa", "rpa")):
         return dict(sites)
-    with mne.use_log_level("error"):
-        transform = mne.channels.compute_native_head_t(montage)
+    transform = mne.channels.compute_native_head_t(montage)
     moved = mne.transforms.apply_trans(transform, np.array(list(sites.values())))
     return dict(zip(sites, moved, strict=True))

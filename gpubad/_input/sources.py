@@ -8,6 +8,8 @@ import numpy as np
 
 from gpubad._backend import Array, backend_of
 from gpubad._common.errors import one_line
+from gpubad._input.mne_parts import exact_in_parts
+from gpubad._input.quiet import quiet
 
 
 def _take(array: Array, rows: np.ndarray) -> Array:
@@ -70,7 +72,8 @@ class EpochSource:
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         first, last = start // self._length, -(-stop // self._length)
         if self.sequential:
-            some = self._epochs.get_data(picks=rows, item=slice(first, last), verbose="error")
+            with quiet():
+                some = self._epochs.get_data(picks=rows, item=slice(first, last))
         else:
             some = _take(self._epochs[first:last, ...], rows)
         xp = backend_of(some).xp
@@ -87,9 +90,10 @@ class RawSource:
     array = None
 
     def __init__(self, raw: Any) -> None:
-        self._raw = raw
+        self._raw = exact_in_parts(raw)
         self.shape = (1, len(raw.ch_names), int(raw.n_times))
 
+    @quiet()
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         try:
             every = len(rows) == self.shape[1] and rows[0] == 0 and np.all(np.diff(rows) == 1)

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gpubad._input.timeline import Timeline
+
 
 @dataclass
 class Table:
@@ -17,6 +19,10 @@ class Table:
     ch_types: list[str] | None = None
     reference: str | None = None
     notes: list[str] = field(default_factory=list)
+    #: As in a `Recording`.
+    timeline: Timeline = field(default_factory=Timeline)
+    stated_units: dict[int, str] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)
 
 
 def distinct(names: list[str]) -> list[str]:

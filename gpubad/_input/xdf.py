@@ -1,6 +1,7 @@
-"""The EEG stream of an XDF file, as Lab Streaming Layer records them."""
+"""The EEG stream and the markers of an XDF file, as Lab Streaming Layer records them."""
 
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from gpubad._common.checks import listing
 from gpubad._common.errors import one_line, require
+from gpubad._common.units import voltage_named
+from gpubad._input import stamps
+from gpubad._input.quiet import quiet
 from gpubad._input.table import Table, distinct
-
-_UNITS = {"microvolts": "uV", "uv": "uV", "µv": "uV", "millivolts": "mV", "mv": "mV"}
-_UNITS |= {"volts": "V", "v": "V"}
+from gpubad._input.timeline import Event, Timeline
 
 
 def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
@@ -20,7 +22,8 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
     if set(options) - {"stream"}:
         raise ValueError(f"Cannot read {path}: the only reader option for XDF is stream.")
     try:
-        streams, _ = pyxdf.load_xdf(path, synchronize_clocks=False, dejitter_timestamps=False)
+        with quiet("pyxdf.pyxdf") as heard:
+            streams, header = pyxdf.load_xdf(path, dejitter_timestamps=False)
     except MemoryError:
         raise
     except Exception as error:
@@ -32,6 +35,13 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
     table = Table(samples, sfreq=float(_text(stream["info"], "nominal_srate")))
     if "footer" not in stream:
         table.notes.append("The stream has no footer, so the recording may have been cut short.")
+    if any("corrupt" in remark for remark in heard):
+        table.notes.append("The file is damaged in places, which were skipped.")
+        table.unread.append(table.notes[-1])
+    others = [own for own in streams if own is not stream and len(own["time_stamps"])]
+    table.timeline = _timeline(stream, [own for own in others if _holds_markers(own)], header)
+    if unread := [_text(own["info"], "name") for own in others if not _holds_markers(own)]:
+        table.unread.append(f"The other sampled streams are not read: {listing(unread)}.")
     described = _child(_child(stream["info"], "desc"), "channels").get("channel") or []
     if len(described) == len(samples):
         names = [_text(one, "label") or str(row) for row, one in enumerate(described)]
@@ -40,9 +50,57 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
         if "eeg" in kinds:
             table.ch_types = ["eeg" if kind in ("eeg", "") else "misc" for kind in kinds]
         first = described[kinds.index("eeg") if "eeg" in kinds else 0]
-        table.units = _UNITS.get(_text(first, "unit").lower())
+        table.units = voltage_named(_text(first, "unit"))
+        units = enumerate(_text(one, "unit") for one in described)
+        table.stated_units = {
+            row: own for row, own in units if own not in ("", _text(first, "unit"))
+        }
     table.reference = _text(_child(_child(stream["info"], "desc"), "reference"), "label") or None
     return table
+
+
+def _holds_markers(stream: Any) -> bool:
+    irregular = float(_text(stream["info"], "nominal_srate") or 0) == 0
+    return irregular or not isinstance(stream["time_series"], np.ndarray)
+
+
+def _timeline(stream: Any, markers: list[Any], header: Any) -> Timeline:
+    """A marker lies where its stamp does among the samples', since no device keeps its rate."""
+    sfreq = float(_text(stream["info"], "nominal_srate"))
+    starts = stamps.run_starts(stream["time_stamps"], sfreq)
+    even = stamps.without_jitter(stream["time_stamps"], starts)
+    clock = stamps.run_times(even, starts, sfreq)
+    ends = np.r_[starts[1:], len(even)] - 1
+    events = []
+    for own in markers:
+        for stamp, values in zip(own["time_stamps"].tolist(), own["time_series"], strict=True):
+            # The nearest run. Where the clock was reset and several fit, that is the first.
+            outside = np.maximum(np.maximum(even[starts] - stamp, stamp - even[ends]), 0)
+            run = int(np.argmin(outside))
+            first, last = even[starts[run]], even[ends[run]]
+            inside = min(max(stamp, first), last)
+            share = (inside - first) / (last - first) if last > first else 0.0
+            onset = clock[run] + share * (ends[run] - starts[run]) / sfreq + stamp - inside
+            events.append(Event(float(onset), 0.0, _marker_text(values)))
+    return Timeline(_start(header), events, starts / sfreq, clock)
+
+
+def _marker_text(values: Any) -> str:
+    if isinstance(values, np.ndarray):
+        whole = values.dtype.kind != "f"
+        values = [
+            str(own) if whole else np.format_float_positional(own, trim="-") for own in values
+        ]
+    return "/".join(values)
+
+
+def _start(header: Any) -> datetime | None:
+    """When the file was begun, which is the nearest that XDF comes to a date."""
+    try:
+        stated = datetime.fromisoformat(_text((header or {}).get("info") or {}, "datetime"))
+    except ValueError:
+        return None
+    return stated.astimezone(UTC) if stated.tzinfo else stated.replace(tzinfo=UTC)
 
 
 def _choose(path: Path, streams: list[Any], wanted: Any) -> Any:

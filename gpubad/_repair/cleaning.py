@@ -1,7 +1,7 @@
 """From a file to a clean file, with a record of what was done."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,17 +11,22 @@ import numpy as np
 
 from gpubad._common.checks import listing
 from gpubad._common.limits import REPAIR_MEMORY
-from gpubad._common.spans import times_in_words
+from gpubad._common.spans import merge_spans, spans_without, times_in_words
 from gpubad._common.version import __version__
 from gpubad._common.writing import drafts_beside, need_folder, refuse_to_replace
 from gpubad._detect.detect import judge
 from gpubad._detect.fingerprint import files_of
-from gpubad._detect.marking import mark_segments
 from gpubad._detect.result import Result
 from gpubad._engine.outcome import layout_of_result
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
-from gpubad._repair import formats
+from gpubad._input.quiet import quiet
+from gpubad._output import formats
+from gpubad._output.bids import names as bids_names
+from gpubad._output.bids.sidecars import write_sidecars
+from gpubad._output.description import info_of
+from gpubad._output.repaired import Repaired
+from gpubad._repair.edits import apply_edits
 from gpubad._repair.interpolation import predict, tidy_up
 from gpubad._repair.plan import RepairSettings
 from gpubad._repair.repair import treat
@@ -76,20 +81,54 @@ def clean(
     out: Path,
     how: Cleaning,
     progress: bool | None = None,
-    record_name: str | None = None,
+    in_dataset: bool = False,
 ) -> dict[str, Any]:
-    """Write the repaired recording and its record, both or neither, and return the record."""
-    from gpubad._repair.lazy import info_of
+    """Write the repaired recording and its record, both or neither, and return the record.
 
-    if (result.ch_names, result.n_samples) != (recording.ch_names, recording.source.shape[2]):
+    With `in_dataset`, `out` lies in a BIDS derivative, and gets its sidecars too.
+    """
+    if result.ch_names != recording.ch_names:
         raise ValueError("This result was made from another recording. Detect again.")
     check_target(out, recording)
-    layout = layout_of_result(result)
-    if is_placed(recording.positions).sum() > is_placed(layout.positions).sum():
-        layout = replace(layout, positions=recording.positions)
+    treatment, each = _treatment(recording, result, how)
+    repaired = replace(
+        _repaired(recording, result, treatment, each),
+        in_dataset=in_dataset,
+        progress=Progress(progress),
+    )
+    name = bids_names.record_name(out) if in_dataset else record_path(out).name
+    try:
+        with drafts_beside(out, input_files(recording)) as folder:
+            written = formats.write(repaired, folder / out.name)
+            record = _record(repaired, result, treatment, out, written)
+            if in_dataset:
+                record["notes"] += write_sidecars(repaired, folder / out.name, record, written)
+            (folder / name).write_text(json.dumps(record, indent=1, allow_nan=False) + "\n")
+            fresh = {file.name for file in folder.iterdir()}
+    finally:
+        repaired.progress.close()
+    # An earlier run's copy in another format would make the dataset ambiguous.
+    for stale in (
+        own for own in bids_names.data_files(out) if in_dataset and own.name not in fresh
+    ):
+        stale.unlink()
+    return record
+
+
+def _positions(recording: Recording, result: Result) -> np.ndarray:
+    """The result's, unless the recording has come by more since."""
+    known = layout_of_result(result).positions
+    more = is_placed(recording.positions).sum() > is_placed(known).sum()
+    return recording.positions if more else known
+
+
+def _treatment(
+    recording: Recording, result: Result, how: Cleaning
+) -> tuple[Treatment, list[Weights]]:
+    """And the weights for the channels that are interpolated whole."""
+    layout = replace(layout_of_result(result), positions=_positions(recording, result))
     recording = replace(recording, positions=layout.positions)
-    info = info_of(recording)
-    geometry = info if recording.sensor_geometry else None
+    geometry = recording.inst.info if recording.sensor_geometry else None
     # A person who has cleared a channel overrules the file's own mark too.
     cleared = result.parameters.get("manual_changes", {}).get("cleared", [])
     marked = [row for row in recording.manual if row not in cleared]
@@ -98,66 +137,40 @@ def clean(
         recording, layout, result, marked, how.settings, "auto", geometry,
         local=how.local and enabled, restore=how.restore and enabled,
     )  # fmt: skip
-    plan = treatment.plan
-    interpolator = Interpolator(layout, "auto", geometry)
+    plan, interpolator = treatment.plan, Interpolator(layout, "auto", geometry)
     good = ~interpolator.mask([*plan.drop, *plan.interpolate, *plan.leave])
-    each = list(interpolator.weights(plan.interpolate, good))
-    bar = Progress(progress)
-    bar.begin(f"writing {out.name}")
-    try:
-        with drafts_beside(out, input_files(recording)) as folder:
-            inst = _repaired(recording, info, treatment, each, bar.advance)
-            double = getattr(recording.inst, "orig_format", "") == "double"
-            losses = formats.write(
-                tidy_up(inst, each, plan.drop, plan.leave), folder / out.name, double
-            )
-            record = _record(recording, result, treatment, out) | {"not_kept": losses}
-            text = json.dumps(record, indent=1, allow_nan=False) + "\n"
-            (folder / (record_name or record_path(out).name)).write_text(text)
-    finally:
-        bar.close()
-    return record
+    return treatment, list(interpolator.weights(plan.interpolate, good))
 
 
+@quiet()
 def _repaired(
-    recording: Recording,
-    info: Any,
-    treatment: Treatment,
-    each: list[Weights],
-    advance: Callable[[float], None],
-) -> Any:
+    recording: Recording, result: Result, treatment: Treatment, each: list[Weights]
+) -> Repaired:
     import mne
 
-    from gpubad._repair.lazy import ComputedRaw
-
-    inst, total = recording.inst, recording.source.shape[2]
-
-    unit = recording.unit if recording.unit_known else _likely_unit(recording, treatment)
-
-    def read(start: int, stop: int) -> np.ndarray:
-        block = np.asarray(treatment.source.block(start, stop), float)
+    def mend(block: np.ndarray, first: int) -> None:
+        apply_edits(treatment.source.edits, block, first)
         for weights in each:
             block[weights.targets] = predict(block, weights)
-        advance(stop / total)
-        return block if unit == 1 else block * unit
 
-    if recording.epoch_length is not None:
-        samples = read(0, total).reshape(len(info["ch_names"]), -1, recording.epoch_length)
-        if inst is None:
-            return mne.EpochsArray(samples.swapaxes(0, 1), info, verbose="error")
-        epochs = inst.copy()
-        with mne.use_log_level("error"):
-            epochs.load_data()._data[:] = samples.swapaxes(0, 1)
-        epochs.info = info
-        return epochs
-    raw = ComputedRaw(info, 0 if inst is None else inst.first_samp, total, read)
-    if inst is not None:
-        notes = inst.annotations.copy()
-        # Without a date, MNE adds the time of the first sample to what it is given.
-        notes.onset -= inst.first_time if notes.orig_time is None else 0.0
-        raw.set_annotations(notes, emit_warning=False, on_missing="ignore")
-    mark_segments(raw, treatment.segments)
-    return raw
+    recording = replace(recording, positions=_positions(recording, result))
+    plan, total = treatment.plan, recording.source.shape[2]
+    spans = {row: [(0, total)] for row in plan.interpolate}
+    for patch in treatment.patches:
+        spans.setdefault(patch.row, []).append((patch.start, patch.stop))
+    for own in treatment.restored:
+        for row in own.rows:
+            spans.setdefault(row, []).append((own.start, own.stop))
+    empty = mne.io.RawArray(np.zeros((len(recording.ch_names), 1)), info_of(recording))
+    return Repaired(
+        recording,
+        tidy_up(empty, each, plan.drop, plan.leave).info,
+        plan.kept,
+        {row: merge_spans(np.array(own)) for row, own in spans.items()},
+        mend,
+        spans_without(treatment.segments, recording.annotated, total),
+        recording.unit if recording.unit_known else _likely_unit(recording, treatment),
+    )
 
 
 def _likely_unit(recording: Recording, treatment: Treatment) -> float:
@@ -171,9 +184,11 @@ def _likely_unit(recording: Recording, treatment: Treatment) -> float:
 
 
 def _record(
-    recording: Recording, result: Result, treatment: Treatment, out: Path
+    repaired: Repaired, result: Result, treatment: Treatment, out: Path, written: formats.Written
 ) -> dict[str, Any]:
-    names = result.ch_names
+    recording, names = repaired.recording, result.ch_names
+    in_file = replace(repaired.timeline, clock=written.starts)
+    done = describe(treatment, names, lambda spans: in_file.on_clock(spans / recording.sfreq))
     by_hand = result.parameters.get("manual_changes", {})
     return {
         "repair_format": _RECORD_FORMAT,
@@ -183,9 +198,11 @@ def _record(
         "output": out.name,
         "status": result.status,
         "unreliable": result.unreliable,
-        **describe(treatment, names, result.sfreq),
+        **done,
+        "notes": done["notes"] + written.notes,
         "reasons": {names[row]: why for row, why in result.reasons.items()},
         "manual_changes": {what: [names[row] for row in rows] for what, rows in by_hand.items()},
+        "not_kept": written.losses,
     }
 
 

@@ -21,6 +21,8 @@ from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._input.assemble import load_channels, load_recording
 from gpubad._input.description import ANY_RATE, Description
 from gpubad._input.mne_objects import is_mne
+from gpubad._input.mne_parts import loaded_copy
+from gpubad._input.quiet import quiet
 from gpubad._repair.projectors import extend_projectors
 from gpubad._repair.weights import Interpolator, Weights
 from gpubad._spatial.layout import Layout
@@ -60,7 +62,7 @@ def interpolate(
     rows = resolve_indices("bads", chosen, len(layout.names), layout.names)
     over_cap = bads.over_cap if isinstance(bads, Outcome) else []
     return rebuild(
-        own_copy(data) if is_mne(data) else data, layout, rows, [], [*marked, *over_cap], origin
+        loaded_copy(data) if is_mne(data) else data, layout, rows, [], [*marked, *over_cap], origin
     )
 
 
@@ -95,14 +97,6 @@ def describe_channels(
     return layout if known is None else replace(layout, outside=known.outside), channels.manual
 
 
-def own_copy(data: Any) -> Any:
-    """A loaded copy of an MNE object."""
-    import mne
-
-    with mne.use_log_level("error"):
-        return data.copy().load_data()
-
-
 def rebuild(
     data: Any, layout: Layout, targets: list[int], drop: list[int], marked: list[int], origin: Any
 ) -> Any:
@@ -125,6 +119,7 @@ def rebuild(
     return tidy_up(data, each, drop, sorted(bad - set(targets)))
 
 
+@quiet()
 def tidy_up(inst: Any, each: list[Weights], drop: list[int], still_bad: list[int]) -> Any:
     """The marks, projectors and channels of an MNE object whose samples are repaired."""
     names = list(inst.ch_names)

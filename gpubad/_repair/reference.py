@@ -16,6 +16,8 @@ from gpubad._engine.samples import filter_whole
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._input.mne_objects import is_mne
+from gpubad._input.mne_parts import loaded_copy
+from gpubad._input.quiet import quiet
 from gpubad._input.sources import ArraySource
 from gpubad._numerics.fir import mne_highpass
 from gpubad._numerics.quantiles import median
@@ -106,7 +108,7 @@ class _Referencing:
     job: Job
 
     def __init__(self, data: Any, said: Description) -> None:
-        self.data = data.copy().load_data(verbose="error") if is_mne(data) else data
+        self.data = loaded_copy(data) if is_mne(data) else data
         recording = load_recording(self.data, said)
         layout, self.count = recording.layout(), len(recording.ch_names)
         self.eeg = (layout.types == "eeg") & ~self.mask(layout.outside)
@@ -180,7 +182,8 @@ class _Referencing:
                 out.ch_names[row] for row in (remaining.bads if interpolate else bad)
             ]
             # MNE's way to note a custom reference without changing the data.
-            out.set_eeg_reference([], verbose="error")
+            with quiet():
+                out.set_eeg_reference([])
         else:
             out, reference = deliver(x, home, out), deliver(reference, home, out)
         return RobustReference(

@@ -11,14 +11,15 @@ from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import times_in_words
 from gpubad._detect.detect import detect, judge
 from gpubad._detect.marking import mark_segments
-from gpubad._engine.outcome import Outcome, layout_of_result
+from gpubad._engine.outcome import Outcome, at_rate, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_channels, load_recording
 from gpubad._input.description import Description
 from gpubad._input.mne_objects import is_mne
+from gpubad._input.mne_parts import loaded_copy
 from gpubad._input.sources import ArraySource, EpochSource
 from gpubad._repair.edits import apply_edits
-from gpubad._repair.interpolation import describe_channels, own_copy, rebuild
+from gpubad._repair.interpolation import describe_channels, rebuild
 from gpubad._repair.plan import (
     CANNOT_INTERPOLATE,
     RepairPlan,
@@ -137,9 +138,10 @@ def repair(
     layout, marked = describe_channels(data, known, positions, ch_names)
     for why in bads.unreliable if isinstance(bads, Outcome) else ():
         warn(f"The repair rests on an unreliable result. {why}")
-    out = own_copy(data) if is_mne(data) else data
+    out = loaded_copy(data) if is_mne(data) else data
     if (local or restore) and resolved.enabled:
-        rate = bads.sfreq if isinstance(bads, Outcome) and sfreq is None else sfreq
+        from_result = isinstance(bads, Outcome) and sfreq is None and not is_mne(out)
+        rate = bads.sfreq if from_result else sfreq
         said = Description(rate, layout.positions, layout.names, layout.types, picks=slice(None))
         recording = load_recording(out, said)
         if not is_mne(out):  # not the view that detection takes, which has no gradient history
@@ -196,9 +198,8 @@ def treat(
     else:
         chosen = bads.bads if isinstance(bads, Outcome) else bads
         rows = set(resolve_indices("bads", chosen, len(layout.names), layout.names))
-    result = bads if isinstance(bads, Outcome) else None
-    if result is not None and result.n_samples != recording.source.shape[2]:
-        raise ValueError("This result was made from a recording of another length. Detect again.")
+    total = recording.source.shape[2]
+    result = at_rate(bads, recording.sfreq, total) if isinstance(bads, Outcome) else None
     known_bad = set(marked) - (set(result.bads) if result else set())
     known_bad |= set(result.by_criterion.get("manual", [])) if result else set()
     left_out = result.left_out if result else dict.fromkeys(layout.outside, "not examined")

@@ -87,11 +87,13 @@ def prescribe(
     )
 
 
-def describe(treatment: Treatment, names: list[str], sfreq: float) -> dict[str, Any]:
+def describe(
+    treatment: Treatment, names: list[str], in_seconds: Callable[[np.ndarray], np.ndarray]
+) -> dict[str, Any]:
     """What was done to which channel, and when, in seconds."""
 
     def seconds(spans: Any) -> list[list[float]]:
-        return list((merge_spans(np.reshape(spans, (-1, 2))) / sfreq).tolist())
+        return list(in_seconds(merge_spans(np.reshape(spans, (-1, 2)))).tolist())
 
     plan, patched = treatment.plan, sorted({patch.row for patch in treatment.patches})
     return {

@@ -4,13 +4,14 @@ Scalp electrodes and ECoG grids use spherical splines. Depth contacts and MEG us
 which are linear: applied to an identity matrix, they give their weights.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpubad._common.units import MEG_TYPES
+from gpubad._input.quiet import quiet
 from gpubad._spatial.geometry import fit_origin, is_placed
 from gpubad._spatial.layout import Layout
 from gpubad._spatial.splines import montage_inverse
@@ -49,12 +50,9 @@ def centred_positions(
     if stored is not None and info["dig"] and np.allclose(stored[placed], scalp[placed]):
         import mne
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                return np.asarray(scalp - mne.bem.fit_sphere_to_headshape(info, verbose="error")[1])
-            except (ValueError, RuntimeError):
-                pass  # too few digitised points; the electrodes will do
+        # With too few digitised points, the electrodes will do.
+        with quiet(), suppress(ValueError, RuntimeError):
+            return np.asarray(scalp - mne.bem.fit_sphere_to_headshape(info)[1])
     return np.asarray(scalp - fit_origin(scalp))
 
 
@@ -131,10 +129,11 @@ class Interpolator:
             channel["loc"][:3] = position
         return _through_mne(info, len(targets), (0.0, 0.0, 0.0))
 
+    @quiet()
     def _by_field(self, targets: np.ndarray, donors: np.ndarray) -> np.ndarray:
         import mne
 
-        info = mne.pick_info(self._info, np.r_[targets, donors], verbose="error")
+        info = mne.pick_info(self._info, np.r_[targets, donors])
         shapeless = isinstance(self._origin, str) and not info["dig"]
         return _through_mne(info, len(targets), _MEG_ORIGIN if shapeless else self._origin)
 
@@ -143,8 +142,7 @@ def _through_mne(info: Any, targets: int, origin: Any) -> np.ndarray:
     """The weights for the first `targets` channels of `info`, from the others."""
     import mne
 
-    with warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore")
+    with quiet(), np.errstate(all="ignore"):
         probe = mne.io.RawArray(np.eye(len(info["ch_names"])), info)
         probe.info["bads"] = probe.ch_names[:targets]
         return np.asarray(probe.interpolate_bads(origin=origin).get_data()[:targets, targets:])

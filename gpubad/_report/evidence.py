@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubad._backend import backend_of, on_device_of, to_numpy
-from gpubad._engine.outcome import Outcome, layout_of_result
+from gpubad._engine.outcome import Outcome, at_rate, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._numerics.correlation import correlation_matrix
 from gpubad._report.lanes import WIDTH, Lane, Spectrum, amplitude_in_words, spectrum_of, trace_path
@@ -62,9 +62,10 @@ def entries(result: Outcome, recording: Recording | None) -> tuple[list[Entry], 
 
 class _Painter:
     def __init__(self, result: Outcome, recording: Recording) -> None:
-        if recording.source.shape[1:] != (len(result.ch_names), result.n_samples):
+        self.result = at_rate(result, recording.sfreq, recording.source.shape[2])
+        self.source = recording.source
+        if self.source.shape[1] != len(result.ch_names):
             raise ValueError("This result was made from other data than was passed. Detect again.")
-        self.result, self.source = result, recording.source
         middle = self.read(range(len(result.ch_names)), *self.stretch(None, []))
         self.companions = _good_neighbors(result, middle)
 

@@ -11,6 +11,7 @@ from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
+from gpubad._input.mne_objects import is_mne
 from gpubad._report import charts, evidence, lanes, wording
 from gpubad._spatial.clustering import recommendation
 
@@ -42,7 +43,7 @@ def render_report(result: Outcome, data: Any) -> str:
         data = result.source
     if data is not None and not isinstance(data, Recording):
         said = Description(
-            result.sfreq,
+            None if is_mne(data) else result.sfreq,
             ch_names=result.ch_names,
             ch_types=result.ch_types,
             picks=slice(None),

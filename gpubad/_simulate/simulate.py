@@ -8,6 +8,7 @@ import numpy as np
 
 from gpubad._common.checks import as_items, check_choice, check_fraction, check_number
 from gpubad._common.limits import MAX_CHANNELS, MAX_SFREQ, MAX_SIMULATED_SAMPLES
+from gpubad._input.quiet import quiet
 from gpubad._simulate.faults import CAP_FAULTS, KINDS, PAIRED, plant, plant_pair, spoil_cap
 from gpubad._simulate.healthy import even_cap, healthy_eeg
 from gpubad._spatial.geometry import distances
@@ -49,7 +50,8 @@ class Simulation:
         info = mne.create_info(self.ch_names, self.sfreq, "eeg")
         sites = dict(zip(self.ch_names, self.positions, strict=True))
         info.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
-        return mne.io.RawArray(self.data.copy(), info, verbose="error")
+        with quiet():
+            return mne.io.RawArray(self.data.copy(), info)
 
     def __repr__(self) -> str:
         channels, samples = self.data.shape

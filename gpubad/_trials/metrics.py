@@ -1,6 +1,5 @@
 """Per-trial metrics, and the bad segments and channels that they find."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypedDict, Unpack
@@ -54,9 +53,10 @@ class _Measured(NamedTuple):
     broken: np.ndarray
 
     def typical(self, axis: int) -> np.ndarray:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # nothing to measure stays NaN
-            return np.asarray(np.nanmedian(self.values, axis=axis))
+        empty = np.isnan(self.values).all(axis=axis, keepdims=True)  # at which NumPy would warn
+        with np.errstate(invalid="ignore"):
+            medians = np.nanmedian(np.where(empty, 0, self.values), axis=axis)
+        return np.where(empty.squeeze(axis), np.nan, medians)
 
 
 def _measure(data: Any, metric: str, options: TrialOptions) -> _Measured:

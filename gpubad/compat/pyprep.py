@@ -17,6 +17,7 @@ from gpubad._engine.recording import Recording
 from gpubad._engine.run import apply_criterion, place
 from gpubad._engine.samples import filter_whole
 from gpubad._input.positions import from_info
+from gpubad._input.quiet import quiet
 from gpubad._input.sources import ArraySource
 from gpubad._numerics.fir import eeglab_highpass, mne_highpass
 from gpubad.criteria._amplitude import window_amplitudes
@@ -93,7 +94,8 @@ class NoisyChannels:
         detailed = ("deviation", "hf_noise", "correlation", "dropout", "psd", "ransac")
         self._extra_info: dict[str, dict[str, Any]] = {f"bad_by_{kind}": {} for kind in detailed}
 
-        self.raw_mne = raw.copy().pick("eeg").load_data(verbose="error")
+        with quiet():
+            self.raw_mne = raw.copy().pick("eeg").load_data()
         self.sample_rate = raw.info["sfreq"]
         self.ch_names_original = np.asarray(self.raw_mne.ch_names)
         self.n_chans_original, self.n_samples_original = len(self.ch_names_original), raw.n_times
@@ -136,7 +138,8 @@ class NoisyChannels:
             data[broken] = np.nan
         if self.reject_by_annotation is None:
             return np.asarray(data)
-        return np.asarray(self.raw_mne.get_data(reject_by_annotation="omit", verbose="error"))
+        with quiet():
+            return np.asarray(self.raw_mne.get_data(reject_by_annotation="omit"))
 
     @property
     def _context(self) -> GroupContext:

@@ -189,9 +189,8 @@ class BadChannelDataset(torch.utils.data.Dataset):
         )
 
     def _content_key(self, data: Any, recording: Recording) -> str:
-        described = {
-            key: value for key, value in vars(recording).items() if key not in ("source", "inst")
-        }
+        bulky = ("source", "inst", "timeline")
+        described = {key: value for key, value in vars(recording).items() if key not in bulky}
         digest = hashlib.sha256(
             options_fingerprint(self.options | {"recording": described}).encode()
         )

@@ -8,11 +8,12 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import noise, quietly, sim
+from support import TEN_TWENTY, noise, quietly, sim
 
 import gpubad
 from gpubad._cli import main
-from gpubad._repair import cleaning, formats, lazy
+from gpubad._output import formats, tracks
+from gpubad._repair import cleaning
 
 DATE = datetime.datetime(2021, 3, 4, 5, 6, 7, tzinfo=datetime.UTC)
 
@@ -43,7 +44,7 @@ def source(tmp_path):
 @pytest.mark.parametrize("date", [DATE, None])
 def test_fif_equals_the_function_in_any_blocks_and_keeps_everything(tmp_path, monkeypatch, date):
     session(date).save(tmp_path / "in_raw.fif", fmt="double")
-    monkeypatch.setattr(lazy, "_BLOCK", 34 * 37)
+    monkeypatch.setattr(tracks, "BLOCK", 34 * 37)
     assert (
         repair(tmp_path / "in_raw.fif", "-o", tmp_path / "a_raw.fif", "--local", "--restore") == 0
     )
@@ -65,16 +66,21 @@ def test_fif_equals_the_function_in_any_blocks_and_keeps_everything(tmp_path, mo
     assert (record["bad_segments"], record["not_kept"]) == ([[8, 10]], [])
 
 
-@pytest.mark.parametrize("suffix", [".edf", ".vhdr"])
+@pytest.mark.parametrize("suffix", [".edf", ".bdf", ".vhdr"])
 def test_other_formats_say_what_they_lose(source, capsys, suffix):
     out = source.with_name("clean" + suffix)
     assert repair(source, "--out", out) == 0
-    assert "Not kept: The positions are lost." in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "Not kept: The channel type is lost for VEOG, STI." in said
+    assert ("Not kept: The positions are lost." in said) == (suffix != ".vhdr")
     got, expected = mne.io.read_raw(out), gpubad.repair(mne.io.read_raw(source))
     assert got.ch_names == expected.ch_names and len(got.annotations) == 2
     assert_allclose(got.get_data()[:33], expected.get_data()[:33], atol=2e-8)
     assert_allclose(got.annotations.onset, [4, 8])
-    assert abs(got.info["meas_date"] - DATE).total_seconds() <= 2
+    assert got.info["meas_date"] == DATE + datetime.timedelta(seconds=2)
+    if suffix == ".vhdr":
+        places = ([own["loc"][:3] for own in raw.info["chs"][:32]] for raw in (got, expected))
+        assert_allclose(*places, atol=1e-7)
 
 
 def test_text_and_epochs(tmp_path):
@@ -123,7 +129,7 @@ def test_a_result_of_the_same_name_is_kept_and_another_recordings_is_refused(sou
 
 
 def test_a_failure_halfway_leaves_the_old_file(source, monkeypatch):
-    def full(inst, path, double):
+    def full(repaired, path):
         path.write_text("half")
         raise OSError("disk full")
 
@@ -134,14 +140,20 @@ def test_a_failure_halfway_leaves_the_old_file(source, monkeypatch):
     assert source.with_name("a.fif").read_text() == "old"
 
 
-def test_a_long_file_is_never_whole_in_memory(tmp_path, monkeypatch):
+@pytest.mark.parametrize("formats", ["fif fif", "fif edf", "edf edf", "edf vhdr", "vhdr vhdr"])
+def test_a_long_file_is_never_whole_in_memory(tmp_path, monkeypatch, formats):
     s = sim(16, 1000, 10, faults={3: "flat"})
-    mne.io.RawArray(np.tile(s.data, 20), s.to_raw().info).save(tmp_path / "in_raw.fif")
+    source, out = (tmp_path / f"{n}_raw.{suffix}" for n, suffix in enumerate(formats.split()))
+    raw = mne.io.RawArray(np.tile(s.data, 20), s.to_raw().info)
+    raw.rename_channels(dict(zip(s.ch_names, TEN_TWENTY, strict=False)))  # which EDF places
+    with quietly():
+        (raw.save if source.suffix == ".fif" else raw.export)(source)
+    monkeypatch.setenv("GPUBAD_KERNELS", "0")  # or one may be loaded while memory is counted
     monkeypatch.setattr(cleaning, "REPAIR_MEMORY", "4MB")
-    monkeypatch.setattr(lazy, "_BLOCK", 1 << 16)
-    assert repair(tmp_path / "in_raw.fif", "-o", tmp_path / "warm.fif") == 0
+    monkeypatch.setattr(tracks, "BLOCK", 1 << 16)
+    assert repair(source, "-o", out) == 0
     tracemalloc.start()
-    assert repair(tmp_path / "in_raw.fif", "-o", tmp_path / "a.fif", "--local") == 0
+    assert repair(source, "-o", out, "--local") == 0
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < s.data.nbytes * 20 / 3

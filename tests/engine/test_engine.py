@@ -73,6 +73,7 @@ def test_a_private_memmap_keeps_its_changes(tmp_path):
 def test_a_file_is_never_whole_in_memory_and_is_read_a_fixed_number_of_times(
     tmp_path, monkeypatch, method
 ):
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")  # or one may be loaded while memory is counted
     s = faulty(seconds=20)
     raw = s.to_raw()
     mne.io.RawArray(np.tile(s.data, 40), raw.info).save(tmp_path / "long_raw.fif")

@@ -7,6 +7,7 @@ from typing import Any
 
 from gpubad._common.errors import one_line
 from gpubad._common.limits import MAX_SIDECAR_BYTES
+from gpubad._input.quiet import quiet
 from gpubad._input.text import decoding
 from gpubad._spatial.derivations import site_key
 
@@ -36,7 +37,7 @@ def _through_mne(path: Path, shown: Path) -> Any:
         mne.channels.read_dig_fif if path.suffix == ".fif" else mne.channels.read_custom_montage
     )
     try:
-        with mne.use_log_level("error"):
+        with quiet():
             return reader(path)
     except Exception as error:
         raise ValueError(

@@ -11,7 +11,7 @@ from gpubad._input.table import Table, distinct
 from gpubad._input.text import decoding
 from gpubad._input.text.layout import STATED_RATE, TextLayout, read_layout
 from gpubad._input.text.neuroelectrics import easy_header
-from gpubad._input.text.timestamps import rate_from_timestamps
+from gpubad._input.text.timestamps import rate_from_timestamps, timeline_from_timestamps
 from gpubad._spatial.derivations import is_site, numbered, site_key
 
 _TIME = re.compile(
@@ -29,6 +29,7 @@ _REFERENCE = re.compile(
 )
 # How numbers are written is learnt from this many lines; any other that disagrees is an error.
 _SAMPLED_LINES = 500
+_TIMED_ROWS = 20_000
 _UNIT = re.compile(r"(?<![A-Za-z])([µμumn]V)(?![A-Za-z])")
 
 
@@ -49,6 +50,11 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
         raise ValueError(f"{path} has no column of numbers that could be a channel.")
     _refuse_a_total_row(path, layout)
     samples = _parse(path, layout, columns, names)
+    # Some apps write events on rows of their own, with every channel empty.
+    empty = np.flatnonzero(np.isnan(samples).all(axis=0)).tolist()
+    events = {row for row in empty if "nan" not in layout.rows[row][1].lower()}
+    lines = [line for row, (_, line) in enumerate(layout.rows) if row not in events]
+    samples = np.delete(samples, list(events), axis=1) if events else samples
     counting = _counters(samples) & [
         layout.header is None or (column == 0 and not is_site(site_key(names[0])))
         for column in columns
@@ -58,6 +64,9 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
     ignored = [name for column, name in enumerate(names) if name and column not in columns]
     if ignored:
         table.notes.append(f"Columns that are not channels were ignored: {listing(ignored)}.")
+        table.unread.append(f"The columns that are not channels: {listing(ignored)}.")
+    if events:
+        table.unread.append(f"{len(events)} rows without samples, which may be events.")
     preamble = "\n".join(layout.above)
     units = set(_UNIT.findall(preamble)) or ({"uV"} if "openbci" in preamble.lower() else set())
     table.units = units.pop() if len(units) == 1 else None
@@ -66,11 +75,20 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
     stated = STATED_RATE.search(preamble)
     table.sfreq = sfreq or (float(stated[1].replace(",", ".")) if stated else None)
     for column in times:
-        if table.sfreq is None:
-            rows = (decoding.split_cells(line, layout.delimiter) for _, line in layout.rows[:20000])
-            stamps = [cells[column] for cells in rows if column < len(cells)]
-            table.sfreq = rate_from_timestamps(stamps, names[column].lower())
+        stamps, heading = _column(lines, layout.delimiter, column), names[column].lower()
+        table.sfreq = table.sfreq or rate_from_timestamps(stamps[:_TIMED_ROWS], heading)
+        if table.sfreq and (timeline := timeline_from_timestamps(stamps, heading, table.sfreq)):
+            table.timeline = timeline
+            break
     return table
+
+
+def _column(lines: list[str], delimiter: str, column: int) -> list[str]:
+    def cells(line: str) -> list[str]:
+        plain = delimiter != " " and '"' not in line
+        return line.split(delimiter, column + 1) if plain else decoding.split_cells(line, delimiter)
+
+    return ["".join(cells(line)[column : column + 1]).strip() for line in lines]
 
 
 def _with_empty_channels(layout: TextLayout, names: list[str]) -> list[int]:
@@ -132,9 +150,7 @@ def _parse(path: Path, layout: TextLayout, columns: list[int], names: list[str])
         marks.note(number, [cells[column] for column in columns])
         samples[:, sample] = values
     marks.check()
-    # Some apps write events on rows of their own, with every channel empty.
-    events = np.isnan(samples).all(axis=0) & np.array(["nan" not in line.lower() for line in lines])
-    return samples[:, ~events]
+    return samples
 
 
 def _counters(samples: np.ndarray) -> np.ndarray:

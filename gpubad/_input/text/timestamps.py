@@ -1,15 +1,22 @@
-"""The sampling rate that a column of timestamps implies."""
+"""The sampling rate, the gaps and the date that a column of timestamps implies."""
 
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
 import numpy as np
 
+from gpubad._input.stamps import run_starts, run_times
 from gpubad._input.text.decoding import parse_number
+from gpubad._input.timeline import Timeline
 
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 500, 512, 1000, 1024, 2000, 2048])
 _PLAUSIBLE = (20.0, 20_000.0)
+_SAME_RATE = 0.1
+# A phone or a laptop stamps samples as they arrive, and may correct its clock by this much.
+_SHORTEST_GAP = 0.1
+_UNIX_TIMES = (1e9, 2**31)  # 2001 to 2038
 
 
 def rate_from_timestamps(stamps: Sequence[str], heading: str) -> float | None:
@@ -21,13 +28,7 @@ def rate_from_timestamps(stamps: Sequence[str], heading: str) -> float | None:
     stated = re.search(r"(\d+(?:\.\d+)?)\s*hz", heading)
     if stated:
         return float(stated[1])
-    clocks = [_CLOCK.search(stamp) for stamp in stamps]
-    if all(clocks):
-        parts = np.array([[float(p.replace(",", ".")) for p in c.groups()] for c in clocks if c])
-        times, units = np.unwrap(parts @ [3600.0, 60.0, 1.0], period=86400.0), [1.0]
-    else:
-        times = np.array([parse_number(stamp) for stamp in stamps], float)
-        units = [1e-3] if re.search(r"\bms\b|_ms|milli", heading) else [1.0, 1e-3, 1e-6, 1e-9]
+    times, units = _numbers(stamps, heading)
     times = times[np.isfinite(times)]
     steps = np.diff(times)
     if not np.any(steps > 0) or (len(units) > 1 and np.all(steps == 1)):
@@ -41,3 +42,32 @@ def rate_from_timestamps(stamps: Sequence[str], heading: str) -> float | None:
             exact = np.ptp(steady) < 1e-3 * steady.mean()
             return usual if not exact and abs(rate / usual - 1) < 0.01 else round(float(rate), 3)
     return None
+
+
+def _numbers(stamps: Sequence[str], heading: str) -> tuple[np.ndarray, list[float]]:
+    """The stamps, and the seconds that one of their units may be."""
+    if all(_CLOCK.search(stamp) for stamp in stamps):
+        clocks = (_CLOCK.search(stamp) for stamp in stamps)
+        parts = np.array([[float(p.replace(",", ".")) for p in c.groups()] for c in clocks if c])
+        return np.unwrap(parts @ [3600.0, 60.0, 1.0], period=86400.0), [1.0]
+    units = [1e-3] if re.search(r"\bms\b|_ms|milli", heading) else [1.0, 1e-3, 1e-6, 1e-9]
+    try:
+        return np.array(stamps, float), units
+    except ValueError:
+        return np.array([parse_number(stamp) for stamp in stamps], float), units
+
+
+def timeline_from_timestamps(stamps: Sequence[str], heading: str, sfreq: float) -> Timeline | None:
+    """The gaps, and the date of Unix times; or None if the stamps do not go at this rate."""
+    times, units = _numbers(stamps, heading)
+    if len(times) < 2 or not np.isfinite(times).all():
+        return None
+    apart = min(len(times) - 1, round(sfreq))  # further than a packet is long
+    step = np.median(times[apart:] - times[:-apart]) / apart
+    unit = next((own for own in units if abs(step * own * sfreq - 1) < _SAME_RATE), None)
+    if unit is None:
+        return None
+    seconds = (times - times[0]) * unit
+    starts, first = run_starts(seconds, sfreq, _SHORTEST_GAP), times[0] * unit
+    start = datetime.fromtimestamp(first, UTC) if _UNIX_TIMES[0] < first < _UNIX_TIMES[1] else None
+    return Timeline(start, (), starts / sfreq, run_times(seconds, starts, sfreq), exact=False)

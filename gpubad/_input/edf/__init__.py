@@ -1,0 +1,1 @@
+"""EDF, BDF and GDF. MNE describes the channels; samples, pauses and annotations are read here."""

@@ -1,0 +1,1 @@
+"""The clean recordings of a BIDS dataset, as a derivative dataset."""

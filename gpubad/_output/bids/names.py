@@ -1,0 +1,74 @@
+"""What a recording and its files are called in the derivative."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from gpubad._input.bids_layout import suffix_of
+from gpubad._input.edf.header import WIDTHS, Header
+
+#: The source dataset, in links.
+SOURCE = "source"
+_DATA_SUFFIXES = (".fif", ".vhdr", ".vmrk", ".eeg", ".edf", ".bdf")
+
+
+def clean_stem(path: Path) -> str:
+    """The entities of the clean recording."""
+    entities = path.name.split(".")[0].rpartition("_")[0]
+    return re.sub(r"_(split|desc)-[^_]+", "", entities) + "_desc-clean"
+
+
+def clean_path(path: Path, root: Path, out: Path) -> Path:
+    """BIDS allows FIF for MEG alone."""
+    suffix = suffix_of(path)
+    ending = ".fif" if suffix == "meg" else path.suffix.lower() if _stays(path) else ".vhdr"
+    return out / path.absolute().parent.relative_to(root) / f"{clean_stem(path)}_{suffix}{ending}"
+
+
+def _stays(path: Path) -> bool:
+    """An EDF or BDF that mne-bids would read otherwise from BrainVision: its signals differ in
+    rate, or it begins within a second, which MNE notices only in BrainVision."""
+    if path.suffix.lower() not in WIDTHS:
+        return False
+    with suppress(OSError, ValueError, ArithmeticError), open(path, "rb") as file:
+        header = Header.read(path)
+        if len({own.samples for own in header.signals if not own.holds_notes}) > 1:
+            return True
+        for number, signal in enumerate(header.signals):
+            if signal.holds_notes:
+                before = sum(own.samples for own in header.signals[:number])
+                file.seek(header.size + WIDTHS[path.suffix.lower()] * before)
+                return re.match(rb"\+0*\.?0*\x14", file.read(signal.samples)) is None
+    return False  # if it cannot be read, the worker will say why
+
+
+def record_name(path: Path) -> str:
+    return f"{clean_stem(path)}_repair.json"
+
+
+def data_files(clean: Path) -> list[Path]:
+    """All that lie beside `clean` under its name, in parts or in another format too."""
+    stem = clean.name.split(".")[0]
+    return sorted(
+        file
+        for file in clean.parent.glob(f"*_desc-clean_{suffix_of(clean)}.*")
+        if file.suffix in _DATA_SUFFIXES and re.sub(r"_split-\d+", "", file.stem) == stem
+    )
+
+
+def links(targets: Any, near: Path, root: Path) -> str | list[str]:
+    """Paths or URIs in a sidecar of the source that lies at `near`, as seen from the derivative."""
+    if isinstance(targets, list):
+        return [_link(str(own), near, root) for own in targets]
+    return _link(str(targets), near, root)
+
+
+def _link(target: str, near: Path, root: Path) -> str:
+    if re.match(r"\w+:", target):
+        return target.replace("bids::", f"bids:{SOURCE}:", 1)
+    bases = (folder for folder in near.absolute().parents if folder.is_relative_to(root))
+    found = next((base / target for base in bases if (base / target).exists()), None)
+    if found is None or not found.is_relative_to(root):
+        return target
+    return f"bids:{SOURCE}:{found.relative_to(root).as_posix()}"

@@ -1,0 +1,81 @@
+"""One clean recording's sidecars: the source's, changed where the repair changes what they say."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gpubad._input import bids_layout
+from gpubad._input.bids import ChannelTable
+from gpubad._output.bids import names
+from gpubad._output.bids.events import event_files
+from gpubad._output.bids.tables import json_text, table_text
+from gpubad._output.formats import Written
+from gpubad._output.repaired import Repaired
+
+# The types that each count of the JSON sidecar covers.
+_COUNTED = {"MEG": "MEG(MAG|GRAD.*)", "MEGREF": "MEGREF.*", "EOG": "[HV]?EOG", "Trigger": "TRIG"}
+
+
+def write_sidecars(
+    repaired: Repaired, draft: Path, record: Mapping[str, Any], written: Written
+) -> list[str]:
+    """Beside the `draft`, with what is inherited spelled out. Returns notes."""
+    source, timeline = Path(str(repaired.recording.name)), repaired.timeline
+    own = timeline.moved(timeline.events, written.starts)
+    files, notes = event_files(source, own, record["bad_segments"], written)
+    dropped = []
+    if found := bids_layout.sidecar_of(source, "channels.tsv"):
+        table = ChannelTable.read(found)
+        dropped = [table.cell(table.rows[name], "type").upper() for name in record["dropped"]]
+        files["channels.tsv"] = _channels(
+            table, record, dict(zip(repaired.names, written.names, strict=True))
+        )
+    if described := bids_layout.stated(source, "channels.json"):
+        files["channels.json"] = json_text(described)
+    ending = f"{bids_layout.suffix_of(source)}.json"
+    if described := bids_layout.stated(source, ending):
+        if len(timeline.recorded) > 1 and "RecordingDuration" in described:
+            described["RecordingDuration"] = written.seconds
+        files[ending] = json_text(_described(described, source, dropped))
+    for ending, content in files.items():
+        draft.with_name(f"{names.clean_stem(source)}_{ending}").write_bytes(content)
+    return notes
+
+
+def _described(stated: dict[str, Any], source: Path, dropped: list[str]) -> dict[str, Any]:
+    for key, count in stated.items():
+        if key.endswith("ChannelCount") and isinstance(count, int):
+            kind = key.removesuffix("ChannelCount")
+            pattern = _COUNTED.get(kind, re.escape(kind.upper()))
+            stated[key] = max(count - sum(bool(re.fullmatch(pattern, own)) for own in dropped), 0)
+    if rooms := stated.get("AssociatedEmptyRoom"):
+        root = bids_layout.root_of(source) or source.parent
+        stated["AssociatedEmptyRoom"] = names.links(rooms, source, root)
+    done = f"Bad channels repaired by gpubad; see {names.record_name(source)}."
+    return stated | {"Description": f"{stated.get('Description', '')} {done}".strip()}
+
+
+def _channels(table: ChannelTable, record: Mapping[str, Any], renamed: Mapping[str, str]) -> bytes:
+    table.add_column("status")
+    table.add_column("status_description")
+    done = dict.fromkeys(record["interpolated_locally"], "interpolated during its episodes")
+    done |= {name: "restored" for own in record["restored"] for name in own["channels"]}
+    done |= dict.fromkeys(record["interpolated"], "interpolated")
+    # The standard's columns are in lower case, and a dataset's own keep their spelling.
+    spelled = [table.cell(table.header_line, column) for column in table.columns]
+    own = ("name", "type", "status", "status_description")
+    headings = [
+        key if key in own else name for key, name in zip(table.columns, spelled, strict=True)
+    ]
+    rows = []
+    for name, line in table.rows.items():
+        cells = {
+            new: table.cell(line, key) for key, new in zip(table.columns, headings, strict=True)
+        }
+        if name in done:
+            cells |= {"status": "good", "status_description": f"gpubad: {done[name]}"}
+        if name in record["left_bad"]:
+            cells["status"] = "bad"
+        rows += [] if name in record["dropped"] else [cells | {"name": renamed.get(name, name)}]
+    return table_text(headings, rows)

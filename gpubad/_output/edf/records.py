@@ -1,0 +1,93 @@
+"""Writes the records of an EDF or BDF file, and reads them back."""
+
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gpubad._engine.budget import pieces
+from gpubad._engine.progress import Progress
+from gpubad._input.edf.header import Header
+from gpubad._input.edf.notes import read_notes
+from gpubad._input.edf.recording import signals_of
+from gpubad._input.files import RECORDING_SUFFIXES
+from gpubad._input.mne_files import read_with_mne
+from gpubad._output import tracks
+from gpubad._output.check import Found
+from gpubad._output.edf.ranges import limits
+from gpubad._output.tracks import Track
+
+
+def labels(header: Header) -> list[str]:
+    return [own.label.strip().decode("latin-1") for own in header.signals if not own.holds_notes]
+
+
+def write_records(
+    path: Path,
+    header: Header,
+    width: int,
+    own_tracks: list[Track],
+    notes: list[list[bytes]],
+    progress: Progress,
+) -> None:
+    """The tracks are in each signal's own unit. Annotation signals grow to hold their `notes`."""
+    signals = list(header.signals)
+    note_numbers = [number for number, own in enumerate(signals) if own.holds_notes]
+    for number, records in zip(note_numbers, notes, strict=True):
+        needed = -(-(max(map(len, records)) + 1) // width)
+        if needed > signals[number].samples:
+            signals[number] = signals[number]._replace(per_record=b"%d" % needed)
+    header = replace(header, signals=signals)
+    edges = width * np.cumsum([0, *(own.samples for own in signals)])
+    columns = np.delete(edges[:-1], note_numbers)
+    steps, zeros = np.array([own.scaling() for own in signals if not own.holds_notes]).T
+    progress.begin("writing")
+    with open(path, "wb") as file:
+        file.write(header.to_bytes())
+        for part in pieces(0, header.records, tracks.BLOCK * width // int(edges[-1])):
+            table = np.zeros((part.stop - part.start, edges[-1]), np.uint8)
+            for track in own_tracks:
+                count = track.total // header.records
+                block = track.read(part.start * count, part.stop * count)
+                block -= zeros[track.rows, None]
+                block /= steps[track.rows, None]
+                stored = _encode(block, width).reshape(len(track.rows), len(table), -1)
+                windows = sliding_window_view(table, count * width, axis=1, writeable=True)
+                windows[:, columns[track.rows]] = stored.swapaxes(0, 1)
+            for number, records in zip(note_numbers, notes, strict=True):
+                size = edges[number + 1] - edges[number]
+                padded = np.frombuffer(
+                    b"".join(own.ljust(size, b"\0") for own in records[part]), "u1"
+                )
+                table[:, edges[number] : edges[number + 1]] = padded.reshape(-1, size)
+            file.write(table.data)
+            progress.advance(part.stop / header.records)
+
+
+def _encode(block: np.ndarray, width: int) -> np.ndarray:
+    np.clip(np.rint(block, out=block), *limits(width), out=block)
+    if width == 2:
+        return block.astype("<i2", order="C").view(np.uint8)
+    return block.astype("<i4", order="C").view(np.uint8).reshape(*block.shape, 4)[..., :3]
+
+
+def read_back(path: Path) -> Found:
+    """MNE opens it. Samples and annotations are taken as stored, since MNE would resample slow
+    signals, cut triggers, and leave out late events."""
+    raw, header = read_with_mne(path, {}, RECORDING_SUFFIXES), Header.read(path)
+    signals = signals_of(raw)
+    assert signals is not None
+    signals = replace(signals.as_stored(header), gains=np.ones_like(signals.gains))
+    notes, date = read_notes(signals, header), raw.info["meas_date"]
+    return Found(
+        raw.info,
+        labels(header),
+        (signals.counts / signals.seconds).tolist(),
+        (signals.counts * signals.records).tolist(),
+        signals.read,
+        notes.events,
+        date and date + timedelta(seconds=float(notes.delay)),
+        notes.times.tolist(),
+    )

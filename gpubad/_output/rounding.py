@@ -1,0 +1,132 @@
+"""How large and how fine each channel's values are, and what storing them does to that."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubad._common.checks import listing
+from gpubad._output.description import electrodes
+from gpubad._output.repaired import Repaired
+from gpubad._output.tracks import Track
+
+# Rounding matters from a step of this share of a channel's usual change from sample to sample.
+_COARSE = 0.2
+# That change is measured on this many samples of each block.
+_GLANCE = 1024
+#: Scaling a whole number to volts and back leaves it this near to one.
+NEARLY = 1e-12
+#: float32's largest step, as a share of the value.
+SINGLE = 2.0**-23
+RESCALED = "The range of {} is changed, so that the repair fits."
+CLIPPED = "The repair of {} is clipped to the channel's range, so that its other samples stay."
+
+
+class Survey:
+    """Of the finite values that were added, by channel."""
+
+    def __init__(self, channels: int) -> None:
+        self.low, self.high = np.full(channels, np.inf), np.full(channels, -np.inf)
+        self.missing = np.zeros(channels, np.int64)
+        #: All are whole numbers; they then differ by multiples of `grain`.
+        self.whole, self.grain = np.ones(channels, bool), np.zeros(channels, np.int64)
+        self._moved, self._count = np.zeros(channels), np.zeros(channels)
+
+    @classmethod
+    def of(
+        cls, tracks: Sequence[Track], repaired: Repaired, changed_only: bool = False
+    ) -> "Survey":
+        survey = cls(len(repaired.kept))
+        repaired.progress.begin("measuring")
+        for track in tracks:
+            for start, stop in track.blocks(repaired.progress):
+                if not changed_only:
+                    survey.add(track.rows, track.read(start, stop))
+                elif (mask := track.changed(start, stop)).any():
+                    some = mask.any(axis=1)
+                    block = np.where(mask[some], track.read(start, stop)[some], np.nan)
+                    survey.add(track.rows[some], block)
+        return survey
+
+    def add(self, rows: np.ndarray, block: np.ndarray) -> None:
+        finite = np.isfinite(block)
+        if not finite.all():
+            self.missing[rows] += np.sum(~finite, axis=1)
+            block = np.where(finite, block, np.nan)
+        known = self.low[rows]
+        self.low[rows] = np.fmin(known, np.fmin.reduce(block, axis=1))
+        self.high[rows] = np.fmax(self.high[rows], np.fmax.reduce(block, axis=1))
+        moves = np.abs(np.diff(block[:, :_GLANCE], axis=1))
+        self._moved[rows] += np.nansum(moves, axis=1)
+        self._count[rows] += np.sum(moves > 0, axis=1)
+        self.whole[rows] &= _whole(block[:, :_GLANCE])  # which spares most a second look
+        still = self.whole[rows]
+        self.whole[rows[still]] = _whole(block[still])
+        still = self.whole[rows] & np.isfinite(self.low[rows])
+        own = rows[still]
+        above = np.column_stack([block[still], known[still]]) - self.low[own, None]
+        above = np.rint(np.nan_to_num(above, posinf=0)).astype(np.int64)
+        self.grain[own] = np.gcd(self.grain[own], np.gcd.reduce(above, axis=1))
+
+    @property
+    def peak(self) -> np.ndarray:
+        return np.where(self.low <= self.high, np.maximum(-self.low, self.high), 0.0)
+
+    def too_coarse(self, steps: np.ndarray) -> np.ndarray:
+        return (self._count > 0) & (steps * self._count > _COARSE * self._moved)
+
+    def beyond_single(self) -> tuple[np.ndarray, np.ndarray]:
+        """The channels of whole numbers that float32 would change, and the others that it would
+        round visibly."""
+        inexact = self.whole & (self.peak > 2**24)
+        return inexact, ~self.whole & self.too_coarse(SINGLE * self.peak)
+
+
+def _whole(block: np.ndarray) -> np.ndarray:
+    nearest = np.rint(block)
+    off = (np.abs(block - nearest) > NEARLY * np.abs(nearest)) | (np.abs(nearest) > 2**53)
+    return np.asarray(~off.any(axis=1))
+
+
+class Grid(NamedTuple):
+    """The values that each channel of a file of integers can hold."""
+
+    steps: np.ndarray
+    lows: np.ndarray
+    highs: np.ndarray
+
+    def exceeded(self, survey: Survey) -> np.ndarray:
+        return (survey.low < self.lows - self.steps / 2) | (
+            survey.high > self.highs + self.steps / 2
+        )
+
+    def unfit(self, survey: Survey, repaired: Repaired, scales: np.ndarray) -> np.ndarray:
+        """The channels that are replaced whole and need a new scale, as a dead or a loud one
+        does where each has its own. `scales` make the steps comparable."""
+        recording = repaired.recording
+        whole = [[0, recording.source.shape[2]]]
+        replaced = np.array(
+            [np.array_equal(repaired.changes.get(r, ()), whole) for r in repaired.kept]
+        )
+        steps, others = self.steps * scales, electrodes(recording)[repaired.kept] & ~replaced
+        unusual = steps > 2 * (np.median(steps[others]) if others.any() else 0)
+        return np.asarray(
+            replaced & (self.exceeded(survey) | (survey.too_coarse(self.steps) & unusual))
+        )
+
+    def limiting(self, track: Track) -> Track:
+        """With the repaired samples held within it. The others are stored as they were."""
+
+        def limit(block: np.ndarray, start: int, stop: int) -> None:
+            mask = track.changed(start, stop)
+            some = np.flatnonzero(mask.any(axis=1))
+            low, high = (own[track.rows[some], None] for own in (self.lows, self.highs))
+            block[some] = np.where(mask[some], np.clip(block[some], low, high), block[some])
+
+        return track.mapped(limit)
+
+
+def about(sentence: str, names: Sequence[str], which: np.ndarray) -> list[str]:
+    """`sentence` with the names in the mask `which` for its {}, or nothing if there are none."""
+    chosen = [name for name, own in zip(names, which, strict=True) if own]
+    return [sentence.format(listing(chosen))] if chosen else []

@@ -1,0 +1,146 @@
+"""The repaired samples of one rate, read block by block, and changed as a format needs them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gpubad._engine.budget import pieces
+from gpubad._engine.progress import Progress
+from gpubad._input.rates import OneRate, Reader, read_at
+from gpubad._output.repaired import Repaired
+
+#: About this many samples, over all channels, are held at a time.
+BLOCK = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    #: Among the channels that are written.
+    rows: np.ndarray
+    sfreq: float
+    total: int
+    #: Gives a new array each time.
+    read: Reader
+    #: Gives a mask of the samples that the repair has changed.
+    changed: Reader
+
+    def blocks(self, progress: Progress, size: int | None = None) -> Iterator[tuple[int, int]]:
+        for part in pieces(0, self.total, (size or BLOCK) // len(self.rows)):
+            yield part.start, part.stop
+            progress.advance(part.stop / self.total)
+
+    def mapped(self, change: Callable[[np.ndarray, int, int], None]) -> "Track":
+        """With `change(block, start, stop)` made in place."""
+
+        def read(start: int, stop: int) -> np.ndarray:
+            block = self.read(start, stop)
+            change(block, start, stop)
+            return block
+
+        return replace(self, read=read)
+
+    def divided(self, by: np.ndarray) -> "Track":
+        """`by` has a number for each channel that is written."""
+
+        def divide(block: np.ndarray, start: int, stop: int) -> None:
+            block /= by[self.rows, None]
+
+        return self.mapped(divide) if (by[self.rows] != 1).any() else self
+
+    def spread(self, old: np.ndarray, new: np.ndarray, total: int) -> "Track":
+        """With the runs that begin at the seconds `old` beginning at `new`, and `total` samples.
+
+        Where a run ends early its last values are held, so that no trigger seems to fire.
+        """
+        firsts, places = (np.round(own * self.sfreq).astype(np.int64) for own in (old, new))
+        if total == self.total:
+            return self
+        lasts = np.r_[firsts[1:], self.total] - 1
+
+        def read(source: Reader, start: int, stop: int) -> np.ndarray:
+            samples = np.arange(start, stop)
+            run = np.searchsorted(places, samples, "right") - 1
+            return read_at(source, np.minimum(samples - places[run] + firsts[run], lasts[run]))
+
+        return replace(
+            self, total=total, read=partial(read, self.read), changed=partial(read, self.changed)
+        )
+
+
+def at_own_rates(repaired: Repaired) -> list[Track]:
+    recording, kept = repaired.recording, np.array(repaired.kept)
+    source, total = recording.source, recording.source.shape[2]
+    if not isinstance(source, OneRate) or (source.signals.counts == source.count).all():
+        read, changed = partial(_read, repaired, kept), _changed(repaired, kept, 1.0)
+        return [Track(np.arange(len(kept)), recording.sfreq, total, read, changed)]
+    counts = source.signals.counts[kept]
+    return [
+        _of_one_rate(repaired, source, np.flatnonzero(counts == count), count)
+        for count in np.unique(counts).tolist()
+    ]
+
+
+def at_one_rate(repaired: Repaired) -> tuple[Track, list[str]]:
+    """At the highest rate, so that no sample is left out; and what that does not keep."""
+    *slower, fastest = tracks = at_own_rates(repaired)
+    source, kept = repaired.recording.source, np.array(repaired.kept)
+    if not slower or not isinstance(source, OneRate):
+        return fastest, []
+    counts = [int(source.signals.counts[kept[track.rows[0]]]) for track in tracks]
+    readers = [
+        source.resampled(track.read, kept[track.rows], count, counts[-1])
+        for track, count in zip(tracks, counts, strict=True)
+    ]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        block = np.empty((len(kept), stop - start))
+        for track, own in zip(tracks, readers, strict=True):
+            block[track.rows] = own(start, stop)
+        return block
+
+    changed = _changed(repaired, kept, counts[-1] / source.count)
+    rates = " and ".join(f"{track.sfreq:g}" for track in slower)
+    loss = f"The signals at {rates} Hz are resampled to the fastest ones' {fastest.sfreq:g} Hz."
+    return Track(np.arange(len(kept)), fastest.sfreq, fastest.total, read, changed), [loss]
+
+
+def _read(repaired: Repaired, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+    source = repaired.recording.source
+    block = source.read(np.arange(source.shape[1]), start, stop)[0]
+    block = np.array(block, float, order="C", copy=None if source.array is None else True)
+    if any(((own[:, 0] < stop) & (own[:, 1] > start)).any() for own in repaired.changes.values()):
+        repaired.mend(block, start)
+    return block if len(rows) == len(block) else block[rows]
+
+
+def _changed(repaired: Repaired, rows: np.ndarray, factor: float) -> Reader:
+    """For `rows` at `factor` times the rate at which they were judged."""
+    spans = {
+        number: np.round(repaired.changes[row] * factor).astype(np.int64)
+        for number, row in enumerate(rows.tolist())
+        if row in repaired.changes
+    }
+
+    def changed(start: int, stop: int) -> np.ndarray:
+        mask = np.zeros((len(rows), stop - start), bool)
+        for number, own in spans.items():
+            for first, last in own[(own[:, 0] < stop) & (own[:, 1] > start)].tolist():
+                mask[number, max(first - start, 0) : last - start] = True
+        return mask
+
+    return changed
+
+
+def _of_one_rate(repaired: Repaired, source: OneRate, written: np.ndarray, count: int) -> Track:
+    """Untouched samples come straight from the file, and only repaired ones are resampled."""
+    rows, signals = np.array(repaired.kept)[written], source.signals
+    changed = _changed(repaired, rows, count / source.count)
+    mended = source.resampled(partial(_read, repaired, rows), rows, source.count, count)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        block, mask = signals.read(rows, start, stop), changed(start, stop)
+        return np.where(mask, mended(start, stop), block) if mask.any() else block
+
+    return Track(written, count / signals.seconds, signals.records * count, read, changed)
