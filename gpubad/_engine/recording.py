@@ -72,7 +72,7 @@ class Recording:
     name: str | None = None
     #: The MNE object behind the source, if there is one.
     inst: Any = None
-    #: For a clean copy: a continuous file's `Timeline`, the units that it states by row, and
+    #: For a clean copy: the source's `Timeline`, the units that it states by row, and
     #: sentences on what it holds that was not read.
     timeline: Any = None
     stated_units: dict[int, str] = field(default_factory=dict)

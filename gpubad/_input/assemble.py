@@ -20,10 +20,10 @@ from gpubad._input.channels import describe_channels
 from gpubad._input.description import Description
 from gpubad._input.edf import recording as edf
 from gpubad._input.files import open_file
-from gpubad._input.mne_objects import from_mne, is_mne, recording_from_info, timeline_of
+from gpubad._input.mne_objects import from_mne, is_mne, recording_from_info
 from gpubad._input.sources import ArraySource
 from gpubad._input.table import Table
-from gpubad._input.timeline import Timeline, follow
+from gpubad._input.timeline import follow
 from gpubad._spatial.geometry import is_placed
 
 
@@ -65,6 +65,10 @@ def _from_file(name: str, said: Description, batch: bool) -> Recording:
             stated_units=data.stated_units,
             unread=data.unread,
         )
+        # The user may have corrected the rate.
+        recording.timeline = data.timeline.stretched(
+            (data.sfreq or recording.sfreq) / recording.sfreq
+        )
     else:
         recording = from_mne(data, said if signals is None else replace(said, sfreq=None))
         recording.stated_reference = stated_reference(Path(name))
@@ -75,18 +79,12 @@ def _from_file(name: str, said: Description, batch: bool) -> Recording:
     options = said.reader_options or {}
     # Under other options, the header does not describe what was read.
     if name.lower().endswith(".vhdr") and set(options) <= {"eog", "misc", "preload"}:
-        brainvision.read_units(recording, Path(name))
+        recording.stated_units = brainvision.stated_units(Path(name))
     if signals is not None:
         edf.read_at_own_rate(recording, signals, said.sfreq, options)
     elif recording.epoch_length is None:
-        follow(recording, _timeline(data, recording.sfreq))
+        follow(recording, recording.timeline)
     return recording
-
-
-def _timeline(data: Any, sfreq: float) -> Timeline:
-    if not isinstance(data, Table):
-        return timeline_of(data)
-    return data.timeline.stretched((data.sfreq or sfreq) / sfreq)  # the user may correct the rate
 
 
 def load_channels(sensors: Any, said: Description) -> Recording:

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpubad._engine.recording import Recording
-
 COMMON, CHANNELS, MARKERS = "common infos", "channel infos", "marker infos"
 
 
@@ -76,9 +74,10 @@ def marker_file(path: Path, header: Sections) -> Path | None:
     return next((own for own in candidates if own.is_file()), None)
 
 
-def read_units(recording: Recording, path: Path) -> None:
-    """In place. MNE forgets the units that it does not know."""
-    for _, key, value in Sections.read(path).entries(CHANNELS):
-        if number := re.fullmatch(r"ch(\d+)", key):
-            unit = "".join(value.split(",")[3:4]).strip().replace("Â", "")
-            recording.stated_units[int(number[1]) - 1] = unit or "µV"
+def stated_units(path: Path) -> dict[int, str]:
+    """By row. MNE forgets those that it does not know."""
+    return {
+        int(number[1]) - 1: "".join(value.split(",")[3:4]).strip().replace("Â", "") or "µV"
+        for _, key, value in Sections.read(path).entries(CHANNELS)
+        if (number := re.fullmatch(r"ch(\d+)", key))
+    }

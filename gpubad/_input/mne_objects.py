@@ -63,7 +63,9 @@ def from_mne(inst: Any, said: Description) -> Recording:
     recording = recording_from_info(info, said, source)
     recording.inst = inst
     if continuous:
-        recording.annotated, recording.joins = annotated_spans(inst)
+        recording.timeline = timeline_of(inst)
+        spans = marked_spans(recording.timeline.events, recording.sfreq, shape[2])
+        recording.annotated, recording.joins = spans
     else:
         recording.epoch_length = shape[2]
     return recording

@@ -25,12 +25,17 @@ _TINY = 1e-37
 _SAME_RATE, _SAME_CLOCK_SECONDS = 1e-12, 2e-6
 
 
+def fif_units(info: Any) -> list[int]:
+    return [int(channel["unit"]) for channel in info["chs"]]
+
+
 class Found(NamedTuple):
     """A file as it is read back."""
 
     info: Any
+    #: By channel. A unit is as the format spells it.
     names: list[str]
-    #: By channel.
+    units: Sequence[Any]
     rates: Sequence[float]
     totals: Sequence[int]
     #: Rows of one rate, in the units that the file states.
@@ -46,6 +51,7 @@ class Found(NamedTuple):
         return cls(
             raw.info,
             list(raw.ch_names),
+            fif_units(raw.info),
             [raw.info["sfreq"]] * count,
             [raw.n_times] * count,
             lambda rows, start, stop: source.read(rows, start, stop)[0],
@@ -60,6 +66,7 @@ class Promise:
 
     read_back: Callable[[], Found]
     names: list[str]
+    units: Sequence[Any]
     tracks: list[Track]
     events: Sequence[Event]
     #: None if the file has no date to compare.
@@ -84,10 +91,12 @@ class Mismatch(ValueError):
     """What differs, as the end of a sentence."""
 
 
-def compare(promise: Promise, found: Found, sfreq: float, progress: Progress) -> None:
-    """Events must lie on the same samples at the rate `sfreq`."""
+def compare(promise: Promise, found: Found, triggers: np.ndarray, progress: Progress) -> None:
+    """Raises `Mismatch`. The whole numbers of the channels in the mask `triggers` must be exact."""
     if found.names != promise.names:
         raise Mismatch("its channels' names differ")
+    if list(found.units) != list(promise.units):
+        raise Mismatch("its channels' units differ")
     if promise.start is not None and (
         found.start is None
         or abs((found.start - promise.start).total_seconds()) > _SAME_CLOCK_SECONDS
@@ -95,7 +104,7 @@ def compare(promise: Promise, found: Found, sfreq: float, progress: Progress) ->
         raise Mismatch(f"it begins at {found.start}, not at {promise.start}")
     if not np.array_equal(found.clock, promise.clock):
         raise Mismatch("its pauses differ")
-    _compare_events(promise.events, found.events, sfreq)
+    _compare_events(promise.events, found.events, max(track.sfreq for track in promise.tracks))
     for track in promise.tracks:
         for row in track.rows.tolist():
             rate, total = found.rates[row], found.totals[row]
@@ -105,7 +114,7 @@ def compare(promise: Promise, found: Found, sfreq: float, progress: Progress) ->
                     f"{track.sfreq} Hz"
                 )
         for start, stop in track.blocks(progress, round(_OTHER_BLOCKS * tracks.BLOCK)):
-            _compare_samples(promise, found, track, start, stop)
+            _compare_samples(promise, found, track, triggers, start, stop)
 
 
 def _compare_events(promised: Sequence[Event], found: Sequence[Event], sfreq: float) -> None:
@@ -123,7 +132,9 @@ def _compare_events(promised: Sequence[Event], found: Sequence[Event], sfreq: fl
         raise Mismatch(f"it has {len(got)} annotations, not {len(wanted)}")
 
 
-def _compare_samples(promise: Promise, found: Found, track: Track, start: int, stop: int) -> None:
+def _compare_samples(
+    promise: Promise, found: Found, track: Track, triggers: np.ndarray, start: int, stop: int
+) -> None:
     wanted, got = track.read(start, stop), found.read(track.rows, start, stop)
     steps = promise.steps[track.rows, None]
     with np.errstate(invalid="ignore"):  # infinity less infinity
@@ -134,6 +145,9 @@ def _compare_samples(promise: Promise, found: Found, track: Track, start: int, s
         allowed = steps / 2 + _TINY + promise.precision * np.abs(wanted)
         if (verbatim := promise.verbatim[track.rows[doubtful]]).any():
             allowed[verbatim[:, None] & ~track.changed(start, stop)[doubtful]] = 0
+        codes = np.flatnonzero(triggers[track.rows[doubtful]] & (steps[:, 0] == 0))
+        whole = wanted[codes] == np.rint(wanted[codes])
+        allowed[codes] = np.where(whole, 0, allowed[codes])
         wrong = ~(error <= allowed + _SAME_INTEGER * steps) | np.isinf(error)
     if wrong.any():
         wrong &= (wanted != got) & ~(np.isnan(wanted) & np.isnan(got))

@@ -14,7 +14,7 @@ from gpubad._input.rates import Reader
 from gpubad._input.sources import EpochSource
 from gpubad._input.timeline import Event
 from gpubad._output import fif_tags, tracks
-from gpubad._output.check import Found, Promise
+from gpubad._output.check import Found, Promise, fif_units
 from gpubad._output.description import FIF_UNITS, Unit, electrodes, place_electrodes, units
 from gpubad._output.edf.triggers import cut_by_mne
 from gpubad._output.events import NOT_RECORDED, at_stored_rate, converted
@@ -26,6 +26,7 @@ from gpubad._output.wording import fitted_names, fitted_texts, in_ascii
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LONGEST_BUFFER_SECONDS = 10.0
 _NO_UNIT = -1
+_INTEGERS = ("short", "int")
 _SAME_UNITS = {"degc": "degC", "deg c": "degC", "°c": "degC", "c": "degC"}
 SPLIT_SIZE = "2GB"
 
@@ -70,10 +71,9 @@ def write(repaired: Repaired, path: Path) -> Promise:
         repaired.names,
         (in_si != 1) & (recording.inst is not None and repaired.unit == 1),
     )
-    names = list(info["ch_names"])
     return Promise(
-        read_back, names, [track], events, start, placement, steps, precision, verbatim,
-        losses, notes, info=info,
+        read_back, list(info["ch_names"]), fif_units(info), [track], events, start, placement,
+        steps, precision, verbatim, losses, notes, info=info,
     )  # fmt: skip
 
 
@@ -88,8 +88,10 @@ def _text(text: str) -> str:
     return text.encode("latin-1", "xmlcharrefreplace").decode("latin-1") or "n/a"
 
 
-def _is_fif(repaired: Repaired) -> bool:
-    return type(repaired.recording.inst).__name__ in ("Raw", "EpochsFIF")
+def _stored(repaired: Repaired) -> str:
+    """The kind of number in the source, if that is a continuous FIF."""
+    inst = repaired.recording.inst
+    return str(inst.orig_format) if isinstance(inst, mne.io.Raw) else ""
 
 
 def _scales(info: Any) -> np.ndarray:
@@ -103,11 +105,11 @@ def _info(repaired: Repaired, own_units: list[Unit], sfreq: float) -> tuple[Any,
     losses = (
         _retype(info, repaired, own_units) if recording.stated_units or not recording.inst else []
     )
-    if not _is_fif(repaired):
-        # The file holds these in float32, and a trigger must not be scaled by a rounded one.
-        for channel, is_code, unit in zip(info["chs"], repaired.triggers, own_units, strict=True):
-            exact = is_code and unit.scale == 1
-            channel["cal"] = 1.0 if exact else float(np.float32(channel["cal"]))
+    # The file holds a scale in float32, and for floats no range. Codes must not go through either.
+    for channel, is_code, unit in zip(info["chs"], repaired.triggers, own_units, strict=True):
+        stays = _stored(repaired) in _INTEGERS or (_stored(repaired) and channel["range"] == 1)
+        exact = is_code and unit.scale == 1 and not stays
+        channel["cal"] = 1.0 if exact else float(np.float32(channel["cal"]))
     date = info["meas_date"] if getattr(recording.inst, "first_samp", 1) else None
     date = date or repaired.timeline.start
     if date and abs((date - _EPOCH).total_seconds()) >= 2**31:
@@ -142,10 +144,9 @@ def _retype(info: Any, repaired: Repaired, own_units: list[Unit]) -> list[str]:
 
 def _save(repaired: Repaired, track: Track, info: Any, save: Any) -> str:
     """In the narrowest kind of number that holds the source. Returns that kind."""
-    inst = repaired.recording.inst
-    stored = getattr(inst, "orig_format", "") if _is_fif(repaired) else ""
+    inst, stored = repaired.recording.inst, _stored(repaired)
     repaired.progress.begin("writing")
-    if stored in ("short", "int"):
+    if stored in _INTEGERS:
         scales = _scales(info)[:, None]
 
         def on_integers(block: np.ndarray, start: int, stop: int) -> None:
@@ -154,7 +155,8 @@ def _save(repaired: Repaired, track: Track, info: Any, save: Any) -> str:
 
         save(track.mapped(on_integers), "int")
         return "int"
-    if "double" not in (stored, getattr(inst, "orig_format", "")):
+    parts = getattr(inst, "_raw", None) if type(inst).__name__ == "EpochsFIF" else None
+    if getattr(inst, "orig_format", "") != "double" and not (parts and parts[0].fmt == ">f8"):
         survey = Survey(len(track.rows))
         save(track.mapped(lambda block, start, stop: survey.add(track.rows, block)), "single")
         if stored == "single" or not np.any(survey.beyond_single()):
@@ -252,6 +254,7 @@ def _read_epochs(path: Path) -> Found:
     return Found(
         info,
         list(epochs.ch_names),
+        fif_units(info),
         [info["sfreq"]] * count,
         [source.shape[2]] * count,
         lambda rows, start, stop: source.read(rows, start, stop)[0],

@@ -56,7 +56,7 @@ def write(repaired: Repaired, path: Path) -> Written:
         fastest = max(promise.tracks, key=lambda track: track.sfreq)
         try:
             found = _read_back(promise)
-            compare(promise, found, fastest.sfreq, repaired.progress)
+            compare(promise, found, repaired.triggers, repaired.progress)
             losses = _lost_description(repaired, promise, found)
         except Mismatch as error:
             raise ValueError(

@@ -56,9 +56,7 @@ class Survey:
         known = self.low[rows]
         self.low[rows] = np.fmin(known, np.fmin.reduce(block, axis=1))
         self.high[rows] = np.fmax(self.high[rows], np.fmax.reduce(block, axis=1))
-        moves = np.abs(np.diff(block[:, :_GLANCE], axis=1))
-        self._moved[rows] += np.nansum(moves, axis=1)
-        self._count[rows] += np.sum(moves > 0, axis=1)
+        self._add_moves(rows, np.abs(np.diff(block[:, :_GLANCE], axis=1, prepend=block[:, :1])))
         self.whole[rows] &= _whole(block[:, :_GLANCE])  # which spares most a second look
         still = self.whole[rows]
         self.whole[rows[still]] = _whole(block[still])
@@ -67,6 +65,13 @@ class Survey:
         above = np.column_stack([block[still], known[still]]) - self.low[own, None]
         above = np.rint(np.nan_to_num(above, posinf=0)).astype(np.int64)
         self.grain[own] = np.gcd(self.grain[own], np.gcd.reduce(above, axis=1))
+
+    def _add_moves(self, rows: np.ndarray, moves: np.ndarray) -> None:
+        """By their median, since the one jump that spoils a range must not count."""
+        count = np.sum(moves > 0, axis=1)
+        ordered = np.sort(np.where(moves > 0, moves, np.inf), axis=1)
+        self._moved[rows] += count * np.where(count, ordered[np.arange(len(rows)), count // 2], 0)
+        self._count[rows] += count
 
     @property
     def peak(self) -> np.ndarray:

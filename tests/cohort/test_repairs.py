@@ -7,6 +7,7 @@ import mne_bids
 import numpy as np
 import pytest
 from support import quietly, sim
+from vendors import eeg_signals, scalp, write_edf
 
 from gpubad._cli import main
 from gpubad._cohort.pages import write_pages
@@ -26,6 +27,15 @@ def test_clean_copies_resume(tmp_path, capsys):
     first.write_text("damaged")
     assert [up_to_date("--repair"), up_to_date("--repair", "--local")] == [1, 0]
     assert main(["batch", str(tmp_path), "--local"]) == 1
+
+
+def test_a_cohort_says_what_was_not_kept_on_every_run(tmp_path, capsys):
+    write_edf(tmp_path / "a.edf", [*eeg_signals(scalp()), ("SpO2", "%", 1, range(21))])
+    for _ in range(2):
+        assert main(["batch", str(tmp_path), "-o", str(tmp_path / "out"), "--repair"]) == 0
+        assert "a.edf: Not kept: The signals at 1 Hz are resampled" in capsys.readouterr().out
+    for name in ("summary.csv", "index.html"):
+        assert "unit of SpO2 (%)" in (tmp_path / "out" / name).read_text()
 
 
 def test_a_bids_root_gives_a_derivative_that_mne_bids_reads(tmp_path):

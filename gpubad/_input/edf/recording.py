@@ -12,7 +12,6 @@ from gpubad._engine.recording import Recording
 from gpubad._input.edf.header import Header
 from gpubad._input.edf.notes import read_notes, tied_to_channels
 from gpubad._input.edf.signals import Signals
-from gpubad._input.mne_objects import timeline_of
 from gpubad._input.rates import OneRate, holds_codes
 from gpubad._input.timeline import Timeline, follow
 
@@ -33,7 +32,7 @@ def read_at_own_rate(
 ) -> None:
     """In place. `sfreq` chooses another of the file's rates."""
     if signals.path.suffix.lower() == ".gdf":
-        timeline, firsts = timeline_of(recording.inst), np.zeros(1, np.int64)
+        timeline, firsts = recording.timeline, np.zeros(1, np.int64)
     else:
         timeline, firsts = _timeline(recording, signals, options.get("encoding", "utf-8"))
     count = _common_count(recording, signals) if sfreq is None else _chosen_count(signals, sfreq)

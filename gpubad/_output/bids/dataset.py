@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,13 @@ from gpubad._input import bids_layout
 from gpubad._input.bids_layout import entities, read_json
 from gpubad._output.bids import names
 from gpubad._output.bids.tables import NONE, json_text, read_table, table_text
+from gpubad._output.fif_tags import first_part
 
 _BIDS_VERSION = "1.9.0"
+# The source dataset, in links.
+_SOURCE = "source"
 _CARRIED_OVER = ("License", "Authors", "HowToAcknowledge", "Funding", "HEDVersion")
+_EMPTY_ROOM = "AssociatedEmptyRoom"
 _IGNORED = "/*.html\n/*.csv\n/*-*.json\n*_repair.json\n"
 _AT_THE_TOP = ("participants.tsv", "participants.json", "README*", "LICENSE*")
 # Files that describe a sitting, by the end of their names.
@@ -41,7 +45,7 @@ def describe_dataset(root: Path, out: Path) -> None:
         "GeneratedBy": [{"Name": "gpubad", "Version": __version__}],
         "SourceDatasets": [{"URL": root.as_uri()}],
         "DatasetLinks": (links if isinstance(links, dict) else {})
-        | {names.SOURCE: Path(os.path.relpath(root, out)).as_posix()},
+        | {_SOURCE: Path(os.path.relpath(root, out)).as_posix()},
     }
     write_whole(description, json_text(content))
     write_whole(out / ".bidsignore", _IGNORED)
@@ -61,6 +65,8 @@ def finish_dataset(root: Path, out: Path, cleaned: Sequence[Path]) -> None:
             _copy(file, root, out)
     for file in {own for path in cleaned for own in _stimuli(path, root)}:
         _copy(file, root, out)
+    for path in cleaned:
+        _link_empty_rooms(path, root, out, cleaned)
     tables = {own for path in cleaned for own in bids_layout.sidecars(path, "electrodes.tsv")}
     for file in {own for path in cleaned for own in bids_layout.sidecars(path, "coordsystem.json")}:
         write_whole(_twin(file, root, out), json_text(_coordinate_system(file, root)))
@@ -84,17 +90,20 @@ def _copy(file: Path, root: Path, out: Path) -> None:
 
 
 def _scans(file: Path, root: Path, out: Path, cleaned: Sequence[Path]) -> None:
-    """mne-bids takes a recording's date from this table."""
+    """mne-bids takes a recording's date from this table. It fails on a derivative's recording in
+    parts that is listed, and takes the file's own date for one that is not."""
     columns, rows = read_table(file)
     stems = {os.path.relpath(path, file.parent).split(".")[0]: path for path in cleaned}
     target, kept = _twin(file, root, out), {}
     for row in rows:
         if path := stems.get(str(Path(row.get("filename", ""))).split(".")[0]):
             clean = names.clean_path(path, root, out)
-            for part in (own for own in names.data_files(clean) if own.suffix == clean.suffix):
-                kept[part] = row | {"filename": part.relative_to(target.parent).as_posix()}
+            if clean.exists():
+                kept[clean] = row | {"filename": clean.relative_to(target.parent).as_posix()}
     if kept:
         write_whole(target, table_text(columns, kept.values()))
+    else:
+        target.unlink(missing_ok=True)  # an earlier run's
 
 
 def _stimuli(path: Path, root: Path) -> Iterator[Path]:
@@ -107,10 +116,38 @@ def _stimuli(path: Path, root: Path) -> Iterator[Path]:
 
 def _coordinate_system(file: Path, root: Path) -> dict[str, Any]:
     """The images that it refers to stay in the source."""
-    stated = read_json(file)
-    if images := stated.get("IntendedFor"):
-        stated["IntendedFor"] = names.links(images, file, root)
-    return stated
+    return _relinked(read_json(file), "IntendedFor", lambda own: _in_source(own, file, root))
+
+
+def _link_empty_rooms(path: Path, root: Path, out: Path, cleaned: Sequence[Path]) -> None:
+    """To their clean copies, where they have one."""
+
+    def link(target: str) -> str:
+        if (room := root / target.removeprefix("bids::")) not in cleaned:
+            return _in_source(target, path, root)
+        clean = first_part(names.clean_path(room, root, out)).relative_to(out).as_posix()
+        return f"bids::{clean}" if target.startswith("bids::") else clean
+
+    rooms = _relinked(bids_layout.stated(path, "meg.json"), _EMPTY_ROOM, link).get(_EMPTY_ROOM)
+    sidecar = names.clean_path(path, root, out).with_suffix(".json")
+    if rooms and sidecar.exists():
+        write_whole(sidecar, json_text(read_json(sidecar) | {_EMPTY_ROOM: rooms}))
+
+
+def _relinked(stated: dict[str, Any], key: str, link: Callable[[str], str]) -> dict[str, Any]:
+    if not (targets := stated.get(key)):
+        return stated
+    many = isinstance(targets, list)
+    return stated | {key: [link(str(own)) for own in targets] if many else link(str(targets))}
+
+
+def _in_source(target: str, near: Path, root: Path) -> str:
+    """A path or URI in a sidecar of the source that lies at `near`, as seen from the derivative."""
+    if re.match(r"\w+:", target):
+        return target.replace("bids::", f"bids:{_SOURCE}:", 1)
+    bases = (folder for folder in near.parents if folder.is_relative_to(root))
+    found = next((base / target for base in bases if (base / target).exists()), root / target)
+    return f"bids:{_SOURCE}:{os.path.relpath(found, root).replace(os.sep, '/')}"
 
 
 def _electrode_description(table: Path, root: Path) -> dict[str, Any]:
@@ -121,4 +158,4 @@ def _electrode_description(table: Path, root: Path) -> dict[str, Any]:
             stated |= read_json(file) if entities(file).items() <= entities(table).items() else {}
     system = table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
     origin = (system if system.exists() else table).relative_to(root).as_posix()
-    return {"SpatialReference": f"bids:{names.SOURCE}:{origin}"} | stated
+    return {"SpatialReference": f"bids:{_SOURCE}:{origin}"} | stated

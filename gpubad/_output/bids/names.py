@@ -3,13 +3,10 @@
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from gpubad._input.bids_layout import suffix_of
 from gpubad._input.edf.header import WIDTHS, Header
 
-#: The source dataset, in links.
-SOURCE = "source"
 _DATA_SUFFIXES = (".fif", ".vhdr", ".vmrk", ".eeg", ".edf", ".bdf")
 
 
@@ -55,20 +52,3 @@ def data_files(clean: Path) -> list[Path]:
         for file in clean.parent.glob(f"*_desc-clean_{suffix_of(clean)}.*")
         if file.suffix in _DATA_SUFFIXES and re.sub(r"_split-\d+", "", file.stem) == stem
     )
-
-
-def links(targets: Any, near: Path, root: Path) -> str | list[str]:
-    """Paths or URIs in a sidecar of the source that lies at `near`, as seen from the derivative."""
-    if isinstance(targets, list):
-        return [_link(str(own), near, root) for own in targets]
-    return _link(str(targets), near, root)
-
-
-def _link(target: str, near: Path, root: Path) -> str:
-    if re.match(r"\w+:", target):
-        return target.replace("bids::", f"bids:{SOURCE}:", 1)
-    bases = (folder for folder in near.absolute().parents if folder.is_relative_to(root))
-    found = next((base / target for base in bases if (base / target).exists()), None)
-    if found is None or not found.is_relative_to(root):
-        return target
-    return f"bids:{SOURCE}:{found.relative_to(root).as_posix()}"

@@ -49,9 +49,6 @@ def _described(stated: dict[str, Any], source: Path, dropped: list[str]) -> dict
             kind = key.removesuffix("ChannelCount")
             pattern = _COUNTED.get(kind, re.escape(kind.upper()))
             stated[key] = max(count - sum(bool(re.fullmatch(pattern, own)) for own in dropped), 0)
-    if rooms := stated.get("AssociatedEmptyRoom"):
-        root = bids_layout.root_of(source) or source.parent
-        stated["AssociatedEmptyRoom"] = names.links(rooms, source, root)
     done = f"Bad channels repaired by gpubad; see {names.record_name(source)}."
     return stated | {"Description": f"{stated.get('Description', '')} {done}".strip()}
 

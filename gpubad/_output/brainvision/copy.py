@@ -31,6 +31,7 @@ def write_copy(repaired: Repaired, source: Path, path: Path) -> Promise:
     promise = Promise(
         partial(samples.read_back, path),
         repaired.names,
+        [repaired.recording.stated_units[row] for row in repaired.kept],
         [track],
         [],
         repaired.timeline.start,

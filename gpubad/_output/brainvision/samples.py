@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubad._engine.progress import Progress
+from gpubad._input.brainvision import stated_units
 from gpubad._input.files import RECORDING_SUFFIXES
 from gpubad._input.mne_files import read_with_mne
 from gpubad._input.timeline import NEW_SEGMENT, Event
@@ -68,6 +69,7 @@ def read_back(path: Path) -> Found:
     found = Found.of_raw(raw)
     scales = np.array([channel["range"] for channel in raw.info["chs"]])
     return found._replace(
+        units=[unit for _, unit in sorted(stated_units(path).items())],
         read=lambda rows, start, stop: found.read(rows, start, stop) / scales[rows, None],
         events=after_the_first(list(found.events), raw.info["sfreq"]),
     )

@@ -55,13 +55,27 @@ def write(repaired: Repaired, path: Path) -> Promise:
     as_markers = samples.after_the_first(as_markers, track.sfreq)
     as_read = markers.add_markers(file, as_markers, track.sfreq, repaired.names)
     path.with_suffix(".vmrk").write_bytes(file.to_bytes())
-    header = _header(path, names, [unit.name for unit in own_units], track.sfreq)
+    # An empty unit would mean microvolts.
+    spelled = [
+        {"uV": "µV", "": "n/a"}.get(u.name, markers.escaped(_name(u.name))) for u in own_units
+    ]
+    header = _header(path, names, spelled, track.sfreq)
     if coordinates := _coordinates(repaired):
         header.add("coordinates", coordinates)
     path.write_bytes(header.to_bytes())
     read_back, none = partial(samples.read_back, path), np.zeros(len(names))
     return Promise(
-        read_back, names, [track], as_read, start, placement, none, SINGLE, none > 0, losses
+        read_back,
+        names,
+        spelled,
+        [track],
+        as_read,
+        start,
+        placement,
+        none,
+        SINGLE,
+        none > 0,
+        losses,
     )
 
 
@@ -94,9 +108,7 @@ def _header(path: Path, names: list[str], unit_names: list[str], sfreq: float) -
     }
     header.add(COMMON, [f"{key}={value}" for key, value in common.items()])
     header.add("binary infos", ["BinaryFormat=IEEE_FLOAT_32"])
-    # An empty unit would mean microvolts.
-    spelled = ({"uV": "µV", "": "n/a"}.get(own, markers.escaped(_name(own))) for own in unit_names)
-    rows = enumerate(zip(map(markers.escaped, names), spelled, strict=True), start=1)
+    rows = enumerate(zip(map(markers.escaped, names), unit_names, strict=True), start=1)
     header.add(CHANNELS, [f"Ch{number}={name},,1,{unit}" for number, (name, unit) in rows])
     return header
 

@@ -20,8 +20,10 @@ from gpubad._output.edf.ranges import limits
 from gpubad._output.tracks import Track
 
 
-def labels(header: Header) -> list[str]:
-    return [own.label.strip().decode("latin-1") for own in header.signals if not own.holds_notes]
+def names_and_units(header: Header) -> tuple[list[str], list[bytes]]:
+    signals = [own for own in header.signals if not own.holds_notes]
+    names = [own.label.strip().decode("latin-1") for own in signals]
+    return names, [own.unit.strip() for own in signals]
 
 
 def write_records(
@@ -83,7 +85,7 @@ def read_back(path: Path) -> Found:
     notes, date = read_notes(signals, header), raw.info["meas_date"]
     return Found(
         raw.info,
-        labels(header),
+        *names_and_units(header),
         (signals.counts / signals.seconds).tolist(),
         (signals.counts * signals.records).tolist(),
         signals.read,

@@ -54,7 +54,7 @@ def write(repaired: Repaired, path: Path) -> Promise:
     records.write_records(path, header, width, scaled.tracks, draft.notes, repaired.progress)
     return Promise(
         partial(records.read_back, path),
-        records.labels(header),
+        *records.names_and_units(header),
         scaled.tracks,
         draft.events,
         draft.start,

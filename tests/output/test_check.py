@@ -1,0 +1,112 @@
+"""Whatever goes wrong in writing is found, and leaves no file."""
+
+import datetime
+
+import mne
+import numpy as np
+import pytest
+from support import TEN_TWENTY, quietly
+from vendors import scalp
+
+from gpubad._cli import main
+from gpubad._input.sources import RawSource
+from gpubad._output import formats, tracks
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sources")
+    x = np.vstack([scalp() * 1e-6, np.arange(4200) // 500])
+    raw = mne.io.RawArray(x, mne.create_info([*TEN_TWENTY, "Status"], 200, ["eeg"] * 19 + ["stim"]))
+    raw.set_meas_date(datetime.datetime(2021, 3, 4, 5, 6, 7, tzinfo=datetime.UTC))
+    raw.set_annotations(mne.Annotations([19.5], [1], "go")).save(folder / "a.fif", verbose="error")
+    for suffix in ("edf", "vhdr"):
+        assert main(["repair", str(folder / "a.fif"), "-o", str(folder / f"a.{suffix}")]) == 0
+    return folder
+
+
+def swap(old, new, suffix=None):
+    def damage(path):
+        file = path.with_suffix(suffix or path.suffix)
+        assert old in file.read_bytes()
+        file.write_bytes(file.read_bytes().replace(old, new))
+
+    return damage
+
+
+def flip(from_end, bit=1, suffix=None):
+    def damage(path):
+        file = path.with_suffix(suffix or path.suffix)
+        content = bytearray(file.read_bytes())
+        content[-from_end(content) if callable(from_end) else -from_end] ^= bit
+        file.write_bytes(content)
+
+    return damage
+
+
+def shorten(count, suffix=None):
+    def damage(path):
+        file = path.with_suffix(suffix or path.suffix)
+        file.write_bytes(file.read_bytes()[:-count])
+
+    return damage
+
+
+def before_notes(count):
+    """So many bytes before the last record's time, where its last trigger and EEG samples lie."""
+    return lambda content: len(content) - content.rindex(b"+20\x14\x14") + count
+
+
+def as_float(value):
+    return np.array(value, ">f4").tobytes()
+
+
+DAMAGE = {
+    "edf edf one step": (flip(before_notes(402)), "sample 4199 of O2"),
+    "fif edf a code": (flip(before_notes(2)), "sample 4199 of Status"),
+    "fif bdf a few steps": (flip(before_notes(603), 4), "sample 4199 of O2"),
+    "edf edf an event": (swap(b"+19.5\x151", b"+19.6\x151"), "'go' on sample 3900"),
+    "fif edf a duration": (swap(b"\x151\x14go", b"\x152\x14go"), "for 2 s"),
+    "fif edf the clock": (swap(b"05.06.07", b"05.06.08"), "begins at"),
+    "edf edf a pause": (swap(b"+20\x14\x14", b"+25\x14\x14"), "pauses"),
+    "edf bdf a name": (swap(b"Fp1 ", b"Fp9 "), "names"),
+    "edf edf a unit": (swap(b"uV      ", b"mV      "), "units"),
+    "edf edf the end": (shorten(10), "truncated"),
+    "vhdr vhdr one bit": (flip(8, suffix=".eeg"), "sample 4199 of O2"),
+    "fif vhdr a code": (flip(4, suffix=".eeg"), "sample 4199 of Status"),
+    "fif vhdr the end": (shorten(80, ".eeg"), "4199 samples"),
+    "fif vhdr an event": (swap(b",3901,", b",3900,", ".vmrk"), "on sample 3899"),
+    "vhdr vhdr no event": (swap(b"Mk2=", b";k2=", ".vmrk"), "0 annotations"),
+    "fif vhdr a unit": (swap("µV".encode(), b"mV"), "units"),
+    "fif vhdr the rate": (swap(b"=5000.0", b"=5000.1"), "Hz"),
+    "edf fif a code": (swap(as_float(7), as_float(6.9999995)), "of Status is"),
+    "fif fif an event": (swap(as_float(19.5), as_float(19.505)), "on sample 3901"),
+}
+
+
+@pytest.mark.parametrize("case", DAMAGE)
+def test_damage_is_an_error_and_leaves_no_file(sources, tmp_path, monkeypatch, capsys, case):
+    (source, target, *_), (damage, message) = case.split(), DAMAGE[case]
+    read_back = formats._read_back
+
+    def damaged(promise):
+        damage(next(tmp_path.glob(f".*/b.{target}")))
+        return read_back(promise)
+
+    monkeypatch.setattr(formats, "_read_back", damaged)
+    monkeypatch.setattr(tracks, "BLOCK", 20_011)
+    assert main(["repair", str(sources / f"a.{source}"), "-o", str(tmp_path / f"b.{target}")]) == 1
+    said = capsys.readouterr().err
+    assert "did not read back right" in said and message in said and not list(tmp_path.iterdir())
+
+
+def test_a_reader_whose_samples_depend_on_the_block_is_caught(sources, tmp_path, monkeypatch):
+    read = RawSource.read
+
+    def with_an_edge(self, rows, start, stop):
+        return read(self, rows, start, stop) * np.r_[start == 0, np.ones(stop - start - 1)]
+
+    monkeypatch.setattr(RawSource, "read", with_an_edge)
+    monkeypatch.setattr(tracks, "BLOCK", 20_011)
+    with quietly():
+        assert main(["repair", str(sources / "a.fif"), "-o", str(tmp_path / "b.bdf")]) == 1
