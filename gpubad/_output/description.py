@@ -77,6 +77,17 @@ def units(repaired: Repaired) -> list[Unit]:
     return [unit(row) for row in repaired.kept]
 
 
+def misread_units(repaired: Repaired) -> list[str]:
+    """MNE knows only some spellings of a voltage in EDF, and takes the others for volts."""
+    if not isinstance(repaired.recording.source, OneRate) or repaired.unit != 1:
+        return []
+    pairs = zip(repaired.names, units(repaired), strict=True)
+    names = listing(name for name, unit in pairs if unit.volts not in (None, unit.scale))
+    return [f"MNE's numbers for {names}, whose unit it misreads. They are true volts now."] * bool(
+        names
+    )
+
+
 @quiet()
 def info_of(recording: Recording) -> Any:
     """A new MNE Info for all rows, with what the source itself says."""

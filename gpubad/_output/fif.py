@@ -15,7 +15,14 @@ from gpubad._input.sources import EpochSource
 from gpubad._input.timeline import Event
 from gpubad._output import fif_tags, tracks
 from gpubad._output.check import Found, Promise, fif_units
-from gpubad._output.description import FIF_UNITS, Unit, electrodes, place_electrodes, units
+from gpubad._output.description import (
+    FIF_UNITS,
+    Unit,
+    electrodes,
+    misread_units,
+    place_electrodes,
+    units,
+)
 from gpubad._output.edf.triggers import cut_by_mne
 from gpubad._output.events import NOT_RECORDED, at_stored_rate, converted
 from gpubad._output.repaired import Repaired
@@ -53,6 +60,7 @@ def write(repaired: Repaired, path: Path) -> Promise:
     track = replace(track.divided(in_si), sfreq=float(np.float32(track.sfreq)))
     info, undescribed = _info(repaired, own_units, track.sfreq)
     losses += lost + retimed + reworded + undescribed + cut_by_mne(repaired)
+    losses += misread_units(repaired)
 
     first = getattr(recording.inst, "first_samp", 0)
     save = partial(_save_raw, repaired, info, events, first, path)
@@ -66,14 +74,9 @@ def write(repaired: Repaired, path: Path) -> Promise:
     steps = _scales(info) * (kind == "int")
     precision = {"single": 2 * SINGLE, "double": NEARLY, "int": 0.0}[kind]
     verbatim = np.full(len(steps), kind == "int")
-    notes = about(
-        "MNE takes the numbers of {} for volts. The clean file has them in true volts.",
-        repaired.names,
-        (in_si != 1) & (recording.inst is not None and repaired.unit == 1),
-    )
     return Promise(
         read_back, list(info["ch_names"]), fif_units(info), [track], events, start, placement,
-        steps, precision, verbatim, losses, notes, info=info,
+        steps, precision, verbatim, losses, info=info,
     )  # fmt: skip
 
 

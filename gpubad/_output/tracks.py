@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from gpubad._common.checks import listing
 from gpubad._engine.budget import pieces
 from gpubad._engine.progress import Progress
 from gpubad._input.rates import OneRate, Reader, read_at
@@ -101,7 +102,7 @@ def at_one_rate(repaired: Repaired) -> tuple[Track, list[str]]:
         return block
 
     changed = _changed(repaired, kept, counts[-1] / source.count)
-    rates = " and ".join(f"{track.sfreq:g}" for track in slower)
+    rates = listing(f"{track.sfreq:g}" for track in slower)
     loss = f"The signals at {rates} Hz are resampled to the fastest ones' {fastest.sfreq:g} Hz."
     return Track(np.arange(len(kept)), fastest.sfreq, fastest.total, read, changed), [loss]
 

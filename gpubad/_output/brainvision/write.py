@@ -12,7 +12,7 @@ from gpubad._input.timeline import Event
 from gpubad._output.brainvision import markers, samples
 from gpubad._output.brainvision.copy import write_copy
 from gpubad._output.check import Promise
-from gpubad._output.description import electrodes, units
+from gpubad._output.description import electrodes, misread_units, units
 from gpubad._output.edf.triggers import cut_by_mne
 from gpubad._output.events import converted
 from gpubad._output.repaired import Repaired
@@ -35,6 +35,7 @@ def write(repaired: Repaired, path: Path) -> Promise:
     fitted, reworded = fitted_texts(events, markers.fit_text)
     as_markers = [markers.as_marker(event, track.sfreq) for event in fitted]
     losses += lost + renamed + reworded + lost_extras(events) + cut_by_mne(repaired)
+    losses += misread_units(repaired)
     losses += [] if repaired.in_dataset else _marker_losses(fitted, as_markers, track.sfreq)
 
     on_body = electrodes(recording)[repaired.kept]

@@ -103,6 +103,6 @@ def _rounded(
     amount = f"{steps[worst] / 2:.2g} {signals[worst].unit.decode('latin-1').strip()}".strip()
     coarse = f"That is coarse for {{}}. A {'.bdf or ' * (width == 2)}.fif file keeps more."
     sentence = (
-        f"Samples are rounded to {8 * width} bits, by up to {amount} in {repaired.names[worst]}."
+        f"Samples are rounded to {8 * width} bits, by up to {amount} ({repaired.names[worst]})."
     )
     return [" ".join([sentence, *about(coarse, repaired.names, survey.too_coarse(steps))])]

@@ -209,6 +209,11 @@ def _conversion(repaired: Repaired, width: int) -> tuple[_Draft, scaling.Scaled]
         losses.append(f"The date is lost: EDF and BDF cannot hold the year {start.year}.")
     else:
         draft.start = start
+    if start is None or start.microsecond:
+        unseen = (
+            "to the second alone" if start else f"as 1 January {new.YEARS[0]}, for want of a date"
+        )
+        draft.remarks.append(f"MNE reads the start of this file {unseen}.")
     draft.losses = losses + draft.losses
     return draft, scaled._replace(tracks=draft.tracks)
 
