@@ -45,7 +45,8 @@ def from_mne(inst: Any, said: Description) -> Recording:
     continuous = hasattr(inst, "n_times")
     if not continuous and not inst.preload:
         with quiet():
-            inst = inst.copy().drop_bad()
+            inst = inst.copy()
+            inst.drop_bad()
     shape = (
         1 if continuous else len(inst),
         len(inst.ch_names),
@@ -80,8 +81,9 @@ def timeline_of(raw: Any) -> Timeline:
     """With each event on the sample that MNE's `events_from_annotations` gives it."""
     notes, date = raw.annotations, raw.info["meas_date"]
     onsets, durations = (np.nan_to_num(own).astype(float) for own in (notes.onset, notes.duration))
-    samples = raw.time_as_index(onsets, use_rounding=True, origin=notes.orig_time)
-    samples -= raw.first_samp if notes.orig_time is None else 0
+    first = timedelta(seconds=raw.first_time)  # in whole microseconds, as MNE has it
+    samples = np.round((onsets - (first.total_seconds() if date else 0)) * raw.info["sfreq"])
+    samples = samples.astype(np.int64) - (0 if date else raw.first_samp)
     extras = getattr(notes, "extras", None) or [{}] * len(notes)
     rows = zip(onsets.tolist(), durations.tolist(), notes.description, notes.ch_names, strict=True)
     events = [
@@ -92,4 +94,4 @@ def timeline_of(raw: Any) -> Timeline:
             rows, extras, samples.tolist(), strict=True
         )
     ]
-    return Timeline(date and date + timedelta(seconds=raw.first_time), events)
+    return Timeline(date and date + first, events)

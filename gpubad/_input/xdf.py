@@ -35,7 +35,7 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
     table = Table(samples, sfreq=float(_text(stream["info"], "nominal_srate")))
     if "footer" not in stream:
         table.notes.append("The stream has no footer, so the recording may have been cut short.")
-    if any("corrupt" in remark for remark in heard):
+    if any("corrupt" in remark or "extra samples" in remark for remark in heard):
         table.notes.append("The file is damaged in places, which were skipped.")
         table.unread.append(table.notes[-1])
     others = [own for own in streams if own is not stream and len(own["time_stamps"])]

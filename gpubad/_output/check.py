@@ -83,7 +83,7 @@ class Promise:
     clock: Sequence[float] = (0.0,)
     #: The header is the source's own, so only what is not in the source's file can be lost.
     is_copy: bool = False
-    #: An Info that the file holds whole.
+    #: The Info that was written, if the writer has changed it.
     info: Any = None
 
 

@@ -148,7 +148,8 @@ def lost_details(info: Any, found: Any) -> list[str]:
         return {key for key, value in (own["subject_info"] or {}).items() if value not in _UNKNOWN}
 
     def band(own: Any) -> list[float]:
-        return [own["highpass"], min(own["lowpass"], info["sfreq"] / 2)]
+        edges = np.array([own["highpass"], own["lowpass"]], float)
+        return list(np.fmin(np.where(np.isnan(edges), [0, np.inf], edges), info["sfreq"] / 2))
 
     lost = {
         "The head shape is lost.": shape_points(info) > shape_points(found),

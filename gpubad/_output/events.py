@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpubad._common.checks import listing
-from gpubad._input.timeline import NEW_SEGMENT, Event, Timeline
+from gpubad._input.timeline import Event, Timeline
 from gpubad._output.repaired import Repaired
 from gpubad._output.tracks import Track
 
@@ -41,7 +41,8 @@ class Placement:
     def of(cls, repaired: Repaired, tick: float) -> "Placement":
         """Pauses become whole multiples of `tick` seconds."""
         timeline, recording = repaired.timeline, repaired.recording
-        added = np.round((timeline.clock - timeline.recorded) / tick) * tick * can_fill(repaired)
+        paused = np.maximum.accumulate(timeline.clock - timeline.recorded)
+        added = np.round(paused / tick) * tick * can_fill(repaired)
         end = recording.source.shape[2] / recording.sfreq + added[-1]
         return cls(timeline, timeline.recorded + added, float(end))
 
@@ -95,7 +96,7 @@ def converted(repaired: Repaired, track: Track) -> tuple[Track, Placement, list[
         if texts:
             some = listing(dict.fromkeys(texts), 4)
             losses.append(f"{len(texts)} annotations {where} are lost: {some}.")
-    if any(own.text.lower().startswith(NEW_SEGMENT) and own.sample(sfreq) > 0 for own in kept):
+    if len(repaired.recording.pauses) and str(repaired.recording.name).lower().endswith("hdr"):
         losses.append("The times at which the later segments began are lost.")
     return placement.track(track), placement, kept, losses
 

@@ -113,8 +113,8 @@ def _info(repaired: Repaired, own_units: list[Unit], sfreq: float) -> tuple[Any,
         stays = _stored(repaired) in _INTEGERS or (_stored(repaired) and channel["range"] == 1)
         exact = is_code and unit.scale == 1 and not stays
         channel["cal"] = 1.0 if exact else float(np.float32(channel["cal"]))
-    date = info["meas_date"] if getattr(recording.inst, "first_samp", 1) else None
-    date = date or repaired.timeline.start
+    start, cropped = repaired.timeline.start, getattr(recording.inst, "first_time", 0.0)
+    date = start - timedelta(seconds=cropped) if start else info["meas_date"]
     if date and abs((date - _EPOCH).total_seconds()) >= 2**31:
         losses.append(f"The date is lost: FIF cannot hold the year {date.year}.")
         date = None

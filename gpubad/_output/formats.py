@@ -88,8 +88,6 @@ def _lost_description(repaired: Repaired, promise: Promise, found: Found) -> lis
     info = promise.info or repaired.info
     layout = description.lost_layout(info, found.info)
     details = description.lost_details(info, found.info)
-    if promise.info is not None and layout + details:
-        raise Mismatch(" ".join(layout + details).lower().rstrip("."))
     if promise.is_copy:
         layout, details = description.lost_marks(info, found.info), []
     return details if repaired.in_dataset else layout + details

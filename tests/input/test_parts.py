@@ -79,6 +79,7 @@ MAKERS = {
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_part_is_that_part_of_the_whole(tmp_path, name):
+    pytest.importorskip("defusedxml.ElementTree")  # which MNE 1.8 forgets to import
     path = MAKERS[name](tmp_path / name)
     try:
         theirs = read(path)

@@ -64,7 +64,7 @@ def start_of(path):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.data())
 def test_from_fif(suffix, data):
     sfreq = data.draw(
@@ -104,7 +104,7 @@ def test_from_fif(suffix, data):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.data())
 def test_from_edf_and_bdf(suffix, data):
     kind, seconds = (

@@ -14,6 +14,8 @@ from gpubad._input.timeline import Event
 
 _ENTRY = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d*))?\x14([^\0]*)")
 _MAPPED_BYTES = 1 << 26
+# A pause is this many times as long as what rounding or jitter does to the stamps.
+_OVER_JITTER = 2
 #: MNE's way to tie an annotation to a channel.
 ON_CHANNEL = "@@"
 
@@ -43,7 +45,7 @@ def read_notes(signals: Signals, header: Header, encoding: str = "utf-8") -> Not
         for text in texts.split(b"\x14")
         if text
     ]
-    firsts = _run_starts(stamps, header.seconds, signals)
+    firsts = _run_starts(stamps, header, signals)
     times = np.array([0.0, *(float(stamps[record] - delay) for record in firsts[1:])])
     return Notes(stored, delay, events, firsts, times)
 
@@ -60,16 +62,17 @@ def _stored(signals: Signals, header: Header) -> list[list[bytes]]:
     return list(found.values())
 
 
-def _run_starts(stamps: list[Decimal], duration: Decimal, signals: Signals) -> np.ndarray:
-    """Stamps that are missing or go backwards are a writer's fault, and tell of no pause."""
-    if len(stamps) != signals.records:
-        return np.zeros(1, np.int64)
-    least = signals.seconds / signals.counts.max() / 2
-    last_digit = Decimal(1).scaleb(min(int(stamp.as_tuple().exponent) for stamp in stamps))
-    if duration % last_digit:  # they are rounded
-        least = max(least, 1.5 * float(last_digit))
+def _run_starts(stamps: list[Decimal], header: Header, signals: Signals) -> np.ndarray:
+    """Stamps that are missing or do not advance are a writer's fault, and tell of no pause."""
     late = np.diff(np.array(stamps, float)) - signals.seconds
-    return np.r_[0, np.flatnonzero((late > least) & (late.min(initial=0) > -least)) + 1]
+    if len(stamps) != signals.records or late.min(initial=0) <= -signals.seconds:
+        return np.zeros(1, np.int64)
+    # A pause lasts half a sample, or half a record in a file that claims to have none.
+    least = signals.seconds / 2 / (signals.counts.max() if header.kind[3:5] == b"+D" else 1)
+    last_digit = Decimal(1).scaleb(min(int(stamp.as_tuple().exponent) for stamp in stamps))
+    rounding = float(last_digit) if header.seconds % last_digit else 0.0
+    least = max(least, _OVER_JITTER * max(rounding, -late.min(initial=0)))
+    return np.r_[0, np.flatnonzero(late > least) + 1]
 
 
 def _seconds(duration: bytes) -> float:

@@ -1,5 +1,6 @@
 """What the recordings of a derivative share: its description, scans, electrodes and stimuli."""
 
+import filecmp
 import os
 import re
 import shutil
@@ -65,7 +66,7 @@ def finish_dataset(root: Path, out: Path, cleaned: Sequence[Path]) -> None:
             _copy(file, root, out)
     for file in {own for path in cleaned for own in _stimuli(path, root)}:
         _copy(file, root, out)
-    for path in cleaned:
+    for path in (own for own in cleaned if bids_layout.suffix_of(own) == "meg"):
         _link_empty_rooms(path, root, out, cleaned)
     tables = {own for path in cleaned for own in bids_layout.sidecars(path, "electrodes.tsv")}
     for file in {own for path in cleaned for own in bids_layout.sidecars(path, "coordsystem.json")}:
@@ -83,8 +84,10 @@ def _twin(file: Path, root: Path, out: Path) -> Path:
 
 
 def _copy(file: Path, root: Path, out: Path) -> None:
-    if file.is_file():
-        target = _twin(file, root, out)
+    if not file.is_file():
+        return
+    target = _twin(file, root, out)
+    if not (target.exists() and filecmp.cmp(file, target)):
         with drafts_beside(target) as folder:
             shutil.copyfile(file, folder / target.name)
 
