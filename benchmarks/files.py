@@ -24,7 +24,7 @@ start = time.perf_counter()
 tool, source, out, positions = sys.argv[1:]
 if tool == "gpubad":
     from gpubad._cli import main
-    assert main(["repair", source, "-o", out, "--local", "--restore", "--positions", positions]) == 0
+    assert not main(["repair", source, "-o", out, "--local", "--restore", "--positions", positions])
 else:
     import mne
     raw = mne.io.read_raw(source, preload=True, verbose="error")
@@ -37,7 +37,9 @@ print(json.dumps([time.perf_counter() - start, int(peak) * 1024 / 1e9]))
 def write(folder: Path) -> None:
     """One simulated minute with its faults, repeated."""
     sim = gpubad.simulate(CHANNELS, SFREQ, 60)
-    rows = (f"{name},{x},{y},{z}" for name, (x, y, z) in zip(sim.ch_names, sim.positions, strict=True))
+    rows = (
+        f"{name},{x},{y},{z}" for name, (x, y, z) in zip(sim.ch_names, sim.positions, strict=True)
+    )
     (folder / "cap.csv").write_text("\n".join(["name,x,y,z", *rows]))
     raw = mne.io.RawArray(np.tile(sim.data, MINUTES), sim.to_raw().info, verbose="error")
     for suffix in ("edf", "vhdr"):

@@ -28,9 +28,6 @@ from benchmarks.peers import pyprep_prep
 mne.set_log_level("error")
 file, method, positions = sys.argv[1], sys.argv[2], np.load(sys.argv[3])
 def run(data):
-    if method == "repair":
-        from gpubad._cli import main
-        return main(["repair", data, "--out", data + "_clean_raw.fif", "--local", "--restore"])
     if method == "pyprep":
         return len(pyprep_prep(mne.io.read_raw(data)).get_bads())
     return len(gpubad.detect(data, 1000, method=method, positions=positions, max_memory="1GB").bads)
@@ -55,7 +52,6 @@ def write(folder: Path, channels: int, minutes: int) -> Path:
 
 def measure(channels: int, minutes: int) -> dict[str, list[float]]:
     methods = ["prep", "auto"] + ["pyprep"] * (channels * minutes <= _PYPREP_UP_TO)
-    methods += ["repair"] * (minutes == 60)
     with tempfile.TemporaryDirectory() as folder:
         file = write(Path(folder), channels, minutes)
         os.sync()  # or writing it back would compete with the run
@@ -105,7 +101,7 @@ def main() -> None:
     measured = {size: measure(*size) for size in dict.fromkeys(BY_CHANNELS + BY_LENGTH)}
     draw(measured)
     cases = [(f"FIF, {c} ch, {m} min", own) for (c, m), own in measured.items()]
-    methods = ("prep", "auto", "pyprep", "repair")
+    methods = ("prep", "auto", "pyprep")
     cell = "{:.1f} s, {:.2f} GB".format
     print_table(
         ["", *methods],

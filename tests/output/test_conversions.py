@@ -13,6 +13,7 @@ from vendors import eeg_signals, events, read, read_edf, repair, scalp, write_ed
 from gpubad._cli import main
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
+from gpubad._output import fif
 from gpubad._repair.cleaning import Cleaning, clean, detect_for_repair
 
 DATE = datetime.datetime(2021, 3, 4, 5, 6, 7, tzinfo=datetime.UTC)
@@ -86,6 +87,24 @@ def test_a_trigger_that_is_faster_than_the_electrodes_loses_no_pulse(tmp_path, s
     signals = [*eeg_signals(scalp()), ("Status", "", 1000, fast, {"physical_range": (0, 65535)})]
     repair(write_edf(tmp_path / "a.edf", signals), out := tmp_path / f"b{suffix}")
     assert_array_equal(read(out).get_data("Status")[0], fast)
+
+
+def test_a_slow_scaled_trigger_keeps_its_codes_from_edf_to_bdf(tmp_path):
+    codes = np.arange(210) % 7
+    signals = [*eeg_signals(scalp()), ("Status", "", 10, codes, {"physical_range": (0, 65535)})]
+    repair(write_edf(tmp_path / "a.edf", signals), tmp_path / "b.bdf")
+    assert_array_equal(read(tmp_path / "b.bdf").get_data("Status")[0, 10::20], codes)
+
+
+def test_a_fif_in_parts_and_epochs_from_an_array(tmp_path, monkeypatch):
+    monkeypatch.setattr(fif, "SPLIT_SIZE", 2**20 + 200_000)
+    monkeypatch.setattr(fif, "_LONGEST_BUFFER_SECONDS", 1)
+    got, _ = through(tmp_path, raw_with().set_annotations(mne.Annotations(20, 0, "go")), ".fif")
+    assert len(got.filenames) > 1 and events(got) == [(4000, "go")]
+    assert_array_equal(got.get_data(), read(tmp_path / "a_raw.fif").get_data())
+    np.save(tmp_path / "a.npy", x := scalp().reshape(19, 7, 600).swapaxes(0, 1))
+    repair(tmp_path / "a.npy", tmp_path / "c-epo.fif", "--sfreq", 200, "--units", "uV")
+    assert_allclose(mne.read_epochs(tmp_path / "c-epo.fif").get_data() * 1e6, x, rtol=1e-7)
 
 
 @pytest.mark.parametrize("suffix", [".fif", ".fif.gz"])

@@ -31,7 +31,7 @@ def event_files(
     # mne-bids keeps that one annotation of the file, if it finds it under its exact name.
     skips = [event for event in written.events if event.text.startswith(f"{NOT_RECORDED}/")]
     added = [event._replace(text=NOT_RECORDED) for event in skips]
-    added += [event for event in own if table is None and event.text != NOT_RECORDED]
+    added += [e.settled(written.sfreq) for e in own if table is None and e.text != NOT_RECORDED]
     listed = [
         Event(_number(row, "onset"), _number(row, "duration"), name)
         for row, name in zip(rows, _names(columns, rows), strict=True)

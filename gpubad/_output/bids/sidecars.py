@@ -23,7 +23,11 @@ def write_sidecars(
     """Beside the `draft`, with what is inherited spelled out. Returns notes."""
     source, timeline = Path(str(repaired.recording.name)), repaired.timeline
     own = timeline.moved(timeline.events, written.starts)
-    files, notes = event_files(source, own, record["bad_segments"], written)
+    files: dict[str, bytes] = {}
+    notes: list[str] = []
+    # Without a table mne-bids reads the file's annotations, to which BrainVision adds a type.
+    if draft.suffix == ".vhdr" or bids_layout.sidecar_of(source, "events.tsv"):
+        files, notes = event_files(source, own, record["bad_segments"], written)
     dropped = []
     if found := bids_layout.sidecar_of(source, "channels.tsv"):
         table = ChannelTable.read(found)
