@@ -2,22 +2,21 @@
 
 import argparse
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 import mne
 import numpy as np
 
 import gpubad
 from benchmarks import recordings
-from benchmarks.accuracy import cases, untouched
-from benchmarks.accuracy.detectors import PEERS, mne_bridges, peer_flags
+from benchmarks.accuracy import cases, unknown, untouched
+from benchmarks.accuracy.detectors import RIVALS, already_bad, rival_flags
 from benchmarks.common import print_table
 
 _SECONDS = 60
 _SEEDS = 3
 # The peers take seconds for each copy, so they see the first four rows, and one copy in three.
 _PEER_ROWS, _PEER_STEP = list(cases.ROWS)[:4], 3
-_RIVALS = ("auto", "prep", *PEERS)
 
 Tally = dict[tuple[str, ...], np.ndarray]
 
@@ -34,11 +33,6 @@ def f1(counts: np.ndarray) -> str:
     return f"{2 * found / (2 * found + missed + false):.3f}" if counts.any() else ""
 
 
-def already_bad(raw: mne.io.BaseRaw) -> set[int]:
-    votes = Counter(row for rows in peer_flags(raw).values() for row in rows or ())
-    return {row for row, number in votes.items() if number >= 2} | mne_bridges(raw)
-
-
 def score(number: int, name: str, with_peers: bool, tally: Tally) -> None:
     raw = recordings.load(name, _SECONDS)
     excused, own = already_bad(raw), set(gpubad.detect(raw).bads)
@@ -50,18 +44,9 @@ def score(number: int, name: str, with_peers: bool, tally: Tally) -> None:
             tally[case.row, case.kind] += count(case, flagged, excused | own)
             sampled = not seed and case.row in _PEER_ROWS and (index + number) % _PEER_STEP == 0
             if with_peers and sampled:
-                for rival, (before, after) in _rival_flags(raw, case.raw).items():
-                    tally[case.row, "rival", rival] += count(case, after, excused | before)
-
-
-def _rival_flags(*raws: mne.io.BaseRaw) -> dict[str, list[set[int]]]:
-    """A peer that raises has flagged nothing."""
-    each = [
-        {method: set(gpubad.detect(raw, method=method).bads) for method in _RIVALS[:2]}
-        | peer_flags(raw)
-        for raw in raws
-    ]
-    return {rival: [flags[rival] or set() for flags in each] for rival in _RIVALS}
+                before = rival_flags(raw, RIVALS)
+                for rival, after in rival_flags(case.raw, RIVALS).items():
+                    tally[case.row, "rival", rival] += count(case, after, excused | before[rival])
 
 
 def report(title: str, with_peers: bool) -> None:
@@ -82,9 +67,9 @@ def report(title: str, with_peers: bool) -> None:
     )
     if with_peers:
         print_table(
-            ["F1", *_RIVALS],
+            ["F1", *RIVALS],
             [
-                [cases.ROWS[row], *(f1(tally[row, "rival", rival]) for rival in _RIVALS)]
+                [cases.ROWS[row], *(f1(tally[row, "rival", rival]) for rival in RIVALS)]
                 for row in _PEER_ROWS
             ],
         )
@@ -98,8 +83,10 @@ def main() -> None:
     for title in parser.parse_args().set or [*recordings.SETS, "untouched"]:
         if title == "untouched":
             untouched.report()
+            unknown.report_seizures()
         else:
             report(title, with_peers=title == "held-out")
+            unknown.report(title)
 
 
 if __name__ == "__main__":

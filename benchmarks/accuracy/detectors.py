@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ import mne
 from autoreject import Ransac
 from mne_faster import find_bad_channels
 from pyprep import NoisyChannels
+
+import gpubad
 
 _CACHE = Path(__file__).parents[1] / ".cache"
 
@@ -38,6 +41,7 @@ PEERS: dict[str, Callable[[mne.io.BaseRaw], list[str]]] = {
     "FASTER": lambda raw: find_bad_channels(_epochs(raw)),
     "Ransac": lambda raw: Ransac(verbose=False).fit(_epochs(raw)).bad_chs_,
 }
+RIVALS = ("auto", "prep", *PEERS)
 
 
 def _cached(raw: mne.io.BaseRaw, what: str, compute: Callable[[], Any]) -> Any:
@@ -62,6 +66,22 @@ def mne_bridges(raw: mne.io.BaseRaw) -> set[int]:
         return [int(row) for pair in pairs for row in pair]
 
     return set(_cached(raw, "bridges", find))
+
+
+def already_bad(raw: mne.io.BaseRaw) -> set[int]:
+    votes = Counter(row for rows in peer_flags(raw).values() for row in rows or ())
+    return {row for row, number in votes.items() if number >= 2} | mne_bridges(raw)
+
+
+def rival_flags(raw: mne.io.BaseRaw, rivals: tuple[str, ...]) -> dict[str, set[int]]:
+    """A peer that raises has flagged nothing."""
+    theirs = peer_flags(raw) if PEERS.keys() & rivals else {}
+    return {
+        rival: theirs[rival] or set()
+        if rival in PEERS
+        else set(gpubad.detect(raw, method=rival).bads)
+        for rival in rivals
+    }
 
 
 def _ask(peer: Callable[[mne.io.BaseRaw], list[str]], raw: mne.io.BaseRaw) -> list[int] | None:

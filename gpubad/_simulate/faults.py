@@ -105,7 +105,7 @@ KINDS = (*_ALONE, *PAIRED)
 CAP_FAULTS = ("shuffled", "exchanged", "loose_reference")
 
 
-def _size(x: np.ndarray, sfreq: float) -> float:
+def usual_size(x: np.ndarray, sfreq: float) -> float:
     second = min(len(x), int(sfreq))
     return float(np.median(x[: len(x) // second * second].reshape(-1, second).std(axis=1)))
 
@@ -121,7 +121,7 @@ def plant(
     """Give `channels` one fault together, in place. `data` may be a view of part of the time."""
     mains_hz = float(rng.choice([50.0, 60.0])) if kind in ("mains", "unplugged") else 0.0
     room = mains_hz, int(rng.integers(2**32)) if kind == "floating" else 0
-    size = float(np.median([_size(data[channel], sfreq) for channel in channels]))
+    size = float(np.median([usual_size(data[channel], sfreq) for channel in channels]))
     for channel in channels:
         data[channel] = _ALONE[kind](Site(data[channel].copy(), sfreq, size, severity, rng, *room))
 
@@ -145,7 +145,7 @@ def plant_pair(
         data[[channel, partner]] = data[[partner, channel]]
         return partner
     partner = int(partners[0])
-    gap = _size(data[channel] - data[partner], sfreq) * 0.1 ** (1 + severity)
+    gap = usual_size(data[channel] - data[partner], sfreq) * 0.1 ** (1 + severity)
     noise = shaped_noise(rng, 1, data.shape[1], sfreq, np.ones_like)[0]
     data[channel] = data[partner] + noise * gap
     return partner
@@ -161,7 +161,7 @@ def spoil_cap(
 ) -> None:
     """One of `CAP_FAULTS`, in place."""
     if kind == "loose_reference":
-        size = np.median([_size(x, sfreq) for x in data]) * 3 * 5**severity
+        size = np.median([usual_size(x, sfreq) for x in data]) * 3 * 5**severity
         data += shaped_noise(rng, 1, data.shape[1], sfreq, lambda f: pink(f) + 0.2) * size
         return
     # A real cap is wired row by row, from the front and from the left.
