@@ -5,7 +5,8 @@ import re
 from gpubad._common.checks import check_choice
 
 MEG_TYPES = ("mag", "grad")
-DATA_TYPES = ("eeg", *MEG_TYPES, "seeg", "ecog", "dbs", "csd")
+CONTACT_TYPES = ("seeg", "ecog", "dbs")
+DATA_TYPES = ("eeg", *MEG_TYPES, *CONTACT_TYPES, "csd")
 
 # unit: (SI units per unit, the channel type that it implies)
 _UNITS = {

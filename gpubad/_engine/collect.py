@@ -8,21 +8,25 @@ import numpy as np
 from gpubad._common.checks import listing
 from gpubad._common.errors import warn
 from gpubad._common.spans import merge_spans, times_in_words
-from gpubad._common.units import plausible_amplitudes
+from gpubad._common.units import MEG_TYPES, plausible_amplitudes
 from gpubad._engine.context import GroupContext
 from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import Recording
 from gpubad._engine.status import judge_recording
 from gpubad._numerics.windows import Windows
+from gpubad._spatial.contacts import is_intracranial
 from gpubad._spatial.derivations import blamed_electrodes
 from gpubad._spatial.sharing import failing_together
 from gpubad.criteria import Finding
+from gpubad.criteria._auto.rules.names import KEPT
 
 # A channel that is bad for this share of the time has no spans: it is bad throughout.
 _THROUGHOUT = 0.9
 # This many swaps are no longer slips with single plugs.
 _MANY_SWAPS = 4
 _SIGN_OF_LIFE = {"nan", "flat"}
+# The criteria of `auto` that look at each channel alone.
+_ON_ITS_OWN = {*_SIGN_OF_LIFE, "dead", "clipped", "dropout"}
 
 
 def collect(recording: Recording, contexts: Sequence[GroupContext], into: Outcome) -> None:
@@ -69,6 +73,13 @@ class _Collector:
             out.unreliable.append(
                 f"{label}Nothing but the checks for NaN and flat channels could run; see skipped."
             )
+        elif context.skips and context.by_auto and ran <= _ON_ITS_OWN:
+            out.unreliable.append(
+                f"{label}The channels could not be compared, so most faults would go unseen: each "
+                "was only checked for being flat, dead, clipped or interrupted. See skipped."
+            )
+        if context.by_auto:
+            self._note_what_was_kept(context, label)
         if len(out.groups.get("swapped", [])) >= _MANY_SWAPS and not out.unreliable:
             out.unreliable.append(
                 f"{label}Many channels are swapped in pairs: two connectors may be exchanged, or "
@@ -78,6 +89,34 @@ class _Collector:
         self.segments.append(context.bad_segments())
         if context.checks_units and first(context.samples.measured):
             self._check_units(context.ch_type, float(first(context.samples.size)[0, 0]))
+
+    def _note_what_was_kept(self, context: GroupContext, label: str) -> None:
+        out, contacts = self.out, _are_contacts(context)
+        if contacts and context.ch_type == "eeg":
+            out.notes.append(
+                f"{label}The names are those of intracranial contacts, so only what no brain can "
+                "make is flagged. If they are on the scalp, pass positions=."
+            )
+        for finding in context.findings.values():
+            if KEPT not in finding.details or finding.windows is None:
+                continue
+            kept = (
+                context.first_item(finding.details[KEPT])
+                & context.first_item(context.usable)[:, None]
+            )
+            rows = np.argsort(-kept.sum(axis=1), kind="stable")[: kept.any(axis=1).sum()]
+            if len(rows):
+                spans = self._seconds(context.window_spans(finding.windows, kept.any(axis=0)))
+                names = listing(context.ch_names[row] for row in rows)
+                why = (
+                    "each contact sees its own tissue, so it may be the brain's"
+                    if contacts
+                    else "it has a field, so it comes from the brain or the body, not from a sensor"
+                )
+                out.notes.append(
+                    f"{label}Activity stands out on {names} ({times_in_words(spans)}) and was "
+                    f"kept: {why}."
+                )
 
     def _blame_electrodes(self, context: GroupContext) -> None:
         out = self.out
@@ -117,7 +156,8 @@ class _Collector:
             if bad_windows is None or not bad_windows[index].any():
                 self.spans[row].append(np.array([[0, out.n_samples]]))
         if name in context.by_auto and finding.group is None:
-            for shared in failing_together(reported, context.positions, context.ch_names):
+            on_scalp = context.ch_type not in MEG_TYPES and not _are_contacts(context)
+            for shared in failing_together(reported, context.positions, context.ch_names, on_scalp):
                 members = rows[shared.members].tolist()
                 out.groups.setdefault(name, []).append(members)
                 for row in members:
@@ -182,6 +222,10 @@ class _Collector:
 
     def _seconds(self, spans: np.ndarray) -> list[tuple[float, float]]:
         return [(start, stop) for start, stop in (spans / self.out.sfreq).tolist()]
+
+
+def _are_contacts(context: GroupContext) -> bool:
+    return is_intracranial(context.ch_type, context.ch_names, context.positions)
 
 
 def _phrase(name: str, finding: Finding, score: float, others: list[str]) -> str:

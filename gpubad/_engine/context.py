@@ -16,6 +16,7 @@ from gpubad._engine.samples import Samples
 from gpubad._engine.signals import Filtered, Scrubbed, Signal
 from gpubad._numerics.fir import mne_highpass, prep_lowpass
 from gpubad._numerics.windows import Windows
+from gpubad.criteria._auto.rules.names import KEPT
 from gpubad.criteria._protocol import CannotRun, Finding, Shared
 
 
@@ -212,7 +213,8 @@ class GroupContext:
         parts = ("bad", "score", "badness", "window_scores", "bad_windows", "group")
         wanted = [
             *(getattr(finding, part) for finding in self.findings.values() for part in parts),
-            *self.took_part.values(),
+            *(finding.details.get(KEPT) for finding in self.findings.values()),
+            *(*self.took_part.values(), self.usable),
             *(where for _, _, where in self.skips),
             *(where for where, _ in self.doubts),
             *(where for _, where in self.segments),

@@ -17,8 +17,8 @@ from gpubad._engine.context import GroupContext
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad.criteria import CannotRun, Criterion, Finding, NotFinite, preset
-from gpubad.criteria._auto.base import AutoCriterion
-from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._auto.evidence.survey import survey
+from gpubad.criteria._auto.rules.base import AutoCriterion
 
 
 @dataclass

@@ -22,7 +22,7 @@ class Sharing(NamedTuple):
 
 
 def failing_together(
-    faulty: np.ndarray, positions: np.ndarray, names: Sequence[str]
+    faulty: np.ndarray, positions: np.ndarray, names: Sequence[str], on_scalp: bool
 ) -> Iterator[Sharing]:
     """The groups among the channels in the mask `faulty`: next in order, or side by side."""
     fewest = _FEWEST if len(names) > _SMALL_CAP else 2
@@ -39,6 +39,8 @@ def failing_together(
         if len(members) >= (1 - _GAPS) * (np.ptp(members) + 1):
             span = f"{names[members[0]]} to {names[members[-1]]}"
             advice = f"one of {len(members)} inputs in a row ({span}): check their connector"
+        elif not on_scalp:
+            advice = f"one of {len(members)} sensors side by side: check their cable or connector"
         else:
             advice = (
                 f"one of {len(members)} electrodes side by side: check how the cap sits there, "

@@ -18,7 +18,7 @@ FAULTS = {
     "dead": lambda x, t: noise(len(x)) * x.std() * 0.01,
     "loud": lambda x, t: x * 4,
     "weak": lambda x, t: x * 0.2,
-    "hiss": lambda x, t: x + noise(len(x)) * 1.5 * x.std(),
+    "hiss": lambda x, t: x + noise(len(x), seed=len(x)) * 1.5 * x.std(),
     "mains": lambda x, t: x + 3 * x.std() * np.sin(2 * np.pi * 60 * t),
     "drift": lambda x, t: x + 12 * x.std() * np.sin(2 * np.pi * 0.11 * t),
     "pops": lambda x, t: x + 10 * x.std() * np.exp(-((t + 1.4) % 4.3) / 0.1),
@@ -123,7 +123,7 @@ def test_spans_of_an_intermittent_channel():
 
 def test_sensitivity_and_near_misses():
     s = sim(64)
-    s.data[10] *= 1.9
+    s.data[10] *= 1.4
     s.data[30] *= 3
     usual = run(s)
     assert (

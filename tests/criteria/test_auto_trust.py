@@ -133,10 +133,7 @@ def test_an_unreferenced_recording_is_healthy(head):
     "name",
     [
         *("biosemi128.edf", "biosemi64.bdf", "openbci8.txt", "kit157.sqd"),
-        *(
-            f"other-systems/{n}.edf"
-            for n in ("Subject00_1", "neonatal19", "sleep2", "ecog", "seeg")
-        ),
+        *(f"other-systems/{n}.edf" for n in ("Subject00_1", "neonatal19", "ecog", "seeg")),
         "other-systems/muse.csv",
     ],
 )

@@ -4,7 +4,7 @@ Windows are never filtered across, so a gap, a join or a bad segment cannot leak
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,9 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._numerics.rolling import long_runs, rolling
-from gpubad._numerics.shapes import detrended, window_shapes
+from gpubad._numerics.shapes import window_shapes
 from gpubad._numerics.spectra import project
 from gpubad._numerics.windows import Windows
-from gpubad.criteria._auto.bands import Bands, bands_for
 from gpubad.criteria._protocol import Context
 
 # A window is looked at in tenths, each of at least 8 samples.
@@ -51,11 +50,8 @@ class Survey(NamedTuple):
     """Arrays are (items, channels, windows) unless noted."""
 
     windows: Windows
-    bands: Bands
     #: (items, 1, windows): not a bad segment.
     valid: Array
-    #: (items, parts, windows): the tenths that a pulse, or its blanking, takes on all channels.
-    interrupted: Array
     missing: Array
     constant: Array
     #: Samples beyond the first that sit on the channel's upper and on its lower rail.
@@ -67,34 +63,40 @@ class Survey(NamedTuple):
     silent: Array
     #: (items, channels): the range of a usual window that is not constant.
     level: Array
-    #: (items, channels, bands, windows)
-    amplitudes: Array
+
+
+def windows_of(context: Context) -> Windows:
+    lengths = context.spans[:, 1] - context.spans[:, 0]
+    length = int(min(max(context.sfreq, _FEWEST_SAMPLES), lengths.max()))
+    return Windows.within(context.spans, length, length, cover=True)
+
+
+def glance(context: Context, x: Array) -> tuple[Array, Array, Array]:
+    """What `survey_of` needs of the windows `x`. The last is where they are interrupted."""
+    be, xp = context.backend, context.xp
+    shapes = window_shapes(be, x, max(1, min(_PARTS, (x.shape[-1] - 1) // _FEWEST_SAMPLES)))
+    energy = xp.clip(shapes[..., 4:], max=_LARGEST_ENERGY)
+    usual = middle(be, energy)
+    cut = _interruptions(context, energy, usual[..., None])
+    kept = xp.where(cut, usual[..., None], energy) if be.may_have(cut) else energy
+    roughness = xp.stack([be.row_means(kept), xp.min(kept, axis=-1), usual], axis=-1)
+    return shapes[..., :4], xp.sqrt(roughness), cut
 
 
 def survey(context: Context) -> Survey:
+    """On its own, for data in which channels cannot be compared."""
+    windows = context.shared(windows_of)
+    seen = survey_of(
+        context, windows, *context.map_windows(partial(glance, context), windows, "unchecked")
+    )
+    context.leave_out(windows, ~seen.valid[:, 0, :])
+    return seen
+
+
+def survey_of(
+    context: Context, windows: Windows, shapes: Array, roughness: Array, cut: Array
+) -> Survey:
     be, xp = context.backend, context.xp
-    lengths = context.spans[:, 1] - context.spans[:, 0]
-    length = int(min(max(context.sfreq, _FEWEST_SAMPLES), lengths.max()))
-    windows = Windows.within(context.spans, length, length, cover=True)
-    parts = max(1, min(_PARTS, (length - 1) // _FEWEST_SAMPLES))
-    bands = bands_for(length, context.sfreq)
-
-    def measure(x: Array) -> tuple[Array, ...]:
-        shapes = window_shapes(be, x, parts)
-        energy = xp.clip(shapes[..., 4:], max=_LARGEST_ENERGY)
-        usual = middle(be, energy)
-        cut = _interruptions(context, energy, usual[..., None])
-        kept = xp.where(cut, usual[..., None], energy) if be.may_have(cut) else energy
-        roughness = xp.stack([be.row_means(kept), xp.min(kept, axis=-1), usual], axis=-1)
-        rest, _ = detrended(be, bridged_over(context, bands.thin(be, x), cut))
-        return (
-            shapes[..., :4],
-            xp.sqrt(roughness),
-            cut,
-            bands.amplitudes(be, bands.spectrum(be, rest)),
-        )
-
-    shapes, roughness, cut, amplitudes = context.map_windows(measure, windows, "unchecked")
     top, bottom, at_top, at_bottom = xp.unstack(shapes, axis=-1)
     rough, quietest, steady = xp.unstack(roughness, axis=-1)
     missing, extent, interrupted = at_top == 0, top - bottom, xp.any(cut, axis=-1)
@@ -112,13 +114,10 @@ def survey(context: Context) -> Survey:
     huge = (extent > _HUGE * level[..., None]) & ~interrupted
     huge |= rough > _HUGE * usual_roughness[..., None]
     valid = ~_bad_segments(context, missing | silent | huge, interrupted[:, 0, :])[:, None, :]
-    context.leave_out(windows, ~valid[:, 0, :])
     whole = valid & ~interrupted & ~missing
     return Survey(
         windows,
-        bands,
         valid,
-        xp.matrix_transpose(cut[:, 0, ...]),
         missing,
         ~moving & valid,
         _on_rail(context, top, at_top, whole),
@@ -126,7 +125,6 @@ def survey(context: Context) -> Survey:
         steady,
         silent & valid,
         level,
-        xp.permute_dims(amplitudes, (0, 1, 3, 2)),
     )
 
 
@@ -142,7 +140,7 @@ def _interruptions(context: Context, energy: Array, usual: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _steps_of_parts(parts: int, length: int) -> np.ndarray:
-    """(parts, steps): which steps each part touches, with a margin for the thinning."""
+    """(parts, steps): which steps each part touches, with a margin for ringing."""
     step = np.arange(length - 1)
     firsts = np.arange(parts)[:, None] * (length - 1) / parts
     margin = 2 + min(parts, length // (4 * parts))

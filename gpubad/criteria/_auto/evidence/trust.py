@@ -4,6 +4,7 @@ Each section of the recording is judged apart, and a channel must pass in nearly
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,17 @@ from gpubad._numerics.moments import masked_mean, ratio, share
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad._spatial.neighbors import nearest
-from gpubad.criteria._auto import whole
-from gpubad.criteria._auto.bands import FEWEST_BINS, HIGH, MID, THETA
-from gpubad.criteria._auto.regions import FEW_CHANNELS, Regions, find_regions
-from gpubad.criteria._auto.sample import sample
-from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._auto.evidence.bands import Band, is_level
+from gpubad.criteria._auto.evidence.places import Fit, fit_to_places
+from gpubad.criteria._auto.evidence.regions import (
+    BRAIN_SLOPE,
+    FEW_CHANNELS,
+    OPEN_SLOPE,
+    Regions,
+    find_regions,
+    has_eeg,
+)
+from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._protocol import Context
 from gpubad.criteria._verdicts import need_channels
 
@@ -41,8 +48,6 @@ _RIDGE = 1e-3
 _CLEANEST = 20
 # Hiss and hum, for the channel's size, at these multiples of the cleanest channels' are suspect.
 _HISSING, _HUMMING = 2.2, 4.0
-# Noise is white if its density is the same within this factor in two bands.
-_WHITE = 1.25
 # Hum matters from this share of the EEG's size; among few channels, from the second.
 _AUDIBLE, _AUDIBLE_AMONG_FEW = 0.7, 2.0
 # Between its calm and lively windows, steady noise swings by under this over the root of its bins,
@@ -64,8 +69,6 @@ class Trust(NamedTuple):
     gain: Array
     #: The best |r| with a trusted channel.
     closest: Array
-    #: What it has above 25 Hz is its own, not a muscle's.
-    own_noise: Array
     #: How steeply the spectrum falls.
     slope: Array
     #: (items, channels, channels): the correlations, and who counts as near.
@@ -73,6 +76,13 @@ class Trust(NamedTuple):
     distance: Array
     #: Neighbours come from positions, not from the data.
     placed: Array
+    #: Not trusted, though they look as healthy as those that are.
+    rivals: Array
+    #: (items, sections, channels): in the healthy region.
+    healthy: Array
+    #: (items,)
+    has_eeg: Array
+    fit: Fit
 
 
 def neighbor_count(context: Context) -> int:
@@ -89,8 +99,9 @@ def placed_channels(context: Context) -> np.ndarray:
 def trust(context: Context) -> Trust:
     need_channels(context, 4)
     be, xp = context.backend, context.xp
-    seen, some = context.shared(survey), context.shared(sample)
-    patchy = seen.silent | (seen.at_top + seen.at_bottom > 1)
+    some = context.shared(sample)
+    seen = some.seen
+    patchy = seen.silent | seen.missing | (seen.at_top + seen.at_bottom > 1)
     candidates = _or_else(context, context.usable & (share(be, patchy) < _PATCHY), context.usable)
     regions = find_regions(context, candidates[:, None, :])
     sound = some.sound[..., None]
@@ -104,34 +115,34 @@ def trust(context: Context) -> Trust:
     weights = ratio(be, be.real(sound), be.count(sound, axis=1)[:, None, :])
     r = xp.sum(some.correlation * weights[..., None], axis=1)
     clean = regions.healthy & ~_noisy(context, regions) & ~_opposed(context, regions.healthy)
-    has_eeg = whole.doubt_signals(context, regions, r)[:, None]
-    placed = be.asarray(placed_channels(context))
-    placed = (
-        placed
-        & ~whole.doubt_places(context, r, mostly(clean & regions.linked) & placed & has_eeg)[
-            :, None
-        ]
-    )
+    alive, placed = has_eeg(context, regions, r), be.asarray(placed_channels(context))
+    fit = fit_to_places(context, r, mostly(clean & regions.linked) & placed & alive[:, None])
+    placed = placed & ~fit.useless[:, None]
     distance = _distances(context, r, placed)
     steps = _gain_steps(context, distance, mostly(regions.healthy), clean)
     passing = clean & (xp.abs(steps) < _step(context))
-    usually = _or_else(context, mostly(passing), candidates)
+    # Electrodes that are alone in contact need not resemble each other.
+    slope = over_time(regions.slope)
+    brainlike = _or_else(context, candidates & (2 * slope > OPEN_SLOPE + BRAIN_SLOPE), candidates)
+    usually = _or_else(context, mostly(passing), brainlike)
     trusted = usually & (be.count(sound & ~passing, axis=1) <= _LAPSES * be.count(sound, axis=1))
     plenty = be.count(trusted) > _FEWEST_STEADY * be.count(usually)
     trusted = xp.where(plenty[:, None], trusted, usually)
     trusted = _or_else(context, trusted, usually)
-    whole.doubt_sides(context, mostly(regions.rival | (clean & ~passing)) & has_eeg)
     others = trusted[:, None, :] & off_diagonal(be, context.shape[1])
     return Trust(
         trusted,
-        ~mostly(regions.healthy),
+        ~mostly(regions.healthy) & ~trusted,
         xp.exp(over_time(steps)),
         xp.max(xp.where(others, xp.abs(r), 0.0), axis=-1),
-        over_time(regions.fast_shared) < _OWN_NOISE,
-        over_time(regions.slope),
+        slope,
         r,
         distance,
         placed,
+        mostly(regions.rival | (clean & ~passing)),
+        regions.healthy,
+        alive,
+        fit,
     )
 
 
@@ -146,26 +157,22 @@ def _or_else(context: Context, chosen: Array, fallback: Array) -> Array:
     return context.xp.where(context.backend.count(chosen)[:, None] > 1, chosen, fallback)
 
 
-def is_level(mid: Array, high: Array) -> Array:
-    return (_WHITE * high > mid) & (high < _WHITE * mid)
-
-
 def _noisy(context: Context, regions: Regions) -> Array:
     """(items, sections, channels): far more white noise or hum than the cleanest channels."""
     be, xp = context.backend, context.xp
-    bands, amplitudes = context.shared(survey).bands, context.shared(sample).amplitudes
-    slow = amplitudes[..., THETA:MID]
+    bands, amplitudes = context.shared(sample).bands, context.shared(sample).amplitudes
+    slow = amplitudes[..., Band.THETA : Band.MID]
     relative = ratio(be, amplitudes, xp.sqrt(be.vecdot(slow, slow))[..., None])
-    relative = xp.moveaxis(relative[..., MID:], -1, 0)
+    relative = xp.moveaxis(relative[..., Band.MID :], -1, 0)
     excess = ratio(
         be, relative, percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)[0]
     )
     (mid, high, hum), (mid_excess, high_excess, hum_excess) = map(xp.unstack, (relative, excess))
-    mid, high = bands.density(mid, MID), bands.density(high, HIGH)
-    hissing, band = mid_excess > _HISSING, MID
-    if bands.widths[HIGH] >= FEWEST_BINS:
+    mid, high = bands.densities(xp.matrix_transpose(amplitudes), Band.MID, Band.HIGH)
+    hissing, band = mid_excess > _HISSING, Band.MID
+    if bands.widths[Band.HIGH] >= 3:
         hissing = (high_excess > _HISSING) & is_level(mid, high)
-        band = HIGH
+        band = Band.HIGH
     hissing &= context.shared(sample).swing[..., band] < _STEADY / max(bands.widths[band], 1) ** 0.5
     hissing &= regions.fast_shared < _OWN_NOISE
     audible = _AUDIBLE if context.shape[1] >= FEW_CHANNELS else _AUDIBLE_AMONG_FEW
@@ -206,9 +213,10 @@ def _gain_steps(context: Context, distance: Array, connected: Array, clean: Arra
     edges = xp.any(xp.where(near.filled, near.index, -1)[..., None] == own, axis=2)
     edges = edges & connected[..., None]
     edges = be.real(edges | xp.matrix_transpose(edges))
-    sizes = xp.log(context.shared(sample).amplitudes[..., THETA:MID] + be.eps)
-    size = middle(be, sizes - xp.mean(sizes, axis=2, keepdims=True))
-    rise = size[..., None] - size[..., None, :]
+    sizes = xp.log(context.shared(sample).amplitudes[..., Band.THETA : Band.HIGH] + be.eps)
+    rises = [size[..., None] - size[..., None, :] for size in xp.unstack(sizes, axis=-1)]
+    # A gain changes every band, and a seizure does not: so the band that changes least counts.
+    rise = xp.minimum(xp.clip(reduce(xp.minimum, rises), min=0.0), reduce(xp.maximum, rises))
     outflow = be.vecdot(xp.where(xp.abs(rise) > _step(context), rise, 0.0), edges[:, None, ...])
     degree = xp.sum(edges, axis=-1, keepdims=True) + (be.real(~connected) + _RIDGE)[..., None]
     # The constant fixes the common level, which the edges leave open.

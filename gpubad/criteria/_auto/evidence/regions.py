@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 from gpubad._backend import Array
+from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.correlation import off_diagonal, reachable
 from gpubad._numerics.moments import masked_mean, ratio
-from gpubad.criteria._auto.bands import EEG_BANDS, FAST_BANDS
-from gpubad.criteria._auto.sample import sample
-from gpubad.criteria._auto.survey import survey
+from gpubad._numerics.quantiles import percentiles
+from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._protocol import Context
 
-# Two channels are linked from this |r|, and never under this many times what chance gives.
-# In a second or two of data, that would cut a healthy head into pieces; hence the last figure.
-_LINK, _BEYOND_CHANCE, _SURE_LINK = 0.3, 4.5, 0.6
+#: Two channels are linked from this |r|, and never under this many times what chance gives.
+#: From the last figure they carry one signal, even in a second or two of data.
+_LINK, BEYOND_CHANCE, CONNECTED = 0.3, 4.5, 0.6
 #: Under this many channels, healthy ones lie far apart and differ much more.
 FEW_CHANNELS = 8
 # They correlate less too, and have fewer pairs that chance could link: the limit is this share.
@@ -28,6 +28,12 @@ _STRUCTURED, _STRUCTURE_WEIGHT = 2.0, 3.0
 _AGAINST = -0.3
 # What a channel counts for when it is alone, or when nothing speaks for it: size settles a tie.
 _LEAST_WEIGHT = 0.02
+# Of all pairs, the best reaches under this multiple of what chance gives one.
+_ANY_PAIR = 6.5
+# Bridged and noisy electrodes have no slope of their own either, so this percentile is asked.
+_BETTER_CHANNELS = 85
+# What spoils this share of the sections spoils the recording.
+_OFTEN = 0.3
 
 
 class Regions(NamedTuple):
@@ -56,18 +62,18 @@ def find_regions(context: Context, candidates: Array) -> Regions:
     partner = xp.argmax(strength, axis=-1, keepdims=True)
     closest = be.take_along(strength, partner)[..., 0]
     slope, fast_shared = xp.full_like(closest, BRAIN_SLOPE), xp.zeros_like(closest)
-    if context.shared(survey).bands.has(FAST_BANDS[-1]):
+    if some.bands.narrow_widths[-1]:
         # Two channels that share one signal beside noise of their own correlate by its share.
         shared = xp.abs(_band_correlations(context, partner))
         unshared, fast_shared = (
             xp.clip(1 - shared, min=100 * be.eps),
-            be.row_means(shared[..., len(EEG_BANDS) :]),
+            be.row_means(shared[..., 3:]),
         )
         power = some.densities**2 * unshared
-        slow, fast = power[..., : len(EEG_BANDS)], power[..., len(EEG_BANDS) :]
+        slow, fast = power[..., :3], power[..., 3:]
         slope = xp.sqrt(ratio(be, be.row_means(slow), be.row_means(fast)))
 
-    limit = xp.clip(_BEYOND_CHANCE * some.chance, min=_LINK, max=_SURE_LINK)
+    limit = xp.clip(BEYOND_CHANCE * some.chance, min=_LINK, max=CONNECTED)
     limit = limit if context.shape[1] >= FEW_CHANNELS else _AMONG_FEW * limit
     region = reachable(be, strength > limit[..., None], _DOUBLINGS)
     mates = region & pairs
@@ -94,3 +100,23 @@ def _band_correlations(context: Context, partner: Array) -> Array:
     merged = xp.reshape(own, (-1, *own.shape[2:]))
     theirs = xp.reshape(be.take_rows(merged, xp.reshape(partner, merged.shape[:2])), own.shape)
     return ratio(be, *(xp.sum(be.vecdot(own, x), axis=3) for x in (theirs, own)))
+
+
+def often(context: Context, flags: Array) -> Array:
+    be, sound = context.backend, context.shared(sample).sound
+    return be.count(flags & sound) > _OFTEN * be.count(sound)
+
+
+def has_eeg(context: Context, regions: Regions, r: Array) -> Array:
+    """(items,): some spectra fall as the brain's do, and some channels correlate beyond chance."""
+    be, xp = context.backend, context.xp
+    if context.ch_type in MEG_TYPES:
+        return be.full(context.shape[:1], True)
+    slope = percentiles(be, regions.slope, regions.healthy, _BETTER_CHANNELS)[0][..., 0]
+    none = often(context, slope < OPEN_SLOPE)
+    if context.shape[1] >= FEW_CHANNELS:
+        none |= often(context, ~xp.any(regions.linked, axis=-1))
+        closest = xp.max(xp.where(off_diagonal(be, context.shape[1]), xp.abs(r), 0.0), axis=(1, 2))
+        chance = context.shared(sample).overall_chance[:, 0]
+        none |= closest < xp.clip(_ANY_PAIR * chance, max=CONNECTED)
+    return ~none

@@ -4,17 +4,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gpubad._backend import Array
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle
 from gpubad._numerics.rolling import count_runs, long_runs
 from gpubad.criteria._amplitude import FLAT_HINT
-from gpubad.criteria._auto.base import LONG, AutoCriterion, all_of, any_of
-from gpubad.criteria._auto.changes import changes
-from gpubad.criteria._auto.mismatch import too_weak
-from gpubad.criteria._auto.overall import overall
-from gpubad.criteria._auto.peers import peers
-from gpubad.criteria._auto.survey import survey
+from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.levels import overall, passing
+from gpubad.criteria._auto.evidence.peers import peers
+from gpubad.criteria._auto.evidence.residual import surveyed
+from gpubad.criteria._auto.rules.base import LONG, AutoCriterion, all_of
+from gpubad.criteria._auto.rules.names import FAINT, diagnoses, under_name
+from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 # Silence for this many windows on end is no longer a dropout: the channel is flat or dead.
@@ -23,8 +23,6 @@ _SUSTAINED = 9
 _NEARLY_ALWAYS = 0.9
 # No place on the head has so small a share of the usual size, even beside the reference.
 _DEAD = 0.04
-# Under this share of their size, a channel that does not follow its neighbours is dead, not weak.
-_FAINT, _FOLLOWS = 0.25, 0.3
 # Saturation spoils a channel from this share of its samples, and this many.
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.005, 8
 # Dropouts that recur spoil a channel from this share of its windows.
@@ -40,17 +38,13 @@ class Missing(AutoCriterion):
     name: ClassVar[str] = "nan"
 
     def evaluate(self, context: Context) -> Finding:
-        seen = context.shared(survey)
+        seen = context.shared(surveyed)
         broken = seen.missing & seen.valid
         fraction = share(context.backend, broken, seen.valid)
         reason = "holds NaN or infinite samples"
         return Finding(
             fraction > 0, fraction, reason, windows=seen.windows, bad_windows=broken, excludes=True
         )
-
-
-def _sustained(context: Context) -> Array:
-    return long_runs(context.backend, context.shared(survey).silent, _SUSTAINED)
 
 
 @dataclass(frozen=True)
@@ -61,7 +55,7 @@ class Stuck(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be = context.backend
-        seen = context.shared(survey)
+        seen = context.shared(surveyed)
         constant = seen.constant & ~seen.missing
         stuck = long_runs(be, constant, _SUSTAINED)
         fraction = share(be, constant, seen.valid)
@@ -84,33 +78,26 @@ class Dead(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        level = context.shared(survey).level
+        seen = context.shared(surveyed)
+        when = long_runs(be, seen.silent, _SUSTAINED)
+        size, typical, evidence = seen.level, context.usable, share(be, when, seen.valid) / LONG
+        with suppress(CannotRun):
+            size = context.shared(overall).activity[:, :, Band.THETA, 0]
+            typical, (faint, episodes) = context.shared(peers).trusted, under_name(context, self)
+            when, evidence = when | episodes, xp.maximum(evidence, faint)
+        relative = ratio(be, size, middle(be, size, typical)[:, None])
+        tiny = ratio(be, _DEAD, relative)
+        timed = share(be, when, seen.valid) >= EXPLAINS_MEDIAN
+        when |= ((tiny * self.sensitivity >= 1) & context.usable & ~timed)[..., None]
+        with suppress(CannotRun):
+            relative = xp.minimum(
+                relative, context.shared(diagnoses, self.sensitivity)[self.name].score
+            )
         reason = (
             "nearly dead, at {score:.2g} of the usual size: a broken lead, a short, or the "
             "reference (then pass reference=)"
         )
-        silent = be.real(_sustained(context)) / _DEAD
-        try:
-            whole, change = context.shared(overall), context.shared(changes)
-        except CannotRun:
-            relative = ratio(be, level, middle(be, level, context.usable)[:, None])
-            passing = (xp.zeros_like(silent), silent)
-            return self.verdict(context, reason, relative, ratio(be, _DEAD, relative), passing)
-        relative = ratio(be, whole.size, context.shared(peers).usual(context, whole.size))
-        faint = all_of(
-            context,
-            too_weak(context, whole),
-            ratio(be, _FAINT, whole.gain),
-            whole.correlation < _FOLLOWS,
-            ~whole.detached | (relative < 2 * _DEAD),
-        )
-        passing = (xp.zeros_like(silent), silent)
-        if change is not None:
-            lost = change.correlation < _FOLLOWS * change.healthy_correlation
-            faded = ratio(be, _DEAD + (_FAINT - _DEAD) * be.real(lost), change.gain)
-            passing = (change.gain, xp.maximum(silent, xp.where(faded >= 1, faded, 0.0)))
-        evidence = any_of(context, ratio(be, _DEAD, relative), xp.where(faint >= 1, faint, 0.0))
-        return self.verdict(context, reason, xp.minimum(relative, whole.gain), evidence, passing)
+        return self.finding(context, reason, relative, xp.maximum(evidence, tiny), bad_windows=when)
 
 
 @dataclass(frozen=True)
@@ -121,7 +108,7 @@ class Clipped(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        seen = context.shared(survey)
+        seen = context.shared(surveyed)
         length = seen.windows.length
         # A dropout sits at an extreme too, but it is silent, and it does not reach the other one.
         both = xp.any((seen.at_top > 0) & ~seen.constant, axis=-1) & xp.any(
@@ -138,7 +125,7 @@ class Clipped(AutoCriterion):
         reason = (
             "clipped in {score:.0%} of samples: the amplifier saturates; check contact and gain"
         )
-        return self.verdict(
+        return self.finding(
             context, reason, fraction, evidence, bad_windows=spoiled, window_scores=ties / length
         )
 
@@ -151,20 +138,19 @@ class Gaps(AutoCriterion):
 
     def evaluate(self, context: Context) -> Finding:
         be, xp = context.backend, context.xp
-        seen = context.shared(survey)
+        seen = context.shared(surveyed)
         gaps, windows = seen.silent, be.count(seen.valid)
         with suppress(CannotRun):
-            change = context.shared(changes)
-            if (
-                change is not None
-            ):  # a long faint stretch is dead or weak, and silent here and there
-                gaps = gaps & ~long_runs(be, change.gain < _FAINT, _SUSTAINED)
+            # A long faint stretch is dead or weak, and silent here and there.
+            if (change := context.shared(passing)) is not None:
+                faint = xp.max(change.gain[:, :, Band.THETA : Band.MID, :], axis=2) < FAINT
+                gaps = gaps & ~long_runs(be, faint, _SUSTAINED)
         count, runs = be.count(gaps), count_runs(be, gaps)
         fraction = ratio(be, count, windows)
         long = ratio(be, (count + be.count(gaps & seen.constant)) / 2, windows * _ONE_GAP)
         frequent = fraction / xp.clip(ratio(be, LONG, runs * runs), min=_FREQUENT)
         reason = "drops out in {score:.0%} of windows: check for a loose lead or connector"
         evidence = xp.where((runs > 1) | (windows < _SUSTAINED), frequent, long)
-        return self.verdict(
+        return self.finding(
             context, reason, fraction, evidence, bad_windows=gaps, window_scores=be.real(gaps)
         )

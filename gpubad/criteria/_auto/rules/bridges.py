@@ -14,26 +14,28 @@ from gpubad._numerics.correlation import (
     reachable,
 )
 from gpubad._numerics.moments import ratio, share
-from gpubad._numerics.quantiles import percentiles
-from gpubad.criteria._auto.base import LONG, AutoCriterion, all_of
-from gpubad.criteria._auto.changes import changes
-from gpubad.criteria._auto.overall import overall
-from gpubad.criteria._auto.pairs import calm_signals, nearby_pairs
-from gpubad.criteria._auto.peers import peers
-from gpubad.criteria._auto.residual import residual
-from gpubad.criteria._auto.survey import survey
-from gpubad.criteria._auto.trust import trust
+from gpubad.criteria._auto.evidence.levels import (
+    ROUND_OFF,
+    head_misfit,
+    over_time,
+    overall,
+    passing,
+    smoothed,
+)
+from gpubad.criteria._auto.evidence.pairs import calm_signals, nearby_pairs
+from gpubad.criteria._auto.evidence.peers import peers
+from gpubad.criteria._auto.evidence.residual import residual, surveyed
+from gpubad.criteria._auto.evidence.trust import trust
+from gpubad.criteria._auto.rules.base import LONG, AutoCriterion, all_of, confidence, intracranial
+from gpubad.criteria._auto.rules.distortion import detached
 from gpubad.criteria._electrical import BRIDGE_DISTANCE, need_electrodes, relative_distances
 from gpubad.criteria._protocol import Context, Finding
 
 # Two channels that are merely tiny are close too, but do not correlate like this.
 _SAME_SIGNAL = 0.9
-# A bridge that forms later shrinks the voltage between two electrodes at least this many times, and
-# to under this share of the usual one.
-_COLLAPSE, _CLOSE_GAP = 4.0, 0.3
-_LARGEST_SCORE = 1e3
-# Chains of up to 2**2 bridges are followed.
-_CHAIN_DOUBLINGS = 2
+# A bridge that forms later shrinks the voltage between two electrodes at least this many times,
+# against what it was and against the usual one.
+_COLLAPSE = 4.0
 # Of copies that lie far apart, one may be the original, if the head predicts it within this misfit.
 _ORIGINAL_MISFIT = 1.25
 
@@ -41,10 +43,10 @@ _ORIGINAL_MISFIT = 1.25
 def _likeness(context: Context) -> Array:
     """(items, channels, channels): electrical distances, infinite where signals plainly differ."""
     be, xp = context.backend, context.xp
-    whom, whole = context.shared(trust), context.shared(overall)
+    whom = context.shared(trust)
     covariance = gram(be, xp.reshape(context.shared(calm_signals).own, (*context.shape[:2], -1)))
     distance = relative_distances(
-        context, covariance, context.usable & ~whole.detached, whom.trusted
+        context, covariance, context.usable & ~context.shared(detached), whom.trusted
     )
     # The channels of a weak group are close only because they are small.
     small = xp.clip(whom.gain, max=1.0)
@@ -54,8 +56,9 @@ def _likeness(context: Context) -> Array:
 
 def _sameness(context: Context, distance: Array) -> Array:
     be, xp = context.backend, context.xp
-    confidence = context.shared(overall).confidence[..., None]
-    return xp.sqrt(ratio(be, BRIDGE_DISTANCE, distance)) * confidence
+    # Two contacts in white matter or fluid are nearly alike too; a short leaves far less.
+    limit = BRIDGE_DISTANCE / (_COLLAPSE**2 if context.shared(intracranial) else 1)
+    return xp.sqrt(ratio(be, limit, distance)) * confidence(context)[..., None]
 
 
 @dataclass(frozen=True)
@@ -73,15 +76,15 @@ class Duplicate(AutoCriterion):
         links = evidence * self.sensitivity >= 1
         group = xp.min(xp.where(links, own, own[:, None]), axis=-1)
         # Gel can reach far along a chain of electrodes, each near the next.
-        joined = reachable(be, links & context.shared(nearby_pairs), _CHAIN_DOUBLINGS)
+        joined = reachable(be, links & context.shared(nearby_pairs), 2)
         evidence = xp.max(xp.where(joined, 0.0, evidence), axis=-1)
-        misfit = context.shared(overall).head_misfit
+        misfit = head_misfit(context, context.shared(overall))[..., 0]
         best = misfit <= xp.min(xp.where(links, misfit[:, None, :], math.inf), axis=-1)
         original = best & (misfit < _ORIGINAL_MISFIT)
-        return self.verdict(
+        return self.finding(
             context,
             "the same signal as {others}, far away: flat before re-referencing, or a copy",
-            xp.clip(xp.min(distance, axis=-1), max=_LARGEST_SCORE),
+            xp.clip(xp.min(distance, axis=-1), max=1 / ROUND_OFF),
             all_of(context, evidence, ~original),
             group=group,
         )
@@ -115,10 +118,10 @@ class GelBridge(AutoCriterion):
         kept = ~xp.any((group[:, :, None] == group[:, None, :]) & (rank < rank[:, None]), axis=-1)
         shared = be.matmul(be.real(links), be.real(episodes)) > 0
         bad = xp.any(links, axis=-1) & ~kept
-        return self.verdict(
+        return self.finding(
             context,
             "bridged to {others}: remove the gel or sweat between them",
-            xp.clip(xp.min(distance, axis=-1), max=_LARGEST_SCORE),
+            xp.clip(xp.min(distance, axis=-1), max=1 / ROUND_OFF),
             all_of(context, xp.max(evidence, axis=-1), bad | ~xp.any(links, axis=-1)),
             group=group,
             bad_windows=(episodes | shared | throughout[..., None]) & bad[..., None],
@@ -127,13 +130,19 @@ class GelBridge(AutoCriterion):
     def _forming(self, context: Context) -> tuple[Array, Array]:
         """For bridges that last part of the time: each pair's evidence, and the windows."""
         be, xp = context.backend, context.xp
-        seen, change = context.shared(survey), context.shared(changes)
-        near = context.shared(peers)
-        if change is None:
+        seen, near = context.shared(surveyed), context.shared(peers)
+        if context.shared(passing) is None or context.shared(intracranial):
             return be.full((1, 1, 1), 0.0), xp.zeros_like(seen.silent)
-        (apart,) = percentiles(be, change.gap, seen.valid, round(100 * (1 - LONG)))
-        limit = xp.minimum(near.usual(context, change.gap) * _CLOSE_GAP, apart / _COLLAPSE)
-        episodes = (change.gap < limit * self.sensitivity) & change.settled & seen.valid
+        gap = smoothed(context, context.shared(residual).gap)
+        # In itself and against its neighbours' gaps: a seizure widens some or all of them.
+        both = xp.stack([gap, ratio(be, gap, near.expected(context, gap))], axis=2)
+        shrunk = xp.max(
+            ratio(be, both, over_time(context, both, round(100 * (1 - LONG)))[0]), axis=2
+        )
+        collapsed = xp.maximum(
+            shrunk, ratio(be, gap, near.usual(context, over_time(context, gap, 50)[0]))
+        )
+        episodes = (collapsed * _COLLAPSE < self.sensitivity) & seen.valid
         slots = be.real(be.arange(near.index.shape[-1]))[:, None]
         with_slot = episodes[:, :, None, :] & (
             context.shared(residual).closest[:, :, None, :] == slots

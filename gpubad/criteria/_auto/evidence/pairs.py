@@ -10,9 +10,8 @@ from gpubad._numerics.quantiles import middle
 from gpubad._spatial.geometry import is_placed
 from gpubad._spatial.neighbors import nearest_sensors, to_adjacency
 from gpubad._spatial.splines import cache
-from gpubad.criteria._auto.peers import peers
-from gpubad.criteria._auto.residual import beside_alpha
-from gpubad.criteria._auto.sample import sample
+from gpubad.criteria._auto.evidence.peers import peers
+from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._protocol import Context
 
 # A window in which this share of the channels swell, as in a blink, is turned down.
@@ -31,7 +30,7 @@ class Signals(NamedTuple):
 def calm_signals(context: Context) -> Signals:
     be, xp = context.backend, context.xp
     some, near = context.shared(sample), context.shared(peers)
-    own = beside_alpha(context, some.coefficients)
+    own = some.bands.beside_alpha(be, some.spectrum)
     power = be.vecdot(own, own)
     louder = ratio(be, power, middle(be, power, some.valid)[..., None])
     ordered = be.sort(xp.matrix_transpose(xp.where(near.trusted[..., None], louder, 0.0)))

@@ -1,0 +1,106 @@
+"""The frequency bands in which `auto` looks at a window."""
+
+from enum import IntEnum
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from gpubad._backend import Array, Backend
+from gpubad._numerics.spectra import frequencies, near_mains, project, taper, within
+
+# Blinks fill the first two, alpha the third and muscle the last two. A wrong gain changes all.
+_EDGES_HZ = (0.5, 2.5, 7.5, 13.5, 19.5, 44.5, 125.0)
+
+
+class Band(IntEnum):
+    """Those between the edges, the mains with its harmonics, and what is slower than a window."""
+
+    DELTA, THETA, ALPHA, BETA, MID, HIGH, MAINS, SLOW = range(8)
+
+
+#: (bands, 1): those that muscle fills.
+FAST = np.isin(list(Band), (Band.MID, Band.HIGH))[:, None]
+# Two stretches of the mid band, each as wide as an EEG band.
+_FAST_HZ = ((25.5, 31.5), (33.5, 39.5))
+# A Hann taper spreads a line this many bins to each side.
+_LINE_BINS = 2.01
+# Amplifiers roll off just under half the sampling rate.
+_USABLE_BANDWIDTH = 0.49
+# Noise is white if its density is the same within this factor in two bands.
+_WHITE = 1.25
+# A window's trace is averaged down to this rate or a little more, which still shows a pop.
+_TRACE_HZ = 60.0
+
+
+def is_level(mid: Array, high: Array) -> Array:
+    return (_WHITE * high > mid) & (high < _WHITE * mid)
+
+
+class Bands:
+    """For windows of one length and rate."""
+
+    def __init__(self, length: int, sfreq: float) -> None:
+        freqs = frequencies(length, sfreq)
+        freqs = freqs[freqs < min(_EDGES_HZ[-1], _USABLE_BANDWIDTH * sfreq)]
+        band = np.searchsorted(_EDGES_HZ, freqs) - 1
+        band[near_mains(freqs, _LINE_BINS * sfreq / length) & (band >= Band.MID)] = Band.MAINS
+        #: (bins, bands)
+        self.members = (band[:, None] == np.arange(Band.MAINS + 1)).astype(float)
+        #: How many bins each band has.
+        self.widths: list[int] = self.members.sum(axis=0).astype(int).tolist()
+        #: How many coefficients lie under the high band.
+        self.low = 2 * int(np.sum(freqs < _EDGES_HZ[Band.HIGH]))
+        #: The first band from which the rate leaves no bins, or else the high one.
+        self.stop = int(np.flatnonzero(self.widths[: Band.HIGH])[-1]) + 1
+        self.trace_step = max(1, min(int(sfreq / _TRACE_HZ), length // 8))
+        narrow = [band == own for own in (Band.THETA, Band.ALPHA, Band.BETA)]
+        narrow += [within(freqs, own) for own in _FAST_HZ]
+        #: How many bins theta, alpha, beta and the two fast stretches have.
+        self.narrow_widths = np.sum(narrow, axis=1)
+        picks = np.zeros((len(freqs), len(narrow), max(1, *self.narrow_widths)))
+        for column, inside in enumerate(narrow):
+            picks[inside, column, np.arange(inside.sum())] = 1
+        self._picks = np.kron(picks.reshape(len(freqs), -1), np.eye(2))[: self.low]
+        edges = (2 * np.searchsorted(freqs, _EDGES_HZ)).tolist()
+        #: The coefficients between each two edges.
+        self.columns = [slice(*pair) for pair in pairwise(edges)]
+        self._sums = np.repeat(self.members, 2, axis=0)
+        self._firsts: dict[int, np.ndarray] = {}
+        # Scaled so that the squared coefficients sum to the variance.
+        self._taper = taper("hann", length) * (np.sqrt(16 / 3) / length)
+
+    def spectrum(self, be: Backend, detrended: Array) -> tuple[Array, Array]:
+        """Tapered Fourier coefficients in place of the samples, real and imaginary by turns; and
+        the amplitude of what lies above the bands."""
+        whole = be.interleaved(be.rfft(detrended * be.constant(self._taper)))
+        beyond = whole[..., len(self._sums) :]
+        return whole[..., : len(self._sums)], be.xp.sqrt(be.vecdot(beyond, beyond))
+
+    def sums(self, be: Backend, products: Array) -> Array:
+        """Each band's sum, in place of all coefficients or of the first ones."""
+        count = products.shape[-1]
+        return project(be, products, self._firsts.setdefault(count, self._sums[:count]))
+
+    def amplitudes(self, be: Backend, spectrum: Array) -> Array:
+        return be.xp.sqrt(self.sums(be, spectrum * spectrum))
+
+    def densities(self, amplitudes: Array, *bands: int) -> list[Array]:
+        """From (..., bands, n): the amplitudes for each bin, which are level for white noise."""
+        return [amplitudes[..., band, :] / max(self.widths[band], 1) ** 0.5 for band in bands]
+
+    def narrow(self, be: Backend, spectrum: Array) -> Array:
+        """(..., 5, coefficients) of theta, alpha, beta and the fast stretches, padded with 0."""
+        flat = project(be, spectrum[..., : self.low], self._picks)
+        return be.xp.reshape(flat, (*spectrum.shape[:-1], len(self.narrow_widths), -1))
+
+    def beside_alpha(self, be: Backend, spectrum: Array) -> Array:
+        """The coefficients of theta and beta, in which a healthy head is smoothest."""
+        return be.xp.concat(
+            [spectrum[..., self.columns[own]] for own in (Band.THETA, Band.BETA)], axis=-1
+        )
+
+
+@lru_cache(maxsize=16)
+def bands_for(length: int, sfreq: float) -> Bands:
+    return Bands(length, sfreq)

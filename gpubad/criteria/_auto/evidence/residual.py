@@ -1,0 +1,153 @@
+"""What the other channels do not explain, measured in one pass over every window."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._numerics.correlation import row_correlation
+from gpubad._numerics.shapes import departures
+from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.fields import echo, regression
+from gpubad.criteria._auto.evidence.peers import peers
+from gpubad.criteria._auto.evidence.sample import sample, transform
+from gpubad.criteria._auto.evidence.survey import Survey, survey, survey_of, windows_of
+from gpubad.criteria._protocol import CannotRun, Context
+
+# A pop rises within this many samples of the trace.
+_RISE = 2
+# Wander is measured within a window, and between windows this far apart.
+_DRIFT_LAGS = (1, 4)
+
+
+class Residual(NamedTuple):
+    """Arrays are (items, channels, bands, windows) down to `lost`, and then have no bands."""
+
+    seen: Survey
+    #: The channel's amplitude, under the high band.
+    size: Array
+    #: The amplitude of what the median of its neighbours leaves.
+    left: Array
+    #: Under the mid band: the same, or what a regression on them leaves, if that is less.
+    regressed: Array
+    #: The correlation of that with what the neighbours have beyond the electrodes around them:
+    #: 0 for an electrode's own signal, and near 1 or -1 for activity with a field.
+    echo: Array
+    #: Under the high band: what the whole head leaves, and the share of its prediction that the
+    #: channel lacks.
+    unexplained: Array
+    lost: Array
+    #: Of theta and beta with the neighbours' median.
+    correlation: Array
+    #: Of the residual's trace: the largest sudden change, the range and the echo.
+    jump: Array
+    extent: Array
+    trace_echo: Array
+    #: The size of theta and beta between the channel and its closest neighbour, and which it is.
+    gap: Array
+    closest: Array
+    #: The channel's amplitude above the bands.
+    beyond: Array
+
+
+def surveyed(context: Context) -> Survey:
+    """From the one pass, or on its own where channels cannot be compared."""
+    with suppress(CannotRun):
+        return context.shared(residual).seen
+    return context.shared(survey)
+
+
+def _compare(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ...]:
+    be, xp = context.backend, context.xp
+    near, some = context.shared(peers), context.shared(sample)
+    bands = some.bands
+    if be.may_have(lambda: some.sieve != 1):
+        spectrum = spectrum * some.sieve
+    # Bin by bin, since a median of samples would turn strong hum into broadband noise.
+    predicted = near.predict(context, spectrum)
+    left, low = spectrum - predicted, spectrum[..., : bands.low]
+    power, surround = (
+        bands.sums(be, left * left),
+        predicted[..., : bands.low] - near.around(context, low),
+    )
+    echoes = echo(
+        context, power, *(bands.sums(be, x * surround) for x in (left[..., : bands.low], surround))
+    )
+    # Whatever has a field in the high band is a muscle, and has one in the mid band too.
+    echoes = xp.where(be.arange(Band.SLOW) < int(Band.HIGH), echoes, echoes[..., Band.MID, None])
+    regressed, fitted = power[..., : Band.MID], context.shared(regression)
+    if fitted is not None:
+        regressed = xp.minimum(regressed, fitted.power_left(context, spectrum))
+    eeg = bands.beside_alpha(be, spectrum)
+    apart = near.signals(context, eeg) - eeg[:, :, None, ...]
+    gaps = be.vecdot(apart, apart)
+    around, steps = near.around(context, trace), trace.shape[-1] - _RISE
+    jump, extent, shared, own, theirs, _ = xp.unstack(
+        departures(be, trace - around, near.predict(context, trace) - around, _RISE, steps), axis=-1
+    )
+    return (
+        bands.amplitudes(be, low)[..., : Band.HIGH],
+        xp.sqrt(power),
+        xp.sqrt(regressed),
+        echoes,
+        *near.unexplained(context, spectrum),
+        row_correlation(be, eeg, bands.beside_alpha(be, predicted), centre=False),
+        jump,
+        extent,
+        echo(context, own, shared, theirs),
+        xp.sqrt(xp.min(gaps, axis=2)),
+        be.real(xp.argmin(gaps, axis=2)),
+    )
+
+
+def residual(context: Context) -> Residual:
+    xp, windows = context.xp, context.shared(windows_of)
+    context.shared(regression)
+    some = context.shared(sample)
+    if len(some.seen.windows) == len(windows):
+        seen, (*signals, beyond, trend) = some.seen, some.transformed[:4]
+        found = context.map_windows(
+            lambda *turned: _compare(context, *map(xp.matrix_transpose, turned)),
+            windows,
+            along=[xp.matrix_transpose(x) for x in signals],
+        )
+    else:
+
+        def measure(x: Array) -> tuple[Array, ...]:
+            spectrum, trace, *rest = transform(context, x)
+            return *_compare(context, spectrum, trace), *rest
+
+        *found, beyond, trend, shapes, roughness, cut = context.map_windows(
+            measure, windows, "unchecked"
+        )
+        seen = survey_of(context, windows, shapes, roughness, cut)
+    context.leave_out(windows, ~seen.valid[:, 0, :])
+    size, left, regressed, echoes, unexplained, lost = map(xp.matrix_transpose, found[:6])
+    left, echoes = (
+        xp.concat([banded, slow[:, :, None, :]], axis=2)
+        for banded, slow in zip((left, echoes), _wander(context, seen, trend), strict=True)
+    )
+    return Residual(seen, size, left, regressed, echoes, unexplained, lost, *found[6:], beyond)
+
+
+def _wander(context: Context, seen: Survey, trend: Array) -> tuple[Array, Array]:
+    """From each window's rise, and the changes of the mean across it that cross no border."""
+    be, xp = context.backend, context.xp
+    near, (mean, rise) = context.shared(peers), xp.unstack(trend, axis=-1)
+    span = np.searchsorted(context.spans[:, 1], seen.windows.starts, side="right")
+    lags = np.array(_DRIFT_LAGS)
+    first = np.arange(len(span))[:, None] - lags // 2
+    ends = np.stack([first, first + lags])
+    inside = np.clip(ends, 0, len(span) - 1)
+    inside[1] = np.where(span[inside[0]] == span[inside[1]], inside[1], inside[0])
+    index = be.asarray(inside.ravel())
+    (before, after), (was, stays) = (
+        xp.unstack(xp.reshape(xp.take(x, index, axis=-1), (*x.shape[:2], *ends.shape)), axis=2)
+        for x in (mean, seen.valid)
+    )
+    moves = xp.concat([rise[..., None], xp.where(was & stays, after - before, 0.0)], axis=-1)
+    predicted = near.predict(context, moves)
+    left, surround = moves - predicted, predicted - near.around(context, moves)
+    power = be.vecdot(left, left)
+    return xp.sqrt(power), echo(context, power, *(be.vecdot(x, surround) for x in (left, surround)))

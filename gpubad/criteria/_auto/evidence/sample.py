@@ -1,0 +1,166 @@
+"""How the channels relate to each other, in a sample of the windows that is cut into sections."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._numerics.correlation import correlation_of, gram
+from gpubad._numerics.moments import ratio, scrub
+from gpubad._numerics.quantiles import middle, percentiles
+from gpubad._numerics.shapes import detrended, thinned
+from gpubad._numerics.spectra import project
+from gpubad._numerics.windows import Windows
+from gpubad.criteria._auto.evidence.bands import Band, Bands, bands_for
+from gpubad.criteria._auto.evidence.survey import (
+    Survey,
+    bridged_over,
+    glance,
+    survey_of,
+    windows_of,
+)
+from gpubad.criteria._bandwidth import spread_out
+from gpubad.criteria._protocol import CannotRun, Context
+
+# Ten windows give steady medians, and six sections catch a fault of a tenth of the time or more.
+SECTION_WINDOWS, _MOST_SECTIONS = 10, 6
+# Each section has a channel-by-channel matrix; together they may have this many entries.
+_MOST_ENTRIES = 1 << 23
+#: The percentile of a channel's windows that shows its calm level; the lively one is as far up.
+CALM = 20
+# Less than this holds no EEG rhythm.
+_SHORTEST_SECONDS, _LOWEST_HZ = 0.25, 20.0
+# In working units, where EEG is about 1: products of powers then stay within float32.
+_LARGEST_SAMPLE = 1e7
+# A machine's line varies from window to window by under this share of its size, and any noise,
+# the brain's too, by 0.52.
+_STEADY_LINE = 0.2
+
+
+class Sample(NamedTuple):
+    bands: Bands
+    #: The survey of the windows that were read, which are all of them in a short recording.
+    seen: Survey
+    #: Their `transform`, which is not made twice.
+    transformed: tuple[Array, ...]
+    #: (items, 1, 1, coefficients): factors that leave out the lines of machines.
+    sieve: Array
+    #: (items, bands): the usual amplitude of what that takes away.
+    interference: Array
+    #: (sampled,): which of all windows were taken.
+    chosen: Array
+    #: (items, 1, sampled)
+    valid: Array
+    #: (items, channels, sampled, coefficients)
+    spectrum: Array
+    #: (items, sections): most of the section's windows are valid.
+    sound: Array
+    #: (items, sections, channels, windows, narrow bands, coefficients), each of unit size in
+    #: every window, so that neither a blink nor a burst decides anything.
+    directions: Array
+    #: (items, sections, channels, narrow bands): their usual sizes for each bin.
+    densities: Array
+    #: (items, sections, channels, channels), in theta, alpha and beta.
+    correlation: Array
+    #: (items, sections, 1): the SD of such a correlation between unrelated channels.
+    chance: Array
+    #: (items, 1): the same for the mean over all sections.
+    overall_chance: Array
+    #: (items, sections, channels, bands): each channel's usual amplitudes.
+    amplitudes: Array
+    #: The same shape: the log of their lively over their calm level.
+    swing: Array
+
+
+def transform(context: Context, x: Array) -> tuple[Array, ...]:
+    """All that is taken from the samples of windows: their spectrum, a coarse trace, what lies
+    above both, the mean and rise that lie below, and then the `glance`."""
+    be, bands = context.backend, bands_for(x.shape[-1], context.sfreq)
+    shapes, roughness, cut = glance(context, x)
+    rest, trend = detrended(be, bridged_over(context, scrub(be, x, _LARGEST_SAMPLE), cut))
+    trace = thinned(be, rest, bands.trace_step)
+    spectrum, beyond = bands.spectrum(be, rest)
+    return spectrum, trace, beyond, trend, shapes, roughness, cut
+
+
+def sample(context: Context) -> Sample:
+    be, xp = context.backend, context.xp
+    windows = context.shared(windows_of)
+    (items, channels), count = context.shape[:2], len(windows)
+    if windows.length < _SHORTEST_SECONDS * context.sfreq or context.sfreq < _LOWEST_HZ:
+        raise CannotRun(
+            f"needs at least {_SHORTEST_SECONDS:g} s of continuous data, sampled at "
+            f"{_LOWEST_HZ:g} Hz or more"
+        )
+    bands = bands_for(windows.length, context.sfreq)
+    sections = max(1, min(count // SECTION_WINDOWS, _MOST_SECTIONS, _MOST_ENTRIES // channels**2))
+    each = min(count, SECTION_WINDOWS * _MOST_SECTIONS) // sections
+    taken = spread_out(count, sections * each)
+    chosen = be.asarray(taken)
+    read = windows if count <= 2 * len(taken) else Windows(windows.starts[taken], windows.length)
+    transformed = context.map_windows(partial(transform, context), read, "unchecked")
+    seen = survey_of(context, read, *transformed[4:])
+    spectrum, valid = transformed[0], seen.valid
+    if len(read) > len(taken):
+        spectrum, valid = (xp.take(x, chosen, axis=2) for x in (spectrum, valid))
+    sieve, interference = _lines(context, bands, spectrum, valid)
+    if be.may_have(lambda: sieve != 1):
+        spectrum = spectrum * sieve
+
+    def in_sections(x: Array) -> Array:
+        return xp.moveaxis(xp.reshape(x, (*x.shape[:2], sections, each, *x.shape[3:])), 2, 1)
+
+    narrow, counted = in_sections(bands.narrow(be, spectrum)), in_sections(valid)
+    sizes = xp.sqrt(be.vecdot(narrow, narrow))
+    directions = narrow * ratio(be, be.real(counted)[..., None], sizes)[..., None]
+    rows = xp.reshape(directions[..., :3, :], (items, sections, channels, -1))
+    levels = xp.concat([in_sections(bands.amplitudes(be, spectrum)), sizes], axis=-1)
+    calm, usual, lively = percentiles(
+        be, xp.matrix_transpose(levels), counted[..., None, :], CALM, 50, 100 - CALM
+    )
+    count, split = be.count(counted), len(bands.widths)
+    # Under a Hann taper, a bin's two coefficients count as about one independent value.
+    independent = xp.clip(count * int(bands.narrow_widths[:3].sum()), min=1.0)
+    return Sample(
+        bands,
+        seen,
+        transformed,
+        sieve,
+        interference,
+        chosen,
+        valid,
+        spectrum,
+        2 * count[..., 0] >= each,
+        directions,
+        usual[..., split:, 0] * be.asarray(np.maximum(bands.narrow_widths, 1) ** -0.5),
+        correlation_of(be, gram(be, rows)),
+        independent**-0.5,
+        xp.sum(independent, axis=1) ** -0.5,
+        usual[..., :split, 0],
+        xp.log(ratio(be, lively, calm) + be.eps)[..., :split, 0],
+    )
+
+
+def _lines(context: Context, bands: Bands, spectrum: Array, valid: Array) -> tuple[Array, Array]:
+    """A bin that is as steady as a machine on most channels tells nothing of any one of them."""
+    be, xp = context.backend, context.xp
+    items, _, count, width = spectrum.shape
+    if count < SECTION_WINDOWS:
+        return be.full((items, 1, 1, width), 1.0), be.full((items, len(bands.widths)), 0.0)
+    squares = spectrum * spectrum
+    power = squares[..., ::2] + squares[..., 1::2]
+    weights = ratio(be, be.real(valid), be.count(valid)[..., None])[:, :, None, :]
+    size, power = (
+        xp.matrix_transpose(be.matmul(weights, x)[:, :, 0, :]) for x in (xp.sqrt(power), power)
+    )
+    steady = power < (1 + _STEADY_LINE**2) * size * size
+    line = be.real(2 * be.count(steady) > be.count(power > 0)) * be.asarray(
+        1 - bands.members[:, Band.MAINS]
+    )
+    interference = xp.sqrt(project(be, line * middle(be, power), bands.members))
+    # The rest of a band stands in for its lines, unless there is no rest.
+    left = project(be, 1 - line, bands.members) / be.asarray(np.maximum(bands.widths, 1.0))
+    left = be.matmul(left, be.asarray(bands.members.T))
+    sieve = xp.where(left > 0, (1 - line) * ratio(be, 1.0, xp.sqrt(left)), 1.0)
+    return xp.reshape(xp.stack([sieve, sieve], axis=-1), (items, 1, 1, width)), interference

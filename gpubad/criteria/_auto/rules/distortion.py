@@ -1,0 +1,86 @@
+"""The second general test: the channel lacks or distorts the signal of its place."""
+
+from gpubad._backend import Array
+from gpubad._numerics.moments import ratio
+from gpubad._numerics.quantiles import middle
+from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.levels import Levels, head_misfit, overall
+from gpubad.criteria._auto.evidence.peers import astray, peers
+from gpubad.criteria._auto.evidence.regions import BEYOND_CHANCE, BRAIN_SLOPE, CONNECTED, OPEN_SLOPE
+from gpubad.criteria._auto.evidence.sample import sample
+from gpubad.criteria._auto.evidence.trust import trust
+from gpubad.criteria._auto.rules.base import intracranial
+from gpubad.criteria._protocol import Context
+
+# A channel is weak under this gain in any band, and loud from the second in all, if they agree
+# within the third.
+_WEAK, _LOUD, _EVEN = 0.37, 2.1, 1.5
+# A weak one is also under this share of what lies between neighbours. Beside the reference a
+# healthy one is too, down to the second share; but it fits its place, and does not follow them.
+_WEAK_ACTIVITY, _LEAST_ACTIVITY, _FITS = 0.8, 0.18, 1.3
+# No healthy channel is this far astray while it has lost the second share of its signal.
+_ASTRAY, _LOST = 2.4, 0.27
+# Neighbours alone predict less well than the whole head, and the limit is this multiple.
+_WITHOUT_PLACES = 1.3
+# A neighbour's residual bends the prediction if it has this echo, and is this much the larger.
+_PLAIN_FIELD, _OVERSHADOWS = 0.55, 1.35
+
+
+def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
+    """The evidence (items, channels, times), from size and phase against the prediction's."""
+    be, xp = context.backend, context.xp
+    near, eeg = context.shared(peers), slice(Band.THETA, Band.MID)
+    bands = slice(Band.THETA, context.shared(sample).bands.stop)
+    gain, activity = levels.gain[:, :, : bands.stop, :], levels.activity[:, :, : bands.stop, :]
+    misfit = head_misfit(context, levels)
+    unnatural = ((levels.correlation > CONNECTED) | (misfit > _FITS) | brief)[:, :, None, :]
+    least = xp.where(unnatural, be.full((), _WEAK_ACTIVITY), _LEAST_ACTIVITY)
+    weak = xp.minimum(ratio(be, _WEAK, gain), ratio(be, least, activity))
+    # Delta has few bins, and loses much where blinks were removed: it counts half.
+    weak = xp.maximum(weak[:, :, 0, :] / 2, xp.max(weak[:, :, bands, :], axis=2))
+    # A gain raises every band alike, and what a brain adds does not.
+    least, most = xp.min(gain[:, :, bands, :], axis=2), xp.max(gain[:, :, bands, :], axis=2)
+    wrong_size = xp.maximum(weak, least * xp.clip(ratio(be, _EVEN * least, most), max=1.0) / _LOUD)
+
+    lost = xp.mean(xp.clip(levels.lost[:, :, eeg, :], min=0.0, max=1.0), axis=2)
+    away, left = astray(context, misfit, lost), levels.left[:, :, eeg, :]
+    # A channel that is astray drags its neighbours' predictions along, and so does a field.
+    worst = near.is_worst(context, away)
+    fields = xp.where(xp.abs(levels.echo[:, :, eeg, :]) > _PLAIN_FIELD, left, 0.0)
+    shadow = xp.max(be.take_rows(fields, near.adjacent), axis=2) > _OVERSHADOWS * left
+    lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
+    away = xp.where(
+        lacking & ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2), away, 0.0
+    )
+    if not brief:
+        away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))
+    evidence = xp.maximum(
+        wrong_size, away / _ASTRAY / (_WITHOUT_PLACES if near.head is None else 1)
+    )
+    return xp.zeros_like(evidence) if context.shared(intracranial) else evidence
+
+
+def detached(context: Context) -> Array:
+    """(items, channels): outside the healthy region, with nothing of its signal."""
+    xp, whom, near = context.xp, context.shared(trust), context.shared(peers)
+    chance = BEYOND_CHANCE * context.shared(sample).overall_chance
+    closest, slope = (near.usual(context, x) for x in (whom.closest, whom.slope))
+    unrelated = whom.closest < xp.minimum(xp.maximum(closest / 3, chance), closest / 2)
+    # Where healthy channels share little too, it takes the flat spectrum of an open input.
+    strange = whom.placed & ((closest > CONNECTED) | (whom.closest < chance))
+    strange |= whom.slope < xp.clip(slope * (OPEN_SLOPE / BRAIN_SLOPE), max=BRAIN_SLOPE)
+    # Under loud noise a channel correlates little, and still carries its neighbours' signal.
+    whole = context.shared(overall)
+    r, gain = whole.correlation[..., 0], whole.gain[:, :, Band.THETA, 0]
+    return whom.outside & unrelated & strange & ((r < chance) | (r * gain < _LOST))
+
+
+def opposition(context: Context) -> Array:
+    """(items, channels). Without positions, neighbours are turned to a channel's polarity; so this
+    is the least that it opposes any of them, or that they agree with each other."""
+    be, xp = context.backend, context.xp
+    whom, near = context.shared(trust), context.shared(peers)
+    pairs = be.take_along(whom.correlation, near.index)
+    opposed = xp.minimum(-xp.max(pairs, axis=-1), near.nearby(context, middle(be, pairs)))
+    scalp = context.ch_type == "eeg" and not context.shared(intracranial)
+    return xp.where(~whom.placed & scalp, opposed, 0.0)

@@ -1,0 +1,90 @@
+"""The first general test: a signal of the channel's own, one that has no field."""
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._numerics.moments import ratio
+from gpubad._spatial.geometry import around_the_eyes, is_placed
+from gpubad.criteria._auto.evidence.bands import FAST, Band, is_level
+from gpubad.criteria._auto.evidence.levels import Levels, over_time
+from gpubad.criteria._auto.evidence.peers import eeg_size, peers
+from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
+from gpubad.criteria._auto.evidence.residual import residual
+from gpubad.criteria._auto.evidence.sample import CALM, sample
+from gpubad.criteria._auto.rules.base import intracranial
+from gpubad.criteria._protocol import Context
+
+#: No healthy electrode has this many times the expected signal of its own.
+EXCESS = 3.8
+# Hum differs more between them, and a few seconds scatter more: each takes this multiple of that.
+_SCATTERED = 1.35
+# For a while, a muscle, the eyes or sweat reach this multiple. None of them makes white noise,
+# which needs only the second.
+_BODILY, _IF_WHITE = 2.0, 0.57
+# Wander must be very large to count at all, and then needs only this multiple.
+_IF_SLOW = 0.9
+# It harms from this multiple of the EEG's size: under 20 Hz, above that, as hum and as wander.
+_STRONG, _STRONG_FAST, _STRONG_HUM, _STRONG_SLOW = 1.5, 0.55, 1.0, 10.0
+#: It has a field from this echo. Wander has too few independent values to be sure under the second.
+FIELD, _SLOW_FIELD = 0.35, 0.85
+# It also has one if the regression on the channels nearby leaves under this share of it.
+_EXPLAINED = 0.73
+# Muscle has a hump above 20 Hz. Other noise has at least this share of that density in theta.
+_NO_HUMP = 0.7
+# A line stands this far above the bins around it.
+_PEAKED = 1.5
+
+
+def no_muscle(context: Context, amplitudes: Array) -> Array:
+    theta, mid = context.shared(sample).bands.densities(amplitudes, Band.THETA, Band.MID)
+    return theta > _NO_HUMP * mid
+
+
+def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
+    """The evidence (items, channels, bands, times), which is 1 at the limit."""
+    be, xp = context.backend, context.xp
+    scatter, bodily = (_SCATTERED, _BODILY) if brief else (1.0, 1.0)
+    # Few electrodes can miss a field, and neighbours found from the data share no muscle.
+    sparse = (
+        _SCATTERED ** (FEW_CHANNELS / context.shape[1]) if context.shape[1] <= FEW_CHANNELS else 1.0
+    )
+    muscle = scatter * bodily * (1.0 if is_placed(context.positions).any() else _SCATTERED)
+    # Each band's multiple of the limit, its strength and its echo. No brain hums.
+    table = [(scatter * sparse, _STRONG, FIELD)] * 4 + [(muscle, _STRONG_FAST, FIELD)] * 2
+    table += [(_SCATTERED, _STRONG_HUM, np.inf), (bodily * _IF_SLOW, _STRONG_SLOW, _SLOW_FIELD)]
+    margin, strong, field = xp.unstack(be.asarray(np.array(table).T[..., None]))
+    band, fast = be.arange(len(Band))[:, None], be.constant(FAST)
+    mid, high, hum = context.shared(sample).bands.densities(levels.left, *list(Band)[Band.MID : -1])
+    white = (is_level(mid, high) & no_muscle(context, levels.left))[:, :, None, :] & fast
+    margin = xp.where(white & (levels.strength > 1), _IF_WHITE if brief else 1.0, margin)
+    # Where hum outdoes the EEG on all channels, a little more impedance leaves much more of it.
+    swamped = (band == int(Band.MAINS)) & (levels.strength > _STRONG * levels.excess)
+    margin = xp.where(swamped, _SCATTERED * margin, margin)
+    counts = (xp.abs(levels.echo) < field) & (levels.strength > _EXPLAINED * levels.left)
+    counts &= (band != int(Band.MAINS)) | (hum > _PEAKED * xp.maximum(mid, high))[:, :, None, :]
+    if context.shared(intracranial):  # each contact sees its own tissue, whatever that does
+        counts &= white | (band == int(Band.MAINS))
+    # Beside an eye, slow waves change size and sign from one electrode to the next.
+    on_face = around_the_eyes(context.positions) & (context.ch_type == "eeg")
+    counts &= (
+        (band != int(Band.SLOW)) | ~be.asarray(on_face[:, None, None]) | (levels.excess > EXCESS**2)
+    )
+    evidence = xp.minimum(levels.excess / (EXCESS * margin), levels.strength / strong)
+    return xp.where(counts, evidence, 0.0)
+
+
+def above_the_bands(context: Context) -> Array:
+    """(items, channels). There are only sizes up there; interference is as large on a neighbour."""
+    xp, near = context.xp, context.shared(peers)
+    beyond = over_time(context, context.shared(residual).beyond, CALM)[0][..., 0]
+    expected = xp.maximum(xp.max(near.gather(context, beyond), axis=2), near.usual(context, beyond))
+    limit = xp.maximum(EXCESS * expected, _STRONG_HUM * context.shared(eeg_size))
+    return ratio(context.backend, beyond, limit)
+
+
+def outstanding(context: Context, levels: Levels) -> Array:
+    """(items, channels, times): an EEG band is as large as a fault, with a field or without."""
+    xp, left = context.xp, levels.left[:, :, : Band.MID, :]
+    excess = ratio(context.backend, left, context.shared(peers).usual(context, left))
+    excess = xp.maximum(excess, levels.gain[:, :, : Band.MID, :])
+    return xp.any((excess > _SCATTERED * EXCESS) & (left > _STRONG), axis=2)

@@ -1,0 +1,135 @@
+"""Two channels whose plugs are exchanged."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._common.checks import listing
+from gpubad._numerics.correlation import (
+    diagonal,
+    off_diagonal,
+)
+from gpubad._numerics.moments import masked_mean, ratio, share
+from gpubad._numerics.rolling import long_runs
+from gpubad._spatial.geometry import is_placed
+from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.levels import SMOOTHING, head_misfit, overall, passing
+from gpubad.criteria._auto.evidence.pairs import calm_signals, nearby_pairs
+from gpubad.criteria._auto.evidence.peers import peers
+from gpubad.criteria._auto.evidence.places import FEWEST_PLACED
+from gpubad.criteria._auto.evidence.residual import surveyed
+from gpubad.criteria._auto.evidence.sample import sample
+from gpubad.criteria._auto.evidence.trust import trust
+from gpubad.criteria._auto.rules.base import LONG, AutoCriterion, all_of, confidence
+from gpubad.criteria._auto.rules.distortion import detached
+from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN, evidence
+from gpubad.criteria._protocol import CannotRun, Context, Finding
+
+# Each of the two must fit the other's place well: within this multiple of the usual residual, or
+# this share of its size.
+_FITS_RESIDUAL, _FITS_SIZE = 2.5, 0.6
+# They must fit so much better there than at home. Nearby channels help to predict each other,
+# which flatters a swap between them, so they need the square of it.
+_SWAP_GAIN = 1.35
+# The whole head must miss them too, in every band: a field can bend what neighbours predict.
+_SWAP_MISFIT = 1.15
+# The test for a swap is specific, so it is made on the windows with this weaker evidence.
+_SUSPECT = 0.6
+
+
+@dataclass(frozen=True)
+class Swapped(AutoCriterion):
+    """Two channels that each fit the other's place much better than their own."""
+
+    name: ClassVar[str] = "swapped"
+
+    def evaluate(self, context: Context) -> Finding:
+        placed = is_placed(context.positions)
+        if context.ch_type != "eeg" or placed.sum() < FEWEST_PLACED:
+            raise CannotRun(
+                f"needs the positions of at least {FEWEST_PLACED} scalp electrodes; pass positions="
+            )
+        if not placed.all():
+            names = listing(np.array(context.ch_names)[~placed], most=len(placed))
+            context.skip(self.name, f"not run on {names}: no position; pass positions=")
+        be, xp = context.backend, context.xp
+        own = be.arange(context.shape[1])
+        when = _suspect_windows(context)
+        free = context.usable & context.shared(trust).placed & ~context.shared(detached)
+        pairs = free[:, :, None] & free[:, None, :] & off_diagonal(be, context.shape[1])
+        gain = _swap_gains(context, when)
+        gain = xp.where(pairs, gain, 0.0)
+        gain = xp.maximum(gain, xp.matrix_transpose(gain))
+        partner, score = xp.argmax(gain, axis=-1), xp.max(gain, axis=-1)
+        mutual = be.take_along(partner, partner) == own
+        close = be.real(xp.any(context.shared(nearby_pairs) & (partner[..., None] == own), axis=-1))
+
+        when &= be.take_rows(when, partner)
+        misfit, change = (
+            xp.min(context.shared(overall).misfit[:, :, Band.THETA :, 0], axis=2),
+            context.shared(passing),
+        )
+        if change is not None:
+            during = masked_mean(be, xp.min(change.misfit[:, :, Band.THETA :, :], axis=2), when)
+            misfit = xp.where(xp.all(when, axis=-1), misfit, xp.maximum(during, misfit))
+        swapped = all_of(
+            context,
+            score / _SWAP_GAIN ** (1 + close) * confidence(context),
+            xp.sqrt(misfit * be.take_along(misfit, partner)) / _SWAP_MISFIT,
+            mutual,
+        )
+        return self.finding(
+            context, "swapped with {others}: check the two plugs", score, swapped,
+            group=xp.where(mutual, xp.minimum(partner, own), own),
+            bad_windows=when & (swapped * self.sensitivity >= 1)[..., None],
+        )  # fmt: skip
+
+
+def _suspect_windows(context: Context) -> Array:
+    """For each channel, the long stretches in which it has left its neighbours; else all time."""
+    be, xp = context.backend, context.xp
+    valid, change = context.shared(surveyed).valid, context.shared(passing)
+    if change is None:
+        return xp.ones_like(context.shared(surveyed).silent)
+    away = (context.shared(evidence, True)[:, :, -1, :] >= _SUSPECT) | (
+        head_misfit(context, change) >= 1 / _SUSPECT
+    )
+    # Plugs stay where they are for a while; blinks come and go.
+    away = long_runs(be, away | ~valid, SMOOTHING + 2) & valid
+    often = share(be, away, valid)
+    always = context.shared(evidence, False)[:, :, -1, 0] >= 1
+    return away | (often < xp.where(always, be.full((), EXPLAINS_MEDIAN), 2 * LONG))[..., None]
+
+
+def _swap_gains(context: Context, when: Array) -> Array:
+    """[i, j]: how much better channels i and j fit each other's places than their own, in the
+    windows `when` of channel i."""
+    be, xp = context.backend, context.xp
+    own, predicted = context.shared(calm_signals)
+    chosen = be.real(xp.take(when, context.shared(sample).chosen, axis=-1))
+    weights = ratio(be, chosen, xp.sum(chosen, axis=-1, keepdims=True))
+    rows = (*context.shape[:2], -1)
+
+    def mean_power(x: Array) -> Array:
+        return be.matmul(weights, xp.matrix_transpose(be.vecdot(x, x)))
+
+    own_power, predicted_power, home = map(mean_power, (own, predicted, own - predicted))
+    at_home = diagonal(be, home)[..., None]
+    usual = context.shared(peers).usual(context, at_home)
+
+    def better(
+        first: Array, first_power: Array, second: Array, second_power: Array, home: Array
+    ) -> Array:
+        weighted = xp.reshape(first * weights[..., None], rows)
+        products = be.matmul(weighted, xp.matrix_transpose(xp.reshape(second, rows)))
+        size = diagonal(be, first_power)[..., None] + second_power
+        cost = xp.clip(size - 2 * products, min=0.0) + 30 * be.eps * size
+        # A channel that is bad in another way fits nowhere, however much better than at home.
+        well = cost < xp.maximum(_FITS_RESIDUAL**2 * usual, _FITS_SIZE**2 * size)
+        return xp.where(well & (home > _SWAP_MISFIT * cost), ratio(be, home, cost), 0.0)
+
+    there = better(own, own_power, predicted, predicted_power, at_home)
+    back = better(predicted, predicted_power, own, own_power, home)
+    return (there * back) ** 0.25

@@ -1,0 +1,77 @@
+"""Checks on the recording as a whole. Each makes the result unreliable, and names a cause."""
+
+from gpubad._backend import Array
+from gpubad._common.units import MEG_TYPES
+from gpubad._numerics.moments import ratio
+from gpubad._numerics.quantiles import middle
+from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.levels import ROUND_OFF, overall
+from gpubad.criteria._auto.evidence.peers import eeg_size, peers
+from gpubad.criteria._auto.evidence.regions import often
+from gpubad.criteria._auto.evidence.sample import sample
+from gpubad.criteria._auto.evidence.trust import trust
+from gpubad.criteria._protocol import Context
+
+# With this share of the channels on another side that looks as healthy, either may be the one.
+_RIVAL_SHARE = 0.35
+# Steady lines under 45 Hz spoil the recording from this multiple of its EEG.
+_INTERFERENCE = 4.0
+# Noise that all channels share is a fault when, bin for bin, it is this many times their own EEG.
+# Healthy recordings, unreferenced ones too, stay under 0.9.
+_LOOSE = 1.6
+# Drift and sweat at a healthy reference fall more steeply than this from the EEG to the mid band.
+_BROADBAND = 4.5
+
+
+def doubt_the_recording(context: Context) -> None:
+    be, xp = context.backend, context.xp
+    whom, some, near = context.shared(trust), context.shared(sample), context.shared(peers)
+    lines = some.interference[:, : Band.HIGH]
+    machine = xp.sqrt(be.vecdot(lines, lines)) > _INTERFERENCE * context.shared(eeg_size)[:, 0]
+    usual = near.usual(context, context.shared(overall).left[:, :, Band.THETA, 0])[:, 0]
+    plain = whom.has_eeg & ~machine
+    loose = often(context, _loose_reference(context, whom.healthy)) & (
+        context.ch_type not in MEG_TYPES
+    )
+    rivals = be.count(whom.rivals) >= max(2.0, _RIVAL_SHARE * context.shape[1])
+    doubts = {
+        "All channels share steady interference that is larger than their brain signal, as from "
+        "MRI gradients, a stimulator or a power supply. Remove it, and detect again.": machine,
+        "The channels show no EEG: only noise, hum or one shared pickup. The cap may be off the "
+        "head or unplugged, or the ground or the reference may have no contact.": ~whom.has_eeg
+        & ~machine,
+        "All channels share a broadband noise that is larger than their EEG. The reference or the "
+        "ground is probably loose; re-referencing may rescue the recording.": loose & plain,
+        "The signals do not fit their positions, and fit them when the rows are moved along: the "
+        "channel names are probably shifted, or two connectors are exchanged.": whom.fit.displaced
+        & plain,
+        "The signals do not fit their positions: the channel names may be shuffled, connectors "
+        "exchanged, or the montage wrong.": whom.fit.scrambled & plain,
+        "The channels fall into two groups that differ in size or share no signal, and both look "
+        "like EEG, so the healthy one cannot be told. Check the gain and the reference of each "
+        "connector or amplifier, and whether the file holds two heads.": rivals & plain,
+        "Most channels are identical or flat, so there is nothing to compare. They may be copies "
+        "of one signal.": usual <= ROUND_OFF**0.5,
+    }
+    for why, where in doubts.items():
+        context.doubt(where, why)
+
+
+def _loose_reference(context: Context, passing: Array) -> Array:
+    be, xp = context.backend, context.xp
+    some = context.shared(sample)
+    if not some.bands.narrow_widths[-1]:
+        return xp.zeros_like(some.sound)
+    count = be.count(passing)[..., None]
+    rows = xp.reshape(some.directions, (*passing.shape, -1))
+    total = xp.reshape(
+        be.matmul(be.real(passing)[..., None, :], rows), some.directions[:, :, 0, ...].shape
+    )
+    # The size of the sum of unit vectors gives their mean correlation.
+    squares = middle(be, xp.matrix_transpose(be.vecdot(total, total)))
+    common = xp.clip(ratio(be, squares - count, count * (count - 1)), min=0.0, max=1.0)
+    power = middle(be, xp.matrix_transpose(some.densities), passing[..., None, :]) ** 2
+    shared, slow = power * common, 3
+    noise = be.row_means(shared[..., slow:])
+    own, eeg = (be.row_means(x[..., :slow]) for x in (power - shared, shared))
+    return (noise > _LOOSE**2 * own) & (eeg < _BROADBAND**2 * noise)
