@@ -66,7 +66,7 @@ class Bands:
         #: The coefficients between each two edges.
         self.columns = [slice(*pair) for pair in pairwise(edges)]
         self._sums = np.repeat(self.members, 2, axis=0)
-        self._firsts: dict[int, np.ndarray] = {}
+        self._parts: dict[tuple[int, int], np.ndarray] = {}
         # Scaled so that the squared coefficients sum to the variance.
         self._taper = taper("hann", length) * (np.sqrt(16 / 3) / length)
 
@@ -77,10 +77,12 @@ class Bands:
         beyond = whole[..., len(self._sums) :]
         return whole[..., : len(self._sums)], be.xp.sqrt(be.vecdot(beyond, beyond))
 
-    def sums(self, be: Backend, products: Array) -> Array:
-        """Each band's sum, in place of all coefficients or of the first ones."""
-        count = products.shape[-1]
-        return project(be, products, self._firsts.setdefault(count, self._sums[:count]))
+    def sums(self, be: Backend, products: Array, first: int = 0) -> Array:
+        """Each band's sum, in place of the coefficients from the `first` on."""
+        span = first, first + products.shape[-1]
+        if not products.shape[-1]:
+            return be.full((*products.shape[:-1], len(self.widths)), 0.0)
+        return project(be, products, self._parts.setdefault(span, self._sums[slice(*span)]))
 
     def amplitudes(self, be: Backend, spectrum: Array) -> Array:
         return be.xp.sqrt(self.sums(be, spectrum * spectrum))

@@ -1,15 +1,16 @@
 """Whether what a channel has beyond its neighbours' median shows on them too, as a field does."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from gpubad._backend import Array
-from gpubad._numerics.correlation import gram, off_diagonal
+from gpubad._numerics.correlation import off_diagonal
 from gpubad._numerics.moments import ratio
-from gpubad._numerics.quantiles import middle
 from gpubad._spatial.neighbors import nearest
 from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.covariance import NO_FIELD, STANDS_OUT, calmed
 from gpubad.criteria._auto.evidence.peers import peers
-from gpubad.criteria._auto.evidence.sample import SECTION_WINDOWS, sample
+from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
 from gpubad.criteria._protocol import Context
 
@@ -17,9 +18,6 @@ from gpubad.criteria._protocol import Context
 _FAINTEST_FIELD = 0.08
 # A field of any shape shows on some of this many nearest channels.
 _WITNESSES = 8
-# A channel with this many times the expected residual, and under this echo, is no witness: channels
-# that fail together, or share a fault through a bridge, would explain each other away.
-_SUSPECT, _NO_FIELD = 2.5, 0.25
 # The regression ignores what is under this share of the witnesses' power.
 _RIDGE = 0.01
 
@@ -48,46 +46,36 @@ def echo(context: Context, own: Array, shared: Array, theirs: Array) -> Array:
     return ratio(context.backend, shared, xp.sqrt(own) * xp.sqrt(theirs + _FAINTEST_FIELD**2 * own))
 
 
+def beside_the_median(
+    context: Context, x: Array, predicted: Array, total: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """The power of what the neighbours' median leaves, and its echo; `total` sums products."""
+    left, surround = x - predicted, predicted - context.shared(peers).around(context, x)
+    power = total(left * left)
+    return power, echo(context, power, total(left * surround), total(surround * surround))
+
+
 def regression(context: Context) -> Regression | None:
     """Each channel from its witnesses, by the covariance in the sample. None for short data."""
     be, xp = context.backend, context.xp
-    near, some = context.shared(peers), context.shared(sample)
-    items, channels, windows, _ = some.spectrum.shape
-    if windows < SECTION_WINDOWS:
+    near, whom, bands = context.shared(peers), context.shared(trust), context.shared(sample).bands
+    if whom.covariance is None:
         return None
-    x = near.local(context, some.spectrum[..., : some.bands.columns[Band.BETA].stop])
-    power = be.vecdot(x, x)
-    loudness = near.usual(context, ratio(be, power, middle(be, power, some.valid)[..., None]))
-    x = x * xp.where(some.valid, xp.clip(loudness, min=1.0) ** -0.5, 0.0)[..., None]
-    predicted = near.predict(context, x)
-    left, surround = x - predicted, predicted - near.around(context, x)
-    sums = [
-        some.bands.sums(be, xp.sum(a * b, axis=2))[..., : Band.MID]
-        for a, b in ((left, left), (left, surround), (surround, surround))
-    ]
-    suspect = sums[0] > _SUSPECT**2 * near.expected(context, sums[0])
-    suspect = xp.any(suspect & (xp.abs(echo(context, *sums)) < _NO_FIELD), axis=-1)
-    index, filled = nearest(
-        be, context.shared(trust).distance, _WITNESSES, ~suspect & context.usable
+    items, channels, _ = context.shape
+    x = calmed(context, near.trusted)[..., : bands.columns[Band.MID].start]
+    power, echoes = beside_the_median(
+        context, x, near.predict(context, x), lambda own: bands.sums(be, xp.sum(own, axis=2))
     )
-    count = index.shape[-1]
-    rows = xp.concat(
-        [index, xp.broadcast_to(be.arange(channels)[:, None], (items, channels, 1))], axis=-1
-    )
+    # Channels that fail together, or share a fault through a bridge, must not explain it away.
+    suspect = (power > STANDS_OUT**2 * near.expected(context, power)) & (xp.abs(echoes) < NO_FIELD)
+    witnesses = context.usable & ~xp.any(suspect, axis=-1)
+    index, filled = nearest(be, whom.distance, _WITNESSES, witnesses)
+    own = xp.broadcast_to(be.arange(channels)[:, None], (items, channels, 1))
+    rows, count = xp.concat([index, own], axis=-1), index.shape[-1]
     pairs = xp.reshape(rows[..., None] * channels + rows[..., None, :], (items, -1))
-    covariance = xp.stack(
-        [
-            be.take_along(
-                xp.reshape(gram(be, xp.reshape(x[..., own], (items, channels, -1))), (items, -1)),
-                pairs,
-            )
-            for own in some.bands.columns[: Band.MID]
-        ],
-        axis=-1,
-    )
-    covariance = xp.moveaxis(
-        xp.reshape(covariance, (items, channels, count + 1, count + 1, -1)), -1, 2
-    )
+    flat = xp.reshape(whom.covariance[:, : Band.MID, ...], (items, Band.MID.value, -1))
+    covariance = be.take_rows(xp.matrix_transpose(flat), pairs)
+    covariance = xp.moveaxis(xp.reshape(covariance, (*rows.shape, count + 1, -1)), -1, 2)
     # Against the witnesses' mean, so that no reference matters.
     mean = ratio(be, be.real(filled), be.count(filled)[..., None])[:, :, None, :]
     for _ in range(2):

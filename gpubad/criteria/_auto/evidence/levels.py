@@ -1,4 +1,4 @@
-"""The residual's measures as multiples of what is expected: overall, and seconds at a time."""
+"""The residual's measures as multiples of what is expected, over the whole recording."""
 
 from typing import NamedTuple
 
@@ -7,23 +7,19 @@ import numpy as np
 from gpubad._backend import Array
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import percentiles
-from gpubad._numerics.rolling import rolling_median
 from gpubad.criteria._auto.evidence.bands import FAST, Band
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.residual import residual
-from gpubad.criteria._auto.evidence.sample import CALM
 from gpubad.criteria._protocol import Context
 
 # More windows than this make no median steadier.
 _MOST_WINDOWS = 240
-#: The median of this many windows shows what lasts four seconds, and no single blink.
-SMOOTHING = 7
+#: The percentile of a channel's windows that shows its calm level; the lively one is as far up.
+CALM = 20
 #: A residual under this share of the signal is round-off between copies.
 ROUND_OFF = 1e-4
 # Steady noise is at most this many times larger in a usual window than in a calm one.
 _STEADY = 1.2
-# A channel that lies closer to its neighbours than this share of the usual is held to this share.
-_CLOSEST = 0.7
 
 
 class Levels(NamedTuple):
@@ -45,37 +41,21 @@ class Levels(NamedTuple):
     correlation: Array
 
 
+def thinned_out(context: Context, x: Array) -> Array:
+    """Enough of the windows for a statistic of the whole recording."""
+    if x.shape[-1] <= _MOST_WINDOWS:
+        return x
+    # One from each stretch, at uneven places: an even step could lock onto a stimulus's period.
+    stretch = np.arange(_MOST_WINDOWS)
+    places = (stretch + stretch * (5**0.5 - 1) / 2 % 1) * (x.shape[-1] / _MOST_WINDOWS)
+    return context.xp.take(x, context.backend.asarray(places.astype(np.int64)), axis=-1)
+
+
 def over_time(context: Context, x: Array, *percents: int) -> list[Array]:
     """Percentiles of the valid windows, each with a last axis of one."""
-    be, valid = context.backend, context.shared(residual).seen.valid
-    if x.shape[-1] > _MOST_WINDOWS:
-        # One from each stretch, at uneven places: an even step could lock onto a stimulus.
-        stretch = np.arange(_MOST_WINDOWS)
-        places = (stretch + stretch * (5**0.5 - 1) / 2 % 1) * (x.shape[-1] / _MOST_WINDOWS)
-        chosen = be.asarray(places.astype(np.int64))
-        x, valid = (context.xp.take(own, chosen, axis=-1) for own in (x, valid))
-    return percentiles(be, x, valid if x.ndim == 3 else valid[:, :, None, :], *percents)
-
-
-def smoothed(context: Context, x: Array) -> Array:
-    """A running median, with each channel's usual value in bad segments."""
-    be, valid = context.backend, context.shared(residual).seen.valid
-    if be.may_have(lambda: ~valid):
-        (usual,) = over_time(context, x, 50)
-        x = context.xp.where(valid if x.ndim == 3 else valid[:, :, None, :], x, usual)
-    return rolling_median(be, x, SMOOTHING)
-
-
-def steadied(context: Context, x: Array) -> Array:
-    """`x` (items, channels, bands, windows) without the ups and downs of the head as a whole."""
-    be, (usual,) = context.backend, over_time(context, x, 50)
-    return ratio(be, x, context.shared(peers).usual(context, ratio(be, x, usual)))
-
-
-def least_changed(context: Context, factors: Array) -> Array:
-    """Of factors along axis 2, the one nearest to 1; or 1, if they lie on both sides of it."""
-    xp = context.xp
-    return xp.minimum(xp.clip(xp.min(factors, axis=2), min=1.0), xp.max(factors, axis=2))
+    valid = thinned_out(context, context.shared(residual).seen.valid)
+    valid = valid if x.ndim == 3 else valid[:, :, None, :]
+    return percentiles(context.backend, thinned_out(context, x), valid, *percents)
 
 
 def head_misfit(context: Context, levels: Levels) -> Array:
@@ -83,20 +63,19 @@ def head_misfit(context: Context, levels: Levels) -> Array:
     return context.xp.min(levels.misfit[:, :, Band.THETA : Band.MID, :], axis=2)
 
 
-def _with_regression(context: Context, left: Array, regressed: Array) -> Array:
-    return context.xp.concat([regressed, left[:, :, Band.MID :, :]], axis=2)
+def medians(context: Context) -> list[Array]:
+    """Of the residual's measures from `size` to `correlation`."""
+    return [over_time(context, x, 50)[0] for x in context.shared(residual)[1:8]]
 
 
 def overall(context: Context) -> Levels:
-    be, xp = context.backend, context.xp
-    near, rest = context.shared(peers), context.shared(residual)
-    measures = (rest.size, rest.echo, rest.regressed, rest.unexplained, rest.lost, rest.correlation)
-    size, echo, regressed, unexplained, lost, r = (over_time(context, x, 50)[0] for x in measures)
-    calm, left = over_time(context, rest.left, CALM, 50)
+    be, xp, near = context.backend, context.xp, context.shared(peers)
+    size, left, regressed, echo, unexplained, lost, r = context.shared(medians)
     # Muscle lets up now and then, and noise does not.
-    steadiness = xp.where(be.constant(FAST), xp.clip(_STEADY * ratio(be, calm, left), max=1.0), 1.0)
-    left = xp.where(be.constant(FAST), calm, left)
-    own = _with_regression(context, left, regressed)
+    calm, fast = over_time(context, context.shared(residual).left, CALM)[0], be.constant(FAST)
+    steadiness = xp.where(fast, xp.clip(_STEADY * ratio(be, calm, left), max=1.0), 1.0)
+    left = xp.where(fast, calm, left)
+    own = xp.concat([regressed, left[:, :, Band.MID :, :]], axis=2)
     floor = ROUND_OFF * near.usual(context, size[:, :, Band.THETA, None, :])
     eeg = context.shared(eeg_size)[..., None, None] + floor
     # Beside a failed patch, a healthy channel is predicted from farther away.
@@ -110,48 +89,5 @@ def overall(context: Context) -> Levels:
         ratio(be, size, near.usual(context, left[:, :, : Band.HIGH, :])),
         ratio(be, unexplained, xp.maximum(near.expected(context, unexplained), floor)),
         lost,
-        r,
-    )
-
-
-def passing(context: Context) -> Levels | None:
-    """What a channel has in its own healthy time is expected of it. None for short data."""
-    be, xp = context.backend, context.xp
-    near, rest = context.shared(peers), context.shared(residual)
-    if len(rest.seen.windows) < 2 * SMOOTHING:
-        return None
-    size, left, regressed, echo, unexplained, lost, r = (smoothed(context, x) for x in rest[1:8])
-    # One jump moves the mean across several windows, and must not pass for wander.
-    wander = rolling_median(be, rest.left[:, :, Band.SLOW :, :], 2 * SMOOTHING + 1)
-    left = xp.concat([left[:, :, : Band.SLOW, :], wander], axis=2)
-
-    def healthy(x: Array, ideal: Array | float) -> Array:
-        """Of the levels at which a channel spends time, the one that is nearest to `ideal`."""
-        calm, lively = over_time(context, x, CALM, 100 - CALM)
-        return xp.minimum(xp.clip(calm, min=ideal), lively)
-
-    def beyond_its_own(x: Array) -> Array:
-        # Neighbours that hiss or hum at the same time are no excuse.
-        noise = (be.arange(x.shape[2]) >= int(Band.MID)) & (
-            be.arange(x.shape[2]) <= int(Band.MAINS)
-        )
-        excess = ratio(
-            be, x, xp.where(noise[:, None], near.usual(context, x), near.expected(context, x))
-        )
-        return ratio(be, excess, xp.clip(healthy(excess, 1.0), min=_CLOSEST))
-
-    # A channel has changed only if it has both in itself and against the head.
-    nearby = near.nearby(context, over_time(context, size, 50)[0])
-    changes = [ratio(be, x, healthy(x, nearby)) for x in (size, steadied(context, size))]
-    own, eeg = _with_regression(context, left, regressed), context.shared(eeg_size)[..., None, None]
-    return Levels(
-        beyond_its_own(own),
-        ratio(be, own, eeg),
-        ratio(be, left, eeg),
-        echo,
-        least_changed(context, xp.stack(changes, axis=2)),
-        ratio(be, size, near.usual(context, left[:, :, : Band.HIGH, :])),
-        beyond_its_own(unexplained),
-        lost - healthy(lost, 0.0),
         r,
     )

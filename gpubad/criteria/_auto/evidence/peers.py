@@ -25,8 +25,6 @@ _REGIONAL = 3.0
 _SUSPECT = 1.85
 # Under an average reference, the channels' mean is below this share of their size.
 _AVERAGED = 0.15
-# Each round removes the worst channel of every neighbourhood, since it drags the others along.
-_ROUNDS = 2
 
 
 class Peers(NamedTuple):
@@ -82,12 +80,6 @@ class Peers(NamedTuple):
     def is_worst(self, context: Context, value: Array) -> Array:
         return value >= context.xp.max(self.gather(context, value), axis=2)
 
-    def local(self, context: Context, x: Array) -> Array:
-        """`x` less the mean of the trusted channels."""
-        be = context.backend
-        shares = ratio(be, be.real(self.trusted), be.count(self.trusted)[:, None])
-        return x - _mixed(context, shares[:, None, :], x)
-
     def around(self, context: Context, x: Array) -> Array:
         """The mean of the trusted channels that lie just beyond the neighbours."""
         return _mixed(context, self.ring, x)
@@ -126,26 +118,26 @@ def peers(context: Context) -> Peers:
     found = _nearest_trusted(context, whom.trusted)
     if placed_channels(context).sum() < FEWEST_PLACED:
         return found
-    whole, trusted = be.asarray(precision(context.positions)), whom.trusted
-    for attempt in range(_ROUNDS + 1):
-        head = kriging(be, whole, trusted & whom.placed)
-        head = head._replace(residuals=head.residuals * be.real(whom.placed)[..., None])
-        if attempt == _ROUNDS:
-            break
-        size, lost = found._replace(head=head).unexplained(context, some.spectrum)
-        lost = xp.mean(lost[..., Band.THETA : Band.MID], axis=-1, keepdims=True)
-        each = xp.matrix_transpose(xp.concat([size[..., Band.THETA : Band.MID], lost], axis=-1))
-        usual = middle(be, each, some.valid[..., None, :])
-        misfit = xp.min(ratio(be, usual, found.expected(context, usual))[..., :-1], axis=-1)
-        misfit = xp.where(trusted, astray(context, misfit, usual[..., -1]), 0.0)
-        worst = (misfit > _SUSPECT) & found.is_worst(context, misfit)
-        worst &= be.count(trusted)[:, None] > neighbor_count(context)
-        if not be.may_have(worst):
-            break
-        trusted = trusted & ~worst
-    if be.may_have(lambda: trusted != whom.trusted):
-        found = _nearest_trusted(context, trusted)
-    return found._replace(head=head)
+    whole = be.asarray(precision(context.positions))
+
+    def with_head(found: Peers) -> Peers:
+        head = kriging(be, whole, found.trusted & whom.placed)
+        residuals = head.residuals * be.real(whom.placed)[..., None]
+        return found._replace(head=head._replace(residuals=residuals))
+
+    found, eeg = with_head(found), slice(Band.THETA, Band.MID)
+    size, lost = (
+        middle(be, xp.matrix_transpose(x[..., eeg]), some.valid[..., None, :])
+        for x in found.unexplained(context, some.spectrum)
+    )
+    misfit = xp.min(ratio(be, size, found.expected(context, size)), axis=-1)
+    misfit = xp.where(whom.trusted, astray(context, misfit, be.row_means(lost)), 0.0)
+    # Only the worst of a neighbourhood goes, since it drags the others along.
+    worst = (misfit > _SUSPECT) & found.is_worst(context, misfit)
+    worst &= be.count(whom.trusted)[:, None] > neighbor_count(context)
+    if not be.may_have(worst):
+        return found
+    return with_head(_nearest_trusted(context, whom.trusted & ~worst))
 
 
 def _nearest_trusted(context: Context, trusted: Array) -> Peers:
@@ -174,7 +166,8 @@ def eeg_size(context: Context) -> Array:
     near, some = context.shared(peers), context.shared(sample)
     own = some.bands.beside_alpha(be, some.spectrum)
     if context.ch_type not in MEG_TYPES:
-        own = near.local(context, own)
+        shares = ratio(be, be.real(near.trusted), be.count(near.trusted)[:, None])
+        own = own - _mixed(context, shares[:, None, :], own)
     return near.usual(context, middle(be, xp.sqrt(be.vecdot(own, own)), some.valid))
 
 

@@ -24,8 +24,6 @@ OPEN_SLOPE, BRAIN_SLOPE = 1.15, 1.6
 # On a head, near channels are this many times more alike than any two. One pickup makes all equal.
 # A channel in such a structure counts this much more.
 _STRUCTURED, _STRUCTURE_WEIGHT = 2.0, 3.0
-# An open input counts this much against its region, so that chance slopes cancel in a large one.
-_AGAINST = -0.3
 # What a channel counts for when it is alone, or when nothing speaks for it: size settles a tie.
 _LEAST_WEIGHT = 0.02
 # Of all pairs, the best reaches under this multiple of what chance gives one.
@@ -78,12 +76,12 @@ def find_regions(context: Context, candidates: Array) -> Regions:
     region = reachable(be, strength > limit[..., None], _DOUBLINGS)
     mates = region & pairs
     structure = ratio(be, 1 - masked_mean(be, strength, mates), 1 - closest)
-    brainlike = xp.clip((slope - OPEN_SLOPE) / (BRAIN_SLOPE - OPEN_SLOPE), min=_AGAINST, max=1.0)
+    brainlike = xp.clip((slope - OPEN_SLOPE) / (BRAIN_SLOPE - OPEN_SLOPE), min=0.0, max=1.0)
     structured = xp.clip((structure - 1) / (_STRUCTURED - 1), min=0.0, max=1.0)
-    weight = brainlike * (1 + _STRUCTURE_WEIGHT * structured * xp.clip(brainlike, min=0.0))
+    weight = brainlike * (1 + _STRUCTURE_WEIGHT * structured * brainlike)
     weight = xp.where(closest > limit, weight, _LEAST_WEIGHT * weight)
     members = be.real(region & candidates[..., None, :])
-    score = xp.clip(be.vecdot(members, weight[..., None, :]), min=0.0)
+    score = be.vecdot(members, weight[..., None, :])
     score += _LEAST_WEIGHT * xp.sqrt(xp.sum(members, axis=-1))
     best = xp.max(score, axis=-1, keepdims=True)
     # Members of one region sum the same numbers, so a hair's breadth takes them all.

@@ -1,6 +1,7 @@
 """What the other channels do not explain, measured in one pass over every window."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from gpubad._backend import Array
 from gpubad._numerics.correlation import row_correlation
 from gpubad._numerics.shapes import departures
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.fields import echo, regression
+from gpubad.criteria._auto.evidence.fields import beside_the_median, echo, regression
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.sample import sample, transform
 from gpubad.criteria._auto.evidence.survey import Survey, survey, survey_of, windows_of
@@ -31,7 +32,7 @@ class Residual(NamedTuple):
     left: Array
     #: Under the mid band: the same, or what a regression on them leaves, if that is less.
     regressed: Array
-    #: The correlation of that with what the neighbours have beyond the electrodes around them:
+    #: The correlation of `left` with what the neighbours have beyond the electrodes around them:
     #: 0 for an electrode's own signal, and near 1 or -1 for activity with a field.
     echo: Array
     #: Under the high band: what the whole head leaves, and the share of its prediction that the
@@ -66,14 +67,9 @@ def _compare(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ..
         spectrum = spectrum * some.sieve
     # Bin by bin, since a median of samples would turn strong hum into broadband noise.
     predicted = near.predict(context, spectrum)
-    left, low = spectrum - predicted, spectrum[..., : bands.low]
-    power, surround = (
-        bands.sums(be, left * left),
-        predicted[..., : bands.low] - near.around(context, low),
-    )
-    echoes = echo(
-        context, power, *(bands.sums(be, x * surround) for x in (left[..., : bands.low], surround))
-    )
+    low, sums = spectrum[..., : bands.low], partial(bands.sums, be)
+    power, echoes = beside_the_median(context, low, predicted[..., : bands.low], sums)
+    power += sums((spectrum[..., bands.low :] - predicted[..., bands.low :]) ** 2, bands.low)
     # Whatever has a field in the high band is a muscle, and has one in the mid band too.
     echoes = xp.where(be.arange(Band.SLOW) < int(Band.HIGH), echoes, echoes[..., Band.MID, None])
     regressed, fitted = power[..., : Band.MID], context.shared(regression)
@@ -105,8 +101,8 @@ def residual(context: Context) -> Residual:
     xp, windows = context.xp, context.shared(windows_of)
     context.shared(regression)
     some = context.shared(sample)
-    if len(some.seen.windows) == len(windows):
-        seen, (*signals, beyond, trend) = some.seen, some.transformed[:4]
+    if some.transformed:
+        seen, (*signals, beyond, trend) = some.seen, some.transformed
         found = context.map_windows(
             lambda *turned: _compare(context, *map(xp.matrix_transpose, turned)),
             windows,
@@ -123,12 +119,10 @@ def residual(context: Context) -> Residual:
         )
         seen = survey_of(context, windows, shapes, roughness, cut)
     context.leave_out(windows, ~seen.valid[:, 0, :])
-    size, left, regressed, echoes, unexplained, lost = map(xp.matrix_transpose, found[:6])
-    left, echoes = (
-        xp.concat([banded, slow[:, :, None, :]], axis=2)
-        for banded, slow in zip((left, echoes), _wander(context, seen, trend), strict=True)
-    )
-    return Residual(seen, size, left, regressed, echoes, unexplained, lost, *found[6:], beyond)
+    measures = [xp.matrix_transpose(x) if x.ndim == 4 else x for x in (*found, beyond)]
+    for row, slow in zip((1, 3), _wander(context, seen, trend), strict=True):
+        measures[row] = xp.concat([measures[row], slow[:, :, None, :]], axis=2)
+    return Residual(seen, *measures)
 
 
 def _wander(context: Context, seen: Survey, trend: Array) -> tuple[Array, Array]:
@@ -147,7 +141,5 @@ def _wander(context: Context, seen: Survey, trend: Array) -> tuple[Array, Array]
         for x in (mean, seen.valid)
     )
     moves = xp.concat([rise[..., None], xp.where(was & stays, after - before, 0.0)], axis=-1)
-    predicted = near.predict(context, moves)
-    left, surround = moves - predicted, predicted - near.around(context, moves)
-    power = be.vecdot(left, left)
-    return xp.sqrt(power), echo(context, power, *(be.vecdot(x, surround) for x in (left, surround)))
+    power, echoes = beside_the_median(context, moves, near.predict(context, moves), be.row_means)
+    return xp.sqrt(power * moves.shape[-1]), echoes

@@ -8,18 +8,12 @@ import numpy as np
 from gpubad._backend import Array
 from gpubad._numerics.correlation import correlation_of, gram
 from gpubad._numerics.moments import ratio, scrub
-from gpubad._numerics.quantiles import middle, percentiles
+from gpubad._numerics.quantiles import middle
 from gpubad._numerics.shapes import detrended, thinned
 from gpubad._numerics.spectra import project
 from gpubad._numerics.windows import Windows
+from gpubad.criteria._auto.evidence import survey
 from gpubad.criteria._auto.evidence.bands import Band, Bands, bands_for
-from gpubad.criteria._auto.evidence.survey import (
-    Survey,
-    bridged_over,
-    glance,
-    survey_of,
-    windows_of,
-)
 from gpubad.criteria._bandwidth import spread_out
 from gpubad.criteria._protocol import CannotRun, Context
 
@@ -27,8 +21,6 @@ from gpubad.criteria._protocol import CannotRun, Context
 SECTION_WINDOWS, _MOST_SECTIONS = 10, 6
 # Each section has a channel-by-channel matrix; together they may have this many entries.
 _MOST_ENTRIES = 1 << 23
-#: The percentile of a channel's windows that shows its calm level; the lively one is as far up.
-CALM = 20
 # Less than this holds no EEG rhythm.
 _SHORTEST_SECONDS, _LOWEST_HZ = 0.25, 20.0
 # In working units, where EEG is about 1: products of powers then stay within float32.
@@ -41,8 +33,8 @@ _STEADY_LINE = 0.2
 class Sample(NamedTuple):
     bands: Bands
     #: The survey of the windows that were read, which are all of them in a short recording.
-    seen: Survey
-    #: Their `transform`, which is not made twice.
+    seen: survey.Survey
+    #: Then also their `transform`, which is not made twice.
     transformed: tuple[Array, ...]
     #: (items, 1, 1, coefficients): factors that leave out the lines of machines.
     sieve: Array
@@ -69,16 +61,14 @@ class Sample(NamedTuple):
     overall_chance: Array
     #: (items, sections, channels, bands): each channel's usual amplitudes.
     amplitudes: Array
-    #: The same shape: the log of their lively over their calm level.
-    swing: Array
 
 
 def transform(context: Context, x: Array) -> tuple[Array, ...]:
     """All that is taken from the samples of windows: their spectrum, a coarse trace, what lies
     above both, the mean and rise that lie below, and then the `glance`."""
     be, bands = context.backend, bands_for(x.shape[-1], context.sfreq)
-    shapes, roughness, cut = glance(context, x)
-    rest, trend = detrended(be, bridged_over(context, scrub(be, x, _LARGEST_SAMPLE), cut))
+    shapes, roughness, cut = survey.glance(context, x)
+    rest, trend = detrended(be, survey.bridged_over(context, scrub(be, x, _LARGEST_SAMPLE), cut))
     trace = thinned(be, rest, bands.trace_step)
     spectrum, beyond = bands.spectrum(be, rest)
     return spectrum, trace, beyond, trend, shapes, roughness, cut
@@ -86,7 +76,7 @@ def transform(context: Context, x: Array) -> tuple[Array, ...]:
 
 def sample(context: Context) -> Sample:
     be, xp = context.backend, context.xp
-    windows = context.shared(windows_of)
+    windows = context.shared(survey.windows_of)
     (items, channels), count = context.shape[:2], len(windows)
     if windows.length < _SHORTEST_SECONDS * context.sfreq or context.sfreq < _LOWEST_HZ:
         raise CannotRun(
@@ -100,7 +90,7 @@ def sample(context: Context) -> Sample:
     chosen = be.asarray(taken)
     read = windows if count <= 2 * len(taken) else Windows(windows.starts[taken], windows.length)
     transformed = context.map_windows(partial(transform, context), read, "unchecked")
-    seen = survey_of(context, read, *transformed[4:])
+    seen = survey.survey_of(context, read, *transformed[4:])
     spectrum, valid = transformed[0], seen.valid
     if len(read) > len(taken):
         spectrum, valid = (xp.take(x, chosen, axis=2) for x in (spectrum, valid))
@@ -116,16 +106,14 @@ def sample(context: Context) -> Sample:
     directions = narrow * ratio(be, be.real(counted)[..., None], sizes)[..., None]
     rows = xp.reshape(directions[..., :3, :], (items, sections, channels, -1))
     levels = xp.concat([in_sections(bands.amplitudes(be, spectrum)), sizes], axis=-1)
-    calm, usual, lively = percentiles(
-        be, xp.matrix_transpose(levels), counted[..., None, :], CALM, 50, 100 - CALM
-    )
+    usual = middle(be, xp.matrix_transpose(levels), counted[..., None, :])
     count, split = be.count(counted), len(bands.widths)
     # Under a Hann taper, a bin's two coefficients count as about one independent value.
     independent = xp.clip(count * int(bands.narrow_widths[:3].sum()), min=1.0)
     return Sample(
         bands,
         seen,
-        transformed,
+        transformed[:4] if len(read) == len(windows) else (),
         sieve,
         interference,
         chosen,
@@ -133,12 +121,11 @@ def sample(context: Context) -> Sample:
         spectrum,
         2 * count[..., 0] >= each,
         directions,
-        usual[..., split:, 0] * be.asarray(np.maximum(bands.narrow_widths, 1) ** -0.5),
+        usual[..., split:] * be.asarray(np.maximum(bands.narrow_widths, 1) ** -0.5),
         correlation_of(be, gram(be, rows)),
         independent**-0.5,
         xp.sum(independent, axis=1) ** -0.5,
-        usual[..., :split, 0],
-        xp.log(ratio(be, lively, calm) + be.eps)[..., :split, 0],
+        usual[..., :split],
     )
 
 
@@ -151,13 +138,10 @@ def _lines(context: Context, bands: Bands, spectrum: Array, valid: Array) -> tup
     squares = spectrum * spectrum
     power = squares[..., ::2] + squares[..., 1::2]
     weights = ratio(be, be.real(valid), be.count(valid)[..., None])[:, :, None, :]
-    size, power = (
-        xp.matrix_transpose(be.matmul(weights, x)[:, :, 0, :]) for x in (xp.sqrt(power), power)
-    )
-    steady = power < (1 + _STEADY_LINE**2) * size * size
-    line = be.real(2 * be.count(steady) > be.count(power > 0)) * be.asarray(
-        1 - bands.members[:, Band.MAINS]
-    )
+    means = (be.matmul(weights, x)[:, :, 0, :] for x in (xp.sqrt(power), power))
+    size, power = map(xp.matrix_transpose, means)
+    steady = 2 * be.count(power < (1 + _STEADY_LINE**2) * size * size) > be.count(power > 0)
+    line = be.real(steady) * be.asarray(1 - bands.members[:, Band.MAINS])
     interference = xp.sqrt(project(be, line * middle(be, power), bands.members))
     # The rest of a band stands in for its lines, unless there is no rest.
     left = project(be, 1 - line, bands.members) / be.asarray(np.maximum(bands.widths, 1.0))

@@ -11,11 +11,12 @@ import numpy as np
 
 from gpubad._backend import Array
 from gpubad._numerics.correlation import off_diagonal
-from gpubad._numerics.moments import masked_mean, ratio, share
+from gpubad._numerics.moments import masked_mean, ratio
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad._spatial.neighbors import nearest
 from gpubad.criteria._auto.evidence.bands import Band, is_level
+from gpubad.criteria._auto.evidence.covariance import calmed, covariances, sharing_a_pickup
 from gpubad.criteria._auto.evidence.places import Fit, fit_to_places
 from gpubad.criteria._auto.evidence.regions import (
     BRAIN_SLOPE,
@@ -25,7 +26,7 @@ from gpubad.criteria._auto.evidence.regions import (
     find_regions,
     has_eeg,
 )
-from gpubad.criteria._auto.evidence.sample import sample
+from gpubad.criteria._auto.evidence.sample import SECTION_WINDOWS, sample
 from gpubad.criteria._protocol import Context
 from gpubad.criteria._verdicts import need_channels
 
@@ -33,10 +34,6 @@ from gpubad.criteria._verdicts import need_channels
 _DENSE_CAP = 16
 # A trusted channel may fail one section in six, as any does by chance.
 _LAPSES = 0.2
-# In a restless recording nearly all fail at some time. Under this share left, most sections do.
-_FEWEST_STEADY = 0.2
-# A channel that is silent or clipped in this share of its windows predicts nobody.
-_PATCHY = 0.1
 # Neighbouring electrodes differ in size by less than this; a larger step is one of gain.
 # Neighbours found from the data, as for intracranial contacts, and those among few differ more.
 _STEP, _STEP_UNPLACED, _STEP_AMONG_FEW = math.log(1.9), math.log(2.4), math.log(3.0)
@@ -50,10 +47,7 @@ _CLEANEST = 20
 _HISSING, _HUMMING = 2.2, 4.0
 # Hum matters from this share of the EEG's size; among few channels, from the second.
 _AUDIBLE, _AUDIBLE_AMONG_FEW = 0.7, 2.0
-# Between its calm and lively windows, steady noise swings by under this over the root of its bins,
-# in logs. Muscle swings more.
-_STEADY = 1.8
-# And a muscle reaches several electrodes, which then correlate at least this much above 25 Hz.
+# A muscle reaches several electrodes, which then correlate at least this much above 25 Hz.
 _OWN_NOISE = 0.35
 # Where channels share their reference this strongly, one that opposes them all is upside down.
 _OPPOSED = 0.2
@@ -83,6 +77,8 @@ class Trust(NamedTuple):
     #: (items,)
     has_eeg: Array
     fit: Fit
+    #: (items, bands, channels, channels); None for short data.
+    covariance: Array | None
 
 
 def neighbor_count(context: Context) -> int:
@@ -99,10 +95,7 @@ def placed_channels(context: Context) -> np.ndarray:
 def trust(context: Context) -> Trust:
     need_channels(context, 4)
     be, xp = context.backend, context.xp
-    some = context.shared(sample)
-    seen = some.seen
-    patchy = seen.silent | seen.missing | (seen.at_top + seen.at_bottom > 1)
-    candidates = _or_else(context, context.usable & (share(be, patchy) < _PATCHY), context.usable)
+    some, candidates = context.shared(sample), context.usable
     regions = find_regions(context, candidates[:, None, :])
     sound = some.sound[..., None]
 
@@ -120,14 +113,17 @@ def trust(context: Context) -> Trust:
     placed = placed & ~fit.useless[:, None]
     distance = _distances(context, r, placed)
     steps = _gain_steps(context, distance, mostly(regions.healthy), clean)
-    passing = clean & (xp.abs(steps) < _step(context))
+    passing, covariance = clean & (xp.abs(steps) < _step(context)), None
+    if some.valid.shape[-1] >= SECTION_WINDOWS:
+        among = _or_else(context, mostly(passing), candidates)
+        covariance = covariances(context, calmed(context, among))
+        if context.shape[1] >= _DENSE_CAP:
+            passing &= ~(sharing_a_pickup(context, covariance, among) & placed)[:, None, :]
     # Electrodes that are alone in contact need not resemble each other.
     slope = over_time(regions.slope)
     brainlike = _or_else(context, candidates & (2 * slope > OPEN_SLOPE + BRAIN_SLOPE), candidates)
     usually = _or_else(context, mostly(passing), brainlike)
     trusted = usually & (be.count(sound & ~passing, axis=1) <= _LAPSES * be.count(sound, axis=1))
-    plenty = be.count(trusted) > _FEWEST_STEADY * be.count(usually)
-    trusted = xp.where(plenty[:, None], trusted, usually)
     trusted = _or_else(context, trusted, usually)
     others = trusted[:, None, :] & off_diagonal(be, context.shape[1])
     return Trust(
@@ -143,6 +139,7 @@ def trust(context: Context) -> Trust:
         regions.healthy,
         alive,
         fit,
+        covariance,
     )
 
 
@@ -167,13 +164,10 @@ def _noisy(context: Context, regions: Regions) -> Array:
     excess = ratio(
         be, relative, percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)[0]
     )
-    (mid, high, hum), (mid_excess, high_excess, hum_excess) = map(xp.unstack, (relative, excess))
+    hum, (mid_excess, high_excess, hum_excess) = relative[-1, ...], xp.unstack(excess)
     mid, high = bands.densities(xp.matrix_transpose(amplitudes), Band.MID, Band.HIGH)
-    hissing, band = mid_excess > _HISSING, Band.MID
-    if bands.widths[Band.HIGH] >= 3:
-        hissing = (high_excess > _HISSING) & is_level(mid, high)
-        band = Band.HIGH
-    hissing &= context.shared(sample).swing[..., band] < _STEADY / max(bands.widths[band], 1) ** 0.5
+    hissing = (high_excess > _HISSING) & is_level(mid, high)
+    hissing = hissing if bands.widths[Band.HIGH] > 2 else mid_excess > _HISSING
     hissing &= regions.fast_shared < _OWN_NOISE
     audible = _AUDIBLE if context.shape[1] >= FEW_CHANNELS else _AUDIBLE_AMONG_FEW
     return hissing | ((hum_excess > _HUMMING) & (hum > audible))

@@ -14,14 +14,9 @@ from gpubad._numerics.correlation import (
     reachable,
 )
 from gpubad._numerics.moments import ratio, share
-from gpubad.criteria._auto.evidence.levels import (
-    ROUND_OFF,
-    head_misfit,
-    over_time,
-    overall,
-    passing,
-    smoothed,
-)
+from gpubad._numerics.rolling import rolling_median
+from gpubad.criteria._auto.evidence.changes import SMOOTHING, passing
+from gpubad.criteria._auto.evidence.levels import ROUND_OFF, head_misfit, over_time, overall
 from gpubad.criteria._auto.evidence.pairs import calm_signals, nearby_pairs
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.residual import residual, surveyed
@@ -33,8 +28,7 @@ from gpubad.criteria._protocol import Context, Finding
 
 # Two channels that are merely tiny are close too, but do not correlate like this.
 _SAME_SIGNAL = 0.9
-# A bridge that forms later shrinks the voltage between two electrodes at least this many times,
-# against what it was and against the usual one.
+# A bridge that forms later shrinks the voltage between two electrodes at least this many times.
 _COLLAPSE = 4.0
 # Of copies that lie far apart, one may be the original, if the head predicts it within this misfit.
 _ORIGINAL_MISFIT = 1.25
@@ -133,16 +127,14 @@ class GelBridge(AutoCriterion):
         seen, near = context.shared(surveyed), context.shared(peers)
         if context.shared(passing) is None or context.shared(intracranial):
             return be.full((1, 1, 1), 0.0), xp.zeros_like(seen.silent)
-        gap = smoothed(context, context.shared(residual).gap)
+        gap = rolling_median(be, context.shared(residual).gap, SMOOTHING)
         # In itself and against its neighbours' gaps: a seizure widens some or all of them.
         both = xp.stack([gap, ratio(be, gap, near.expected(context, gap))], axis=2)
         shrunk = xp.max(
             ratio(be, both, over_time(context, both, round(100 * (1 - LONG)))[0]), axis=2
         )
-        collapsed = xp.maximum(
-            shrunk, ratio(be, gap, near.usual(context, over_time(context, gap, 50)[0]))
-        )
-        episodes = (collapsed * _COLLAPSE < self.sensitivity) & seen.valid
+        close = gap < BRIDGE_DISTANCE**0.5 * self.sensitivity * near.usual(context, gap)
+        episodes = close & (shrunk * _COLLAPSE < self.sensitivity) & seen.valid
         slots = be.real(be.arange(near.index.shape[-1]))[:, None]
         with_slot = episodes[:, :, None, :] & (
             context.shared(residual).closest[:, :, None, :] == slots

@@ -10,11 +10,12 @@ from gpubad.criteria._auto.evidence.regions import BEYOND_CHANCE, BRAIN_SLOPE, C
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
 from gpubad.criteria._auto.rules.base import intracranial
+from gpubad.criteria._auto.rules.own_signal import PLAIN_FIELD
 from gpubad.criteria._protocol import Context
 
 # A channel is weak under this gain in any band, and loud from the second in all, if they agree
 # within the third.
-_WEAK, _LOUD, _EVEN = 0.37, 2.1, 1.5
+_WEAK, _LOUD, _EVEN = 0.37, 2.1, 1.7
 # A weak one is also under this share of what lies between neighbours. Beside the reference a
 # healthy one is too, down to the second share; but it fits its place, and does not follow them.
 _WEAK_ACTIVITY, _LEAST_ACTIVITY, _FITS = 0.8, 0.18, 1.3
@@ -22,8 +23,8 @@ _WEAK_ACTIVITY, _LEAST_ACTIVITY, _FITS = 0.8, 0.18, 1.3
 _ASTRAY, _LOST = 2.4, 0.27
 # Neighbours alone predict less well than the whole head, and the limit is this multiple.
 _WITHOUT_PLACES = 1.3
-# A neighbour's residual bends the prediction if it has this echo, and is this much the larger.
-_PLAIN_FIELD, _OVERSHADOWS = 0.55, 1.35
+# A neighbour's residual bends the prediction if it has a field, and is this much the larger.
+_OVERSHADOWS = 1.35
 
 
 def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
@@ -46,17 +47,15 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     away, left = astray(context, misfit, lost), levels.left[:, :, eeg, :]
     # A channel that is astray drags its neighbours' predictions along, and so does a field.
     worst = near.is_worst(context, away)
-    fields = xp.where(xp.abs(levels.echo[:, :, eeg, :]) > _PLAIN_FIELD, left, 0.0)
+    fields = xp.where(xp.abs(levels.echo[:, :, eeg, :]) > PLAIN_FIELD, left, 0.0)
     shadow = xp.max(be.take_rows(fields, near.adjacent), axis=2) > _OVERSHADOWS * left
     lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
-    away = xp.where(
-        lacking & ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2), away, 0.0
-    )
-    if not brief:
+    lacking &= ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2)
+    away = xp.where(lacking, away, 0.0)
+    if not brief:  # nothing in a brain spoils the prediction in every band, all the time
         away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))
-    evidence = xp.maximum(
-        wrong_size, away / _ASTRAY / (_WITHOUT_PLACES if near.head is None else 1)
-    )
+    limit = _ASTRAY * (_WITHOUT_PLACES if near.head is None else 1)
+    evidence = xp.maximum(wrong_size, away / limit)
     return xp.zeros_like(evidence) if context.shared(intracranial) else evidence
 
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 from gpubad._backend import Array
 from gpubad._numerics.moments import masked_mean, ratio
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.levels import ROUND_OFF, over_time, steadied
+from gpubad.criteria._auto.evidence.levels import CALM, ROUND_OFF, over_time
 from gpubad.criteria._auto.evidence.peers import astray, eeg_size, is_averaged, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
 from gpubad.criteria._auto.evidence.residual import residual
-from gpubad.criteria._auto.evidence.sample import CALM
 from gpubad.criteria._auto.rules.base import intracranial
 from gpubad.criteria._auto.rules.own_signal import FIELD, no_muscle
 from gpubad.criteria._protocol import Context
@@ -71,7 +70,9 @@ def lapses(context: Context) -> Array:
     near, rest = context.shared(peers), context.shared(residual)
     if near.head is None:
         return xp.zeros_like(rest.jump)
-    relative = steadied(context, rest.unexplained[:, :, Band.THETA : Band.MID, :])
+    relative = rest.unexplained[:, :, Band.THETA : Band.MID, :]
+    course = ratio(be, relative, over_time(context, relative, 50)[0])
+    relative = ratio(be, relative, near.usual(context, course))
     (calm,) = over_time(context, relative, CALM)
     misfit = xp.min(ratio(be, relative, xp.maximum(calm, near.usual(context, calm))), axis=2)
     lost = xp.mean(rest.lost[:, :, Band.THETA : Band.MID, :], axis=2)

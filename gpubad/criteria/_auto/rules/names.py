@@ -1,7 +1,7 @@
 """The name and the advice for a channel that the general tests found bad. They decide nothing."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from gpubad._backend import Array
 from gpubad._numerics.moments import ratio, share
@@ -11,8 +11,7 @@ from gpubad.criteria._auto.evidence.levels import over_time, overall
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.regions import CONNECTED
 from gpubad.criteria._auto.evidence.residual import residual
-from gpubad.criteria._auto.evidence.sample import sample
-from gpubad.criteria._auto.rules.base import AutoCriterion
+from gpubad.criteria._auto.rules.base import AutoCriterion, intracranial
 from gpubad.criteria._auto.rules.distortion import detached, opposition
 from gpubad.criteria._auto.rules.events import events
 from gpubad.criteria._auto.rules.own_signal import EXCESS
@@ -27,6 +26,22 @@ FAINT = 0.25
 _CLEARLY = 1.5
 # A pop makes this share of its window's range in one step.
 _ABRUPT = 0.85
+REASONS = {
+    "inverted": "inverted (r = {score:.2f} with its neighbours): check the polarity of its input",
+    "weak": "too weak, {score:.2f} of its neighbours: check the gain and the lead",
+    "loud": "too loud, {score:.1f} times its neighbours: check the gain and the contact",
+    "mains": "mains hum {score:.0f} times the usual: high impedance; add gel or reseat it",
+    "hiss": "hiss {score:.0f} times the usual: poor contact or a faulty input; reseat it",
+    "pops": "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode",
+    "drift": "drifts {score:.0f} times as much as usual: sweat, drying gel or a moving lead",
+    "disconnected": "unrelated to its neighbours (r = {score:.2f}): probably off the scalp; "
+    "reseat it",
+    "intermittent": "loses contact in {score:.0%} of windows: secure the electrode and its lead",
+    "foreign": "has a signal that no neighbour shows, {score:.0f} times the usual: check for a "
+    "moving lead, an artery under it or a device nearby",
+    "distorted": "lacks or distorts part of its neighbours' signal (r = {score:.2f}): check its "
+    "lead, and the filter and range of its input",
+}
 
 
 class Diagnosis(NamedTuple):
@@ -35,14 +50,27 @@ class Diagnosis(NamedTuple):
     score: Array
 
 
+def _unfit(context: Context) -> dict[str, str]:
+    """The names that this data cannot show, and why."""
+    why, rate = {}, f"got {context.sfreq:g} Hz"
+    if context.ch_type != "eeg" or context.shared(intracranial):
+        why["inverted"] = "applies to scalp EEG; elsewhere polarity turns between sensors"
+    if context.sfreq <= 100:
+        why["mains"] = f"needs a sampling rate above 100 Hz, {rate}"
+    if context.sfreq < 50:
+        why["hiss"] = f"needs a sampling rate of 50 Hz or more, {rate}"
+    if len(context.shared(residual).seen.windows) < 3:
+        why["pops"] = why["intermittent"] = "needs at least 3 s of data"
+    return why
+
+
 def diagnoses(context: Context, sensitivity: float) -> dict[str, Diagnosis]:
     be, xp = context.backend, context.xp
     found, rest = context.shared(verdict, sensitivity), context.shared(residual)
     near = context.shared(peers)
     excess, gains, tests = found.levels.excess, found.levels.gain, found.evidence
-    own, noise = (
-        xp.max(tests[..., a:b], axis=-1) for a, b in ((0, Band.MID), (Band.MID, Band.MAINS))
-    )
+    own = xp.max(tests[..., : Band.MID], axis=-1)
+    noise = xp.max(tests[..., Band.MID : Band.MAINS], axis=-1)
     hum, wander, distortion = xp.unstack(tests[..., Band.MAINS :], axis=-1)
     gain, opposed = middle(be, gains[..., Band.THETA : Band.MID]), context.shared(opposition)
     even = be.sort(gains)[..., -2] < EXCESS * be.sort(gains)[..., 1]
@@ -53,30 +81,26 @@ def diagnoses(context: Context, sensitivity: float) -> dict[str, Diagnosis]:
     hiss, mains = xp.max(excess[..., Band.MID : Band.MAINS], axis=-1), excess[..., Band.MAINS]
     tilted = (gains[..., Band.MID] > _CLEARLY * gains[..., Band.THETA]) | (gain < _CLEARLY)
     broad = xp.maximum(excess[..., Band.BETA], excess[..., Band.HIGH]) > _CLEARLY
+    broad, largest = broad & (hiss > excess[..., Band.THETA]), xp.max(excess[..., :-2], axis=-1)
     pops = be.count(found.sudden & (rest.jump > _ABRUPT * rest.extent))
     faint = (gain < xp.where(on_head, be.full((), FAINT), FAINT**2)) & (gains[..., 0] < 2 * FAINT)
     signs = {
         "dead": (steady & apart & faint, gain),
-        "inverted": ((follows < -CONNECTED) & (gain < EXCESS) & (context.ch_type == "eeg"), r),
+        "inverted": ((follows < -CONNECTED) & (gain < EXCESS), r),
         "weak": (added & even & (_CLEARLY * gain < 1), gain),
         "mains": (added & (_CLEARLY * hum > 1) & (mains > _CLEARLY * hiss), mains),
-        "hiss": (
-            added & (_CLEARLY * noise > 1) & broad & tilted & (hiss > excess[..., Band.THETA]),
-            hiss,
-        ),
+        "hiss": (added & (_CLEARLY * noise > 1) & broad & tilted, hiss),
         "loud": (added & even & (gain > _CLEARLY) & (follows > CONNECTED), gain),
         "pops": (on_head & ~apart & (2 * pops > be.count(found.sudden)), pops),
         "drift": (added & ~apart & (wander > xp.maximum(own, distortion)), excess[..., Band.SLOW]),
         "disconnected": (~on_head | (steady & apart & even), r),
         "intermittent": (found.fitful, share(be, found.episodes, rest.seen.valid)),
-        "foreign": (
-            xp.maximum(own, noise) > distortion,
-            xp.max(excess[..., : Band.MAINS], axis=-1),
-        ),
+        "foreign": (xp.maximum(own, noise) > distortion, largest),
         "distorted": (xp.ones_like(steady), r),
     }
     named, free = {}, xp.ones_like(steady)
     for name, (fits, score) in signs.items():
+        fits = fits & (name not in _unfit(context))
         named[name], free = Diagnosis(fits & free, score), free & ~fits
     return named
 
@@ -92,114 +116,23 @@ def under_name(context: Context, criterion: AutoCriterion) -> tuple[Array, Array
 
 @dataclass(frozen=True)
 class Named(AutoCriterion):
-    """Reports the channels that have its name."""
+    """Reports the channels that have one of the names in `REASONS`."""
 
-    reason: ClassVar[str]
+    name: str = "distorted"  # type: ignore[misc]
 
     def evaluate(self, context: Context) -> Finding:
-        more = self.more(context)
-        score = context.shared(diagnoses, self.sensitivity)[self.name].score
+        found = context.shared(verdict, self.sensitivity)
+        if self.name in _unfit(context):
+            raise CannotRun(_unfit(context)[self.name])
         evidence, when = under_name(context, self)
-        return self.finding(context, self.reason, score, evidence, bad_windows=when, **more)
-
-    def more(self, context: Context) -> dict[str, Any]:
-        return {}
-
-
-def _window_excess(context: Context, band: Band) -> Array:
-    left = context.shared(residual).left[:, :, band, :]
-    usual = context.shared(peers).usual(context, over_time(context, left, 50)[0])
-    return ratio(context.backend, left, usual)
-
-
-class Inverted(Named):
-    name = "inverted"
-    reason = "inverted (r = {score:.2f} with its neighbours): check the polarity of its input"
-
-    def more(self, context: Context) -> dict[str, Any]:
-        if context.ch_type != "eeg":
-            raise CannotRun("applies to scalp EEG; elsewhere polarity turns between sensors")
-        return {}
-
-
-class Weak(Named):
-    name = "weak"
-    reason = "too weak, {score:.2f} of its neighbours: check the gain and the lead"
-
-
-class Loud(Named):
-    name = "loud"
-    reason = "too loud, {score:.1f} times its neighbours: check the gain and the contact"
-
-
-class Mains(Named):
-    name = "mains"
-    reason = "mains hum {score:.0f} times the usual: high impedance; add gel or reseat it"
-
-    def more(self, context: Context) -> dict[str, Any]:
-        if context.sfreq <= 100:
-            raise CannotRun(f"needs a sampling rate above 100 Hz, got {context.sfreq:g} Hz")
-        return {"window_scores": _window_excess(context, Band.MAINS)}
-
-
-class Hiss(Named):
-    name = "hiss"
-    reason = "hiss {score:.0f} times the usual: poor contact or a faulty input; reseat it"
-
-    def more(self, context: Context) -> dict[str, Any]:
-        if not context.shared(sample).bands.widths[Band.MID]:
-            raise CannotRun(f"needs a sampling rate of 50 Hz or more, got {context.sfreq:g} Hz")
-        return {}
-
-
-class Pops(Named):
-    name = "pops"
-    reason = "pops in {score:.0f} windows: unstable contact; add gel or replace the electrode"
-
-    def more(self, context: Context) -> dict[str, Any]:
-        if len(context.shared(residual).seen.windows) < 3:
-            raise CannotRun("needs at least 3 s of data")
-        return {"window_scores": context.shared(events).evidence}
-
-
-class Drift(Named):
-    name = "drift"
-    reason = "drifts {score:.0f} times as much as usual: sweat, drying gel or a moving lead"
-
-
-class Disconnected(Named):
-    """Its window scores are every channel's residual, as a multiple of the usual one."""
-
-    name = "disconnected"
-    reason = "unrelated to its neighbours (r = {score:.2f}): probably off the scalp; reseat it"
-
-    def more(self, context: Context) -> dict[str, Any]:
-        return {"window_scores": _window_excess(context, Band.THETA), "neutral": None}
-
-
-class Bursts(Pops):
-    name = "intermittent"
-    reason = (
-        "parts from its neighbours in {score:.0%} of windows: secure the electrode and its lead"
-    )
-
-
-class Foreign(Named):
-    name = "foreign"
-    reason = (
-        "has a signal that no neighbour shows, {score:.0f} times the usual: check for a moving "
-        "lead, an artery under it or a device nearby"
-    )
-
-
-class Distorted(Named):
-    """As the last, it also tells what stood out and was kept."""
-
-    name = "distorted"
-    reason = (
-        "lacks or distorts part of its neighbours' signal (r = {score:.2f}): check its lead, and "
-        "the filter and range of its input"
-    )
-
-    def more(self, context: Context) -> dict[str, Any]:
-        return {"details": {KEPT: context.shared(verdict, self.sensitivity).kept}}
+        more: dict[str, Any] = {"bad_windows": when}
+        if self.name in ("pops", "intermittent"):
+            more["window_scores"] = context.shared(events).evidence
+        if band := {"mains": Band.MAINS, "disconnected": Band.THETA}.get(self.name):
+            left = context.shared(residual).left[:, :, band, :]
+            usual = context.shared(peers).usual(context, over_time(context, left, 50)[0])
+            more["window_scores"] = ratio(context.backend, left, usual)
+        if self.name == "disconnected":  # the report shows these for every channel
+            more |= {"neutral": None, "details": {KEPT: found.kept}}
+        score = context.shared(diagnoses, self.sensitivity)[self.name].score
+        return self.finding(context, REASONS[self.name], score, evidence, **more)

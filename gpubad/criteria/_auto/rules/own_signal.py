@@ -6,11 +6,11 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.geometry import around_the_eyes, is_placed
 from gpubad.criteria._auto.evidence.bands import FAST, Band, is_level
-from gpubad.criteria._auto.evidence.levels import Levels, over_time
+from gpubad.criteria._auto.evidence.levels import CALM, Levels, over_time
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
 from gpubad.criteria._auto.evidence.residual import residual
-from gpubad.criteria._auto.evidence.sample import CALM, sample
+from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.rules.base import intracranial
 from gpubad.criteria._protocol import Context
 
@@ -25,8 +25,9 @@ _BODILY, _IF_WHITE = 2.0, 0.57
 _IF_SLOW = 0.9
 # It harms from this multiple of the EEG's size: under 20 Hz, above that, as hum and as wander.
 _STRONG, _STRONG_FAST, _STRONG_HUM, _STRONG_SLOW = 1.5, 0.55, 1.0, 10.0
-#: It has a field from this echo. Wander has too few independent values to be sure under the second.
-FIELD, _SLOW_FIELD = 0.35, 0.85
+#: It has a field from this echo. Neighbours that fail too give a negative one, up to the second.
+#: Wander has too few independent values to be sure under the third.
+FIELD, PLAIN_FIELD, _SLOW_FIELD = 0.35, 0.55, 0.85
 # It also has one if the regression on the channels nearby leaves under this share of it.
 _EXPLAINED = 0.73
 # Muscle has a hump above 20 Hz. Other noise has at least this share of that density in theta.
@@ -45,9 +46,8 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     be, xp = context.backend, context.xp
     scatter, bodily = (_SCATTERED, _BODILY) if brief else (1.0, 1.0)
     # Few electrodes can miss a field, and neighbours found from the data share no muscle.
-    sparse = (
-        _SCATTERED ** (FEW_CHANNELS / context.shape[1]) if context.shape[1] <= FEW_CHANNELS else 1.0
-    )
+    few = FEW_CHANNELS / context.shape[1]
+    sparse = _SCATTERED**few if few >= 1 else 1.0
     muscle = scatter * bodily * (1.0 if is_placed(context.positions).any() else _SCATTERED)
     # Each band's multiple of the limit, its strength and its echo. No brain hums.
     table = [(scatter * sparse, _STRONG, FIELD)] * 4 + [(muscle, _STRONG_FAST, FIELD)] * 2
@@ -60,15 +60,15 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     # Where hum outdoes the EEG on all channels, a little more impedance leaves much more of it.
     swamped = (band == int(Band.MAINS)) & (levels.strength > _STRONG * levels.excess)
     margin = xp.where(swamped, _SCATTERED * margin, margin)
-    counts = (xp.abs(levels.echo) < field) & (levels.strength > _EXPLAINED * levels.left)
+    counts = (levels.echo < field) & (levels.echo > -xp.clip(field, min=PLAIN_FIELD))
+    counts &= levels.strength > _EXPLAINED * levels.left
     counts &= (band != int(Band.MAINS)) | (hum > _PEAKED * xp.maximum(mid, high))[:, :, None, :]
     if context.shared(intracranial):  # each contact sees its own tissue, whatever that does
         counts &= white | (band == int(Band.MAINS))
     # Beside an eye, slow waves change size and sign from one electrode to the next.
-    on_face = around_the_eyes(context.positions) & (context.ch_type == "eeg")
-    counts &= (
-        (band != int(Band.SLOW)) | ~be.asarray(on_face[:, None, None]) | (levels.excess > EXCESS**2)
-    )
+    if context.ch_type == "eeg" and (on_face := around_the_eyes(context.positions)).any():
+        eyes = be.asarray(on_face[:, None, None]) & (band == int(Band.SLOW))
+        margin = xp.where(eyes, EXCESS * margin, margin)
     evidence = xp.minimum(levels.excess / (EXCESS * margin), levels.strength / strong)
     return xp.where(counts, evidence, 0.0)
 

@@ -1,5 +1,6 @@
 """Faults that show in a channel's own samples: missing, stuck, dead, clipped, dropping out."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,12 +10,12 @@ from gpubad._numerics.quantiles import middle
 from gpubad._numerics.rolling import count_runs, long_runs
 from gpubad.criteria._amplitude import FLAT_HINT
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.levels import overall, passing
+from gpubad.criteria._auto.evidence.levels import overall
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.residual import surveyed
 from gpubad.criteria._auto.rules.base import LONG, AutoCriterion, all_of
 from gpubad.criteria._auto.rules.names import FAINT, diagnoses, under_name
-from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN
+from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN, course
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 # Silence for this many windows on end is no longer a dropout: the channel is flat or dead.
@@ -81,18 +82,16 @@ class Dead(AutoCriterion):
         seen = context.shared(surveyed)
         when = long_runs(be, seen.silent, _SUSTAINED)
         size, typical, evidence = seen.level, context.usable, share(be, when, seen.valid) / LONG
+        gain = math.inf
         with suppress(CannotRun):
-            size = context.shared(overall).activity[:, :, Band.THETA, 0]
+            size = xp.sum(context.shared(overall).activity[:, :, Band.THETA : Band.MID, 0], axis=2)
+            gain = context.shared(diagnoses, self.sensitivity)[self.name].score
             typical, (faint, episodes) = context.shared(peers).trusted, under_name(context, self)
             when, evidence = when | episodes, xp.maximum(evidence, faint)
         relative = ratio(be, size, middle(be, size, typical)[:, None])
-        tiny = ratio(be, _DEAD, relative)
-        timed = share(be, when, seen.valid) >= EXPLAINS_MEDIAN
-        when |= ((tiny * self.sensitivity >= 1) & context.usable & ~timed)[..., None]
-        with suppress(CannotRun):
-            relative = xp.minimum(
-                relative, context.shared(diagnoses, self.sensitivity)[self.name].score
-            )
+        tiny, timed = ratio(be, _DEAD, relative), share(be, when, seen.valid) >= EXPLAINS_MEDIAN
+        when = when | ((tiny * self.sensitivity >= 1) & context.usable & ~timed)[..., None]
+        relative = xp.clip(relative, max=gain)
         reason = (
             "nearly dead, at {score:.2g} of the usual size: a broken lead, a short, or the "
             "reference (then pass reference=)"
@@ -142,9 +141,8 @@ class Gaps(AutoCriterion):
         gaps, windows = seen.silent, be.count(seen.valid)
         with suppress(CannotRun):
             # A long faint stretch is dead or weak, and silent here and there.
-            if (change := context.shared(passing)) is not None:
-                faint = xp.max(change.gain[:, :, Band.THETA : Band.MID, :], axis=2) < FAINT
-                gaps = gaps & ~long_runs(be, faint, _SUSTAINED)
+            if (change := context.shared(course)) is not None:
+                gaps = gaps & ~long_runs(be, change.gain < FAINT, _SUSTAINED)
         count, runs = be.count(gaps), count_runs(be, gaps)
         fraction = ratio(be, count, windows)
         long = ratio(be, (count + be.count(gaps & seen.constant)) / 2, windows * _ONE_GAP)

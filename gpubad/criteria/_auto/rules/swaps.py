@@ -15,7 +15,8 @@ from gpubad._numerics.moments import masked_mean, ratio, share
 from gpubad._numerics.rolling import long_runs
 from gpubad._spatial.geometry import is_placed
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.levels import SMOOTHING, head_misfit, overall, passing
+from gpubad.criteria._auto.evidence.changes import SMOOTHING
+from gpubad.criteria._auto.evidence.levels import overall
 from gpubad.criteria._auto.evidence.pairs import calm_signals, nearby_pairs
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.places import FEWEST_PLACED
@@ -23,8 +24,8 @@ from gpubad.criteria._auto.evidence.residual import surveyed
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
 from gpubad.criteria._auto.rules.base import LONG, AutoCriterion, all_of, confidence
-from gpubad.criteria._auto.rules.distortion import detached
-from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN, evidence
+from gpubad.criteria._auto.rules.distortion import detached, distortion
+from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN, course
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 # Each of the two must fit the other's place well: within this multiple of the usual residual, or
@@ -69,10 +70,10 @@ class Swapped(AutoCriterion):
         when &= be.take_rows(when, partner)
         misfit, change = (
             xp.min(context.shared(overall).misfit[:, :, Band.THETA :, 0], axis=2),
-            context.shared(passing),
+            context.shared(course),
         )
         if change is not None:
-            during = masked_mean(be, xp.min(change.misfit[:, :, Band.THETA :, :], axis=2), when)
+            during = masked_mean(be, change.misfit, when)
             misfit = xp.where(xp.all(when, axis=-1), misfit, xp.maximum(during, misfit))
         swapped = all_of(
             context,
@@ -90,16 +91,14 @@ class Swapped(AutoCriterion):
 def _suspect_windows(context: Context) -> Array:
     """For each channel, the long stretches in which it has left its neighbours; else all time."""
     be, xp = context.backend, context.xp
-    valid, change = context.shared(surveyed).valid, context.shared(passing)
+    valid, change = context.shared(surveyed).valid, context.shared(course)
     if change is None:
         return xp.ones_like(context.shared(surveyed).silent)
-    away = (context.shared(evidence, True)[:, :, -1, :] >= _SUSPECT) | (
-        head_misfit(context, change) >= 1 / _SUSPECT
-    )
+    away = (change.distortion >= _SUSPECT) | (change.misfit >= 1 / _SUSPECT)
     # Plugs stay where they are for a while; blinks come and go.
     away = long_runs(be, away | ~valid, SMOOTHING + 2) & valid
     often = share(be, away, valid)
-    always = context.shared(evidence, False)[:, :, -1, 0] >= 1
+    always = distortion(context, context.shared(overall), brief=False)[..., 0] >= 1
     return away | (often < xp.where(always, be.full((), EXPLAINS_MEDIAN), 2 * LONG))[..., None]
 
 

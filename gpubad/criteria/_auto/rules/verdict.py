@@ -6,7 +6,8 @@ from gpubad._backend import Array
 from gpubad._numerics.moments import masked_mean, share
 from gpubad._numerics.rolling import widened
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.levels import SMOOTHING, Levels, overall, passing
+from gpubad.criteria._auto.evidence.changes import SMOOTHING, passing, stretches
+from gpubad.criteria._auto.evidence.levels import Levels, overall, thinned_out
 from gpubad.criteria._auto.evidence.regions import CONNECTED
 from gpubad.criteria._auto.evidence.residual import residual
 from gpubad.criteria._auto.rules.base import LONG, confidence
@@ -40,43 +41,64 @@ class Verdict(NamedTuple):
     episodes: Array
     sudden: Array
     kept: Array
-    #: The `evidence` and the measures at the time of the fault, without an axis of times.
+    #: What was `tested`, and the measures at the time of the fault, without an axis of times.
     evidence: Array
     levels: Levels
 
 
-def evidence(context: Context, brief: bool) -> Array:
+class Course(NamedTuple):
+    """Arrays are (items, channels, windows), a few seconds at a time."""
+
+    #: The strongest evidence, and that of distortion.
+    evidence: Array
+    distortion: Array
+    #: The largest gain and the least misfit of the bands from theta up.
+    gain: Array
+    misfit: Array
+    outstanding: Array
+
+
+def tested(context: Context, levels: Levels, *, brief: bool) -> Array:
     """(items, channels, tests, times): of a signal of its own in each band, and of distortion."""
-    levels = context.shared(passing if brief else overall)
-    assert levels is not None
     lacking = distortion(context, levels, brief=brief)[:, :, None, :]
     return context.xp.concat([own_signal(context, levels, brief=brief), lacking], axis=2)
+
+
+def course(context: Context) -> Course | None:
+    be, xp, parts = context.backend, context.xp, []
+    for levels in stretches(context) if context.shared(passing) else ():
+        found = tested(context, levels, brief=True)
+        gain = xp.max(levels.gain[:, :, Band.THETA : Band.MID, :], axis=2)
+        misfit = xp.min(levels.misfit[:, :, Band.THETA :, :], axis=2)
+        strongest, lacking = xp.max(found, axis=2), be.copy(found[:, :, -1, :])
+        parts.append((strongest, lacking, gain, misfit, outstanding(context, levels)))
+    return Course(*(xp.concat(own, axis=-1) for own in zip(*parts, strict=True))) if parts else None
 
 
 def verdict(context: Context, sensitivity: float) -> Verdict:
     be, xp = context.backend, context.xp
     valid, scale = context.shared(residual).seen.valid, sensitivity * confidence(context)
-    whole, change, brief = context.shared(overall), context.shared(passing), context.shared(events)
+    whole, change, brief = context.shared(overall), context.shared(course), context.shared(events)
     doubt_the_recording(context)
     is_high = be.arange(len(Band) + 1)[:, None] == int(Band.HIGH)
     beyond = xp.where(is_high, above_the_bands(context)[..., None, None], 0.0)
-    found = [xp.maximum(context.shared(evidence, False), beyond), *whole]
+    found = [xp.maximum(tested(context, whole, brief=False), beyond), *whole]
     steady = xp.maximum(xp.max(found[0], axis=(2, 3)), context.shared(opposition) / CONNECTED)
     steady = xp.maximum(steady * scale, 2 * sensitivity * be.real(context.shared(detached)))
     badness, lasting = steady, xp.zeros_like(context.shared(residual).seen.silent)
     kept = brief.kept | outstanding(context, whole)
     if change is not None:
-        tested = context.shared(evidence, True)
-        each = xp.where(valid, xp.max(tested, axis=2) * scale[..., None], 0.0)
+        each = xp.where(valid, change.evidence * scale[..., None], 0.0)
         badness = xp.maximum(steady, _recurrence(context, each, *_LASTS))
-        kept |= outstanding(context, change)
+        kept |= change.outstanding
         if be.may_have(each >= 1):
             lasting = widened(be, each >= 1, SMOOTHING) & (each >= GOES_ON)
     always = (steady >= 1) & (share(be, lasting, valid) < EXPLAINS_MEDIAN)
-    timed = xp.any(lasting, axis=-1) & ~always
-    if change is not None and be.may_have(timed):
-        pairs = zip(found, (tested, *change), strict=True)
-        found = [_during(context, *pair, lasting, timed) for pair in pairs]
+    some, when = context.shared(passing), thinned_out(context, lasting)
+    timed = xp.any(when, axis=-1) & ~always
+    if some is not None and be.may_have(timed):
+        pairs = zip(found, (tested(context, some, brief=True), *some), strict=True)
+        found = [_during(context, *pair, when, timed) for pair in pairs]
 
     sudden, lapsed = (x * scale[..., None] for x in (brief.evidence, lapses(context)))
     # What lasts has been counted already, and is one event.

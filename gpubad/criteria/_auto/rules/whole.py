@@ -30,23 +30,21 @@ def doubt_the_recording(context: Context) -> None:
     machine = xp.sqrt(be.vecdot(lines, lines)) > _INTERFERENCE * context.shared(eeg_size)[:, 0]
     usual = near.usual(context, context.shared(overall).left[:, :, Band.THETA, 0])[:, 0]
     plain = whom.has_eeg & ~machine
-    loose = often(context, _loose_reference(context, whom.healthy)) & (
-        context.ch_type not in MEG_TYPES
-    )
+    loose = often(context, _loose_reference(context, whom.healthy))
+    loose &= context.ch_type not in MEG_TYPES
+    none, (displaced, scrambled, _) = ~whom.has_eeg & ~machine, (x & plain for x in whom.fit)
     rivals = be.count(whom.rivals) >= max(2.0, _RIVAL_SHARE * context.shape[1])
     doubts = {
         "All channels share steady interference that is larger than their brain signal, as from "
         "MRI gradients, a stimulator or a power supply. Remove it, and detect again.": machine,
         "The channels show no EEG: only noise, hum or one shared pickup. The cap may be off the "
-        "head or unplugged, or the ground or the reference may have no contact.": ~whom.has_eeg
-        & ~machine,
+        "head or unplugged, or the ground or the reference may have no contact.": none,
         "All channels share a broadband noise that is larger than their EEG. The reference or the "
         "ground is probably loose; re-referencing may rescue the recording.": loose & plain,
         "The signals do not fit their positions, and fit them when the rows are moved along: the "
-        "channel names are probably shifted, or two connectors are exchanged.": whom.fit.displaced
-        & plain,
+        "channel names are probably shifted, or two connectors are exchanged.": displaced,
         "The signals do not fit their positions: the channel names may be shuffled, connectors "
-        "exchanged, or the montage wrong.": whom.fit.scrambled & plain,
+        "exchanged, or the montage wrong.": scrambled,
         "The channels fall into two groups that differ in size or share no signal, and both look "
         "like EEG, so the healthy one cannot be told. Check the gain and the reference of each "
         "connector or amplifier, and whether the file holds two heads.": rivals & plain,
@@ -64,9 +62,8 @@ def _loose_reference(context: Context, passing: Array) -> Array:
         return xp.zeros_like(some.sound)
     count = be.count(passing)[..., None]
     rows = xp.reshape(some.directions, (*passing.shape, -1))
-    total = xp.reshape(
-        be.matmul(be.real(passing)[..., None, :], rows), some.directions[:, :, 0, ...].shape
-    )
+    total = be.matmul(be.real(passing)[..., None, :], rows)
+    total = xp.reshape(total, some.directions[:, :, 0, ...].shape)
     # The size of the sum of unit vectors gives their mean correlation.
     squares = middle(be, xp.matrix_transpose(be.vecdot(total, total)))
     common = xp.clip(ratio(be, squares - count, count * (count - 1)), min=0.0, max=1.0)

@@ -1,0 +1,98 @@
+"""The same measures a few seconds at a time, against each channel's own healthy time."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import itemgetter
+
+from gpubad._backend import Array
+from gpubad._numerics.moments import ratio
+from gpubad._numerics.rolling import rolling_median
+from gpubad.criteria._auto.evidence.bands import FAST, Band
+from gpubad.criteria._auto.evidence.levels import CALM, Levels, medians, over_time, thinned_out
+from gpubad.criteria._auto.evidence.peers import eeg_size, peers
+from gpubad.criteria._auto.evidence.residual import residual
+from gpubad.criteria._protocol import Context
+
+#: The median of this many windows shows what lasts four seconds, and no single blink.
+SMOOTHING = 7
+# A channel that lies closer to its neighbours than this share of the usual is held to this share.
+_CLOSEST = 0.7
+
+
+def _smoothed(context: Context, pick: Callable[[Array], Array]) -> Levels:
+    """At the windows that `pick` takes. `gain` holds the size itself, and then against the head."""
+    be, xp = context.backend, context.xp
+    near, rest, usual = context.shared(peers), context.shared(residual), context.shared(medians)
+    valid, each = pick(rest.seen.valid), [pick(x) for x in rest[1:8]]
+    if be.may_have(lambda: ~valid):
+        each = [
+            xp.where(valid if x.ndim == 3 else valid[:, :, None, :], x, instead)
+            for x, instead in zip(each, usual, strict=True)
+        ]
+    smoothed = (rolling_median(be, x, SMOOTHING) for x in each)
+    size, left, regressed, echo, unexplained, lost, r = smoothed
+    # One jump moves the mean across several windows, and must not pass for wander.
+    wander = rolling_median(be, each[1][:, :, Band.SLOW :, :], 2 * SMOOTHING + 1)
+    left = xp.concat([left[:, :, : Band.SLOW, :], wander], axis=2)
+    own = xp.concat([regressed, left[:, :, Band.MID :, :]], axis=2)
+    # Neighbours that hiss or hum at the same time are no excuse.
+    noise = be.constant(FAST) | (be.arange(len(Band)) == int(Band.MAINS))[:, None]
+    eeg = context.shared(eeg_size)[..., None, None]
+    return Levels(
+        ratio(be, own, xp.where(noise, near.usual(context, own), near.expected(context, own))),
+        ratio(be, own, eeg),
+        ratio(be, left, eeg),
+        echo,
+        xp.stack([size, ratio(be, size, near.usual(context, ratio(be, size, usual[0])))]),
+        ratio(be, size, near.usual(context, left[:, :, : Band.HIGH, :])),
+        ratio(be, unexplained, near.expected(context, unexplained)),
+        lost,
+        r,
+    )
+
+
+def _healthy_time(context: Context) -> tuple[Levels, list[Array]]:
+    """Some windows, and each channel's healthy excess, misfit, loss and sizes in them: of the
+    levels at which it spends time, the nearest to what its place leads one to expect."""
+    xp, some = context.xp, _smoothed(context, partial(thinned_out, context))
+    nearby, healthy = context.shared(peers).nearby(context, context.shared(medians)[0]), []
+    measures = (some.excess, some.misfit, some.lost, *xp.unstack(some.gain))
+    for x, ideal in zip(measures, (1.0, 1.0, 0.0, nearby, nearby), strict=True):
+        calm, lively = over_time(context, x, CALM, 100 - CALM)
+        healthy.append(xp.minimum(xp.clip(calm, min=ideal), lively))
+    return _against(context, some, healthy), healthy
+
+
+def _against(context: Context, now: Levels, healthy: list[Array]) -> Levels:
+    be, xp = context.backend, context.xp
+    excess, misfit, lost, *sizes = healthy
+    # A channel has changed only as far as it has both in itself and against the head.
+    changes = ratio(be, now.gain, xp.stack(sizes))
+    return now._replace(
+        excess=ratio(be, now.excess, xp.clip(excess, min=_CLOSEST)),
+        gain=xp.minimum(xp.clip(xp.min(changes, axis=0), min=1.0), xp.max(changes, axis=0)),
+        misfit=ratio(be, now.misfit, xp.clip(misfit, min=_CLOSEST)),
+        lost=now.lost - lost,
+    )
+
+
+def passing(context: Context) -> Levels | None:
+    """Against each channel's healthy time, at the windows of `thinned_out`. None for short data."""
+    enough = len(context.shared(residual).seen.windows) >= 2 * SMOOTHING
+    return context.shared(_healthy_time)[0] if enough else None
+
+
+def stretches(context: Context) -> Iterator[Levels]:
+    """The same at all windows, as many at a time as fit a tile."""
+    some, healthy = context.shared(_healthy_time)
+    count, taken = len(context.shared(residual).seen.windows), some.correlation.shape[-1]
+    if count == taken:
+        yield some
+        return
+    step = max(taken // 2, context.tile // math.prod(some.excess.shape[:3]) // len(some))
+    for first in range(0, count, step):
+        start, stop = max(0, first - SMOOTHING), min(count, first + step + SMOOTHING)
+        now = _smoothed(context, itemgetter((..., slice(start, stop))))
+        inner = slice(first - start, min(first + step, stop) - start)
+        yield Levels(*(x[..., inner] for x in _against(context, now, healthy)))
