@@ -18,8 +18,6 @@ _MOST_WINDOWS = 240
 CALM = 20
 #: A residual under this share of the signal is round-off between copies.
 ROUND_OFF = 1e-4
-# Steady noise is at most this many times larger in a usual window than in a calm one.
-_STEADY = 1.2
 
 
 class Levels(NamedTuple):
@@ -73,7 +71,6 @@ def overall(context: Context) -> Levels:
     size, left, regressed, echo, unexplained, lost, r = context.shared(medians)
     # Muscle lets up now and then, and noise does not.
     calm, fast = over_time(context, context.shared(residual).left, CALM)[0], be.constant(FAST)
-    steadiness = xp.where(fast, xp.clip(_STEADY * ratio(be, calm, left), max=1.0), 1.0)
     left = xp.where(fast, calm, left)
     own = xp.concat([regressed, left[:, :, Band.MID :, :]], axis=2)
     floor = ROUND_OFF * near.usual(context, size[:, :, Band.THETA, None, :])
@@ -81,7 +78,7 @@ def overall(context: Context) -> Levels:
     # Beside a failed patch, a healthy channel is predicted from farther away.
     remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None, None]
     return Levels(
-        ratio(be, own * steadiness**2, xp.maximum(near.expected(context, own), floor) * remoteness),
+        ratio(be, own, xp.maximum(near.expected(context, own), floor) * remoteness),
         ratio(be, own, eeg),
         ratio(be, left, eeg),
         echo,

@@ -33,6 +33,10 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     near, eeg = context.shared(peers), slice(Band.THETA, Band.MID)
     bands = slice(Band.THETA, context.shared(sample).bands.stop)
     gain, activity = levels.gain[:, :, : bands.stop, :], levels.activity[:, :, : bands.stop, :]
+    if near.head is None:  # then the regression is the better judge of what belongs to the place
+        levels = levels._replace(
+            misfit=xp.minimum(levels.misfit, levels.excess[:, :, : Band.HIGH, :])
+        )
     misfit = head_misfit(context, levels)
     unnatural = ((levels.correlation > CONNECTED) | (misfit > _FITS) | brief)[:, :, None, :]
     least = xp.where(unnatural, be.full((), _WEAK_ACTIVITY), _LEAST_ACTIVITY)

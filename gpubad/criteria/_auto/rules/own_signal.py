@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpubad._backend import Array
+from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.geometry import around_the_eyes, is_placed
 from gpubad.criteria._auto.evidence.bands import FAST, Band, is_level
@@ -65,10 +66,11 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     counts &= (band != int(Band.MAINS)) | (hum > _PEAKED * xp.maximum(mid, high))[:, :, None, :]
     if context.shared(intracranial):  # each contact sees its own tissue, whatever that does
         counts &= white | (band == int(Band.MAINS))
-    # Beside an eye, slow waves change size and sign from one electrode to the next.
-    if context.ch_type == "eeg" and (on_face := around_the_eyes(context.positions)).any():
-        eyes = be.asarray(on_face[:, None, None]) & (band == int(Band.SLOW))
-        margin = xp.where(eyes, EXCESS * margin, margin)
+    # Beside an eye, and in a room's field, slow waves change size and sign from sensor to sensor.
+    exposed = around_the_eyes(context.positions) & (context.ch_type == "eeg")
+    if (exposed := exposed | (context.ch_type in MEG_TYPES)).any():
+        slow = be.asarray(exposed[:, None, None]) & (band == int(Band.SLOW))
+        margin = xp.where(slow, EXCESS * margin, margin)
     evidence = xp.minimum(levels.excess / (EXCESS * margin), levels.strength / strong)
     return xp.where(counts, evidence, 0.0)
 

@@ -28,9 +28,8 @@ from gpubad.criteria._auto.rules.distortion import detached, distortion
 from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN, course
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
-# Each of the two must fit the other's place well: within this multiple of the usual residual, or
-# this share of its size.
-_FITS_RESIDUAL, _FITS_SIZE = 2.5, 0.6
+# Each of the two must fit the other's place within this multiple of the usual residual.
+_FITS = 2.5
 # They must fit so much better there than at home. Nearby channels help to predict each other,
 # which flatters a swap between them, so they need the square of it.
 _SWAP_GAIN = 1.35
@@ -126,7 +125,7 @@ def _swap_gains(context: Context, when: Array) -> Array:
         size = diagonal(be, first_power)[..., None] + second_power
         cost = xp.clip(size - 2 * products, min=0.0) + 30 * be.eps * size
         # A channel that is bad in another way fits nowhere, however much better than at home.
-        well = cost < xp.maximum(_FITS_RESIDUAL**2 * usual, _FITS_SIZE**2 * size)
+        well = cost < _FITS**2 * usual
         return xp.where(well & (home > _SWAP_MISFIT * cost), ratio(be, home, cost), 0.0)
 
     there = better(own, own_power, predicted, predicted_power, at_home)

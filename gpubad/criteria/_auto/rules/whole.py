@@ -7,7 +7,7 @@ from gpubad._numerics.quantiles import middle
 from gpubad.criteria._auto.evidence.bands import Band
 from gpubad.criteria._auto.evidence.levels import ROUND_OFF, overall
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
-from gpubad.criteria._auto.evidence.regions import often
+from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS, often
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
 from gpubad.criteria._protocol import Context
@@ -16,6 +16,8 @@ from gpubad.criteria._protocol import Context
 _RIVAL_SHARE = 0.35
 # Steady lines under 45 Hz spoil the recording from this multiple of its EEG.
 _INTERFERENCE = 4.0
+# A brain shows as more independent signals than this, under a mild room field too.
+_FEWEST_SIGNALS = 2.6
 # Noise that all channels share is a fault when, bin for bin, it is this many times their own EEG.
 # Healthy recordings, unreferenced ones too, stay under 0.9.
 _LOOSE = 1.6
@@ -26,15 +28,21 @@ _BROADBAND = 4.5
 def doubt_the_recording(context: Context) -> None:
     be, xp = context.backend, context.xp
     whom, some, near = context.shared(trust), context.shared(sample), context.shared(peers)
+    meg, many = context.ch_type in MEG_TYPES, context.shape[1] >= 2 * FEW_CHANNELS
+    loose = often(context, _loose_reference(context, whom.healthy)) & (not meg)
     lines = some.interference[:, : Band.HIGH]
     machine = xp.sqrt(be.vecdot(lines, lines)) > _INTERFERENCE * context.shared(eeg_size)[:, 0]
+    # The number of independent signals, from how much the channels correlate.
+    signals = ratio(be, context.shape[1], middle(be, be.vecdot(whom.correlation, whom.correlation)))
+    room = (signals < _FEWEST_SIGNALS) & (meg and many)
+    machine &= ~room
     usual = near.usual(context, context.shared(overall).left[:, :, Band.THETA, 0])[:, 0]
-    plain = whom.has_eeg & ~machine
-    loose = often(context, _loose_reference(context, whom.healthy))
-    loose &= context.ch_type not in MEG_TYPES
+    plain = whom.has_eeg & ~machine & ~room
     none, (displaced, scrambled, _) = ~whom.has_eeg & ~machine, (x & plain for x in whom.fit)
     rivals = be.count(whom.rivals) >= max(2.0, _RIVAL_SHARE * context.shape[1])
     doubts = {
+        "A few fields from outside the head drown the brain's, as a room's do on OPMs. Remove them "
+        "by SSP, SSS, reference sensors or homogeneous field correction, and detect again.": room,
         "All channels share steady interference that is larger than their brain signal, as from "
         "MRI gradients, a stimulator or a power supply. Remove it, and detect again.": machine,
         "The channels show no EEG: only noise, hum or one shared pickup. The cap may be off the "
