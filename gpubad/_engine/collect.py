@@ -24,6 +24,8 @@ from gpubad.criteria._auto.rules.names import KEPT
 _THROUGHOUT = 0.9
 # This many swaps are no longer slips with single plugs.
 _MANY_SWAPS = 4
+# A note on what was kept names this many channels.
+_MOST_KEPT = 4
 _SIGN_OF_LIFE = {"nan", "flat"}
 # The criteria of `auto` that look at each channel alone.
 _ON_ITS_OWN = {*_SIGN_OF_LIFE, "dead", "clipped", "dropout"}
@@ -105,17 +107,17 @@ class _Collector:
                 & context.first_item(context.usable)[:, None]
             )
             rows = np.argsort(-kept.sum(axis=1), kind="stable")[: kept.any(axis=1).sum()]
-            if len(rows):
-                spans = self._seconds(context.window_spans(finding.windows, kept.any(axis=0)))
-                names = listing(context.ch_names[row] for row in rows)
-                why = (
-                    "each contact sees its own tissue, so it may be the brain's"
-                    if contacts
-                    else "it has a field, so it comes from the brain or the body, not from a sensor"
-                )
+            spans = (context.window_spans(finding.windows, kept[row]) for row in rows[:_MOST_KEPT])
+            where = [
+                f"{context.ch_names[row]} ({times_in_words(self._seconds(own), most=2)})"
+                for row, own in zip(rows, spans, strict=False)
+            ]
+            more = f" and {len(rows) - len(where)} more" if len(rows) > len(where) else ""
+            why = "It has a field, so it comes from the brain or the body, not from a sensor."
+            why = "Each contact sees its own tissue, so it may be the brain's." if contacts else why
+            if where:
                 out.notes.append(
-                    f"{label}Activity stands out on {names} ({times_in_words(spans)}) and was "
-                    f"kept: {why}."
+                    f"{label}Activity stands out, and was kept, on {', '.join(where)}{more}. {why}"
                 )
 
     def _blame_electrodes(self, context: GroupContext) -> None:

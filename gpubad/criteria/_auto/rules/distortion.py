@@ -41,8 +41,11 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     unnatural = ((levels.correlation > CONNECTED) | (misfit > _FITS) | brief)[:, :, None, :]
     least = xp.where(unnatural, be.full((), _WEAK_ACTIVITY), _LEAST_ACTIVITY)
     weak = xp.minimum(ratio(be, _WEAK, gain), ratio(be, least, activity))
-    # Delta has few bins, and loses much where blinks were removed: it counts half.
-    weak = xp.maximum(weak[:, :, 0, :] / 2, xp.max(weak[:, :, bands, :], axis=2))
+    ranked = be.sort(xp.matrix_transpose(weak[:, :, bands, :]))
+    if brief:  # for a few seconds, a field can cancel the EEG of one band
+        weak = ranked[..., -min(2, ranked.shape[-1])]
+    else:  # delta has few bins, and loses much where blinks were removed: it counts half
+        weak = xp.maximum(ranked[..., -1], weak[:, :, 0, :] / 2)
     # A gain raises every band alike, and what a brain adds does not.
     least, most = xp.min(gain[:, :, bands, :], axis=2), xp.max(gain[:, :, bands, :], axis=2)
     wrong_size = xp.maximum(weak, least * xp.clip(ratio(be, _EVEN * least, most), max=1.0) / _LOUD)
@@ -54,6 +57,8 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     fields = xp.where(xp.abs(levels.echo[:, :, eeg, :]) > PLAIN_FIELD, left, 0.0)
     shadow = xp.max(be.take_rows(fields, near.adjacent), axis=2) > _OVERSHADOWS * left
     lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
+    if brief:
+        lacking &= xp.min(levels.lost[:, :, eeg, :], axis=2) > _LOST
     lacking &= ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2)
     away = xp.where(lacking, away, 0.0)
     if not brief:  # nothing in a brain spoils the prediction in every band, all the time

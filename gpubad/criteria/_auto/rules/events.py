@@ -17,6 +17,8 @@ from gpubad.criteria._protocol import Context
 _SUDDEN, _ALONE = 4.3, 2.5
 # One window has a field from this echo, and all of a channel's events together from the second.
 _EVENT_FIELD, _POOLED_FIELD = 0.5, 0.19
+# Or if the regression leaves under this share of them.
+_EXPLAINED = 0.55
 #: What has begun goes on through windows with this much evidence.
 GOES_ON = 0.75
 #: A window is restless at this multiple of the calm range.
@@ -54,7 +56,11 @@ def events(context: Context) -> Events:
     # A spike's field is faint in any one window, and plain in all of them together. On a channel
     # with such spikes, an event must be far larger to count.
     pooled = masked_mean(be, rest.trace_echo, each > GOES_ON)[..., None]
-    pooled = (pooled > _POOLED_FIELD) | (pooled < -FIELD)
+    own, left = (
+        masked_mean(be, xp.sum(x[:, :, : Band.MID, :] ** 2, axis=2), each > GOES_ON)[..., None]
+        for x in (rest.regressed, rest.left)
+    )
+    pooled = (pooled > _POOLED_FIELD) | (pooled < -FIELD) | (own < _EXPLAINED**2 * left)
     field = (xp.abs(rest.trace_echo) > _EVENT_FIELD) | context.shared(intracranial)
     return Events(
         xp.where(field, 0.0, xp.where(pooled, each / _ALONE, each)),

@@ -80,6 +80,7 @@ def diagnoses(context: Context, sensitivity: float) -> dict[str, Diagnosis]:
     added, apart = steady & on_head, follows < CONNECTED / 2
     hiss, mains = xp.max(excess[..., Band.MID : Band.MAINS], axis=-1), excess[..., Band.MAINS]
     tilted = (gains[..., Band.MID] > _CLEARLY * gains[..., Band.THETA]) | (gain < _CLEARLY)
+    tilted &= _CLEARLY * gains[..., Band.MID] > 1
     broad = xp.maximum(excess[..., Band.BETA], excess[..., Band.HIGH]) > _CLEARLY
     broad, largest = broad & (hiss > excess[..., Band.THETA]), xp.max(excess[..., :-2], axis=-1)
     pops = be.count(found.sudden & (rest.jump > _ABRUPT * rest.extent))

@@ -16,8 +16,8 @@ from gpubad.criteria._protocol import Context
 _RIVAL_SHARE = 0.35
 # Steady lines under 45 Hz spoil the recording from this multiple of its EEG.
 _INTERFERENCE = 4.0
-# A brain shows as more independent signals than this, under a mild room field too.
-_FEWEST_SIGNALS = 2.6
+# A room's field is fewer signals than this, and drowns the brain's once sensors correlate so much.
+_FEWEST_SIGNALS, _DROWNED = 4.0, 0.93
 # Noise that all channels share is a fault when, bin for bin, it is this many times their own EEG.
 # Healthy recordings, unreferenced ones too, stay under 0.9.
 _LOOSE = 1.6
@@ -34,7 +34,7 @@ def doubt_the_recording(context: Context) -> None:
     machine = xp.sqrt(be.vecdot(lines, lines)) > _INTERFERENCE * context.shared(eeg_size)[:, 0]
     # The number of independent signals, from how much the channels correlate.
     signals = ratio(be, context.shape[1], middle(be, be.vecdot(whom.correlation, whom.correlation)))
-    room = (signals < _FEWEST_SIGNALS) & (meg and many)
+    room = (signals < _FEWEST_SIGNALS) & (middle(be, whom.closest) > _DROWNED) & (meg and many)
     machine &= ~room
     usual = near.usual(context, context.shared(overall).left[:, :, Band.THETA, 0])[:, 0]
     plain = whom.has_eeg & ~machine & ~room
