@@ -75,7 +75,11 @@ class Peers(NamedTuple):
     def expected(self, context: Context, value: Array) -> Array:
         """What the whole head and the neighbours lead one to expect of `value`."""
         xp, usual = context.xp, self.usual(context, value)
-        return xp.minimum(xp.maximum(self.nearby(context, value), usual), _REGIONAL * usual)
+        nearby = xp.maximum(self.nearby(context, value), usual)
+        # A trusted channel keeps its excuse when a lively neighbour just fails to be trusted.
+        adjacent = self.median(context, context.backend.take_rows(value, self.adjacent))
+        excused = self.trusted[(..., *[None] * (value.ndim - 2))] & (adjacent > nearby)
+        return xp.minimum(xp.where(excused, adjacent, nearby), _REGIONAL * usual)
 
     def is_worst(self, context: Context, value: Array) -> Array:
         return value >= context.xp.max(self.gather(context, value), axis=2)

@@ -159,7 +159,10 @@ def _noisy(context: Context, regions: Regions) -> Array:
     be, xp = context.backend, context.xp
     bands, amplitudes = context.shared(sample).bands, context.shared(sample).amplitudes
     slow = amplitudes[..., Band.THETA : Band.MID]
-    relative = ratio(be, amplitudes, xp.sqrt(be.vecdot(slow, slow))[..., None])
+    usual = middle(be, xp.matrix_transpose(slow), regions.healthy[:, :, None, :])[:, :, None, :]
+    # By its middle band, or a channel with a strong rhythm would set too clean an example.
+    size = middle(be, ratio(be, slow, usual)) * xp.sqrt(be.vecdot(usual, usual))
+    relative = ratio(be, amplitudes, size[..., None])
     relative = xp.moveaxis(relative[..., Band.MID :], -1, 0)
     excess = ratio(
         be, relative, percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)[0]

@@ -58,7 +58,7 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     shadow = xp.max(be.take_rows(fields, near.adjacent), axis=2) > _OVERSHADOWS * left
     lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
     if brief:
-        lacking &= xp.min(levels.lost[:, :, eeg, :], axis=2) > _LOST
+        lacking &= xp.min(levels.lost[:, :, eeg, :], axis=2) > _LOST / 2
     lacking &= ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2)
     away = xp.where(lacking, away, 0.0)
     if not brief:  # nothing in a brain spoils the prediction in every band, all the time

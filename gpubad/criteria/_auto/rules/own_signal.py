@@ -21,9 +21,9 @@ EXCESS = 3.8
 _SCATTERED = 1.35
 # For a while, a muscle, the eyes or sweat reach this multiple. None of them makes white noise,
 # which needs only the second.
-_BODILY, _IF_WHITE = 2.0, 0.57
-# Wander must be very large to count at all, and then needs only this multiple.
-_IF_SLOW = 0.9
+_BODILY, _IF_WHITE = 1.8, 0.57
+# A tense muscle hardly lets up, and reaches this multiple all the time.
+_STEADY_MUSCLE = 1.15
 # It harms from this multiple of the EEG's size: under 20 Hz, above that, as hum and as wander.
 _STRONG, _STRONG_FAST, _STRONG_HUM, _STRONG_SLOW = 1.5, 0.55, 1.0, 10.0
 #: It has a field from this echo. Neighbours that fail too give a negative one, up to the second.
@@ -49,18 +49,17 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     # Few electrodes can miss a field, and neighbours found from the data share no muscle.
     few = FEW_CHANNELS / context.shape[1]
     sparse = _SCATTERED**few if few >= 1 else 1.0
-    muscle = scatter * bodily * (1.0 if is_placed(context.positions).any() else _SCATTERED)
+    muscle = (scatter * bodily if brief else _STEADY_MUSCLE) * (
+        1.0 if is_placed(context.positions).any() else _SCATTERED
+    )
     # Each band's multiple of the limit, its strength and its echo. No brain hums.
     table = [(scatter * sparse, _STRONG, FIELD)] * 4 + [(muscle, _STRONG_FAST, FIELD)] * 2
-    table += [(_SCATTERED, _STRONG_HUM, np.inf), (bodily * _IF_SLOW, _STRONG_SLOW, _SLOW_FIELD)]
+    table += [(_SCATTERED, _STRONG_HUM, np.inf), (bodily, _STRONG_SLOW, _SLOW_FIELD)]
     margin, strong, field = xp.unstack(be.asarray(np.array(table).T[..., None]))
     band, fast = be.arange(len(Band))[:, None], be.constant(FAST)
     mid, high, hum = context.shared(sample).bands.densities(levels.left, *list(Band)[Band.MID : -1])
     white = (is_level(mid, high) & no_muscle(context, levels.left))[:, :, None, :] & fast
     margin = xp.where(white & (levels.strength > 1), _IF_WHITE if brief else 1.0, margin)
-    # Where hum outdoes the EEG on all channels, a little more impedance leaves much more of it.
-    swamped = (band == int(Band.MAINS)) & (levels.strength > _STRONG * levels.excess)
-    margin = xp.where(swamped, _SCATTERED * margin, margin)
     counts = (levels.echo < field) & (levels.echo > -xp.clip(field, min=PLAIN_FIELD))
     counts &= levels.strength > _EXPLAINED * levels.left
     counts &= (band != int(Band.MAINS)) | (hum > _PEAKED * xp.maximum(mid, high))[:, :, None, :]

@@ -20,7 +20,7 @@ from gpubad.criteria._protocol import Context
 # What makes a channel bad: a share of the windows, a count, and the evidence that so many reach.
 # A fault that lasts takes a fifth of the time, or a tenth if it is gross; events take less.
 _LASTS = ((2 * LONG, 8, 1.0), (LONG, 5, 2.0))
-_RECURS, _LARGE_RECURS = (0.08, 5, 1.0), (0.02, 3, 1.25)
+_RECURS, _LARGE_RECURS = (0.08, 5, 1.0), (0.02, 3, 1.15)
 # In a good channel, one window is an episode from this evidence.
 _LONE = 1.5
 #: A median goes wrong only through episodes that take about half of the time. If they take less,
