@@ -54,8 +54,8 @@ def test_a_batch_never_waits(torch, counting):
     assert counts["blocking uploads"] == counts["reads"] == 0 < counts["operations"]
 
 
-@pytest.mark.parametrize(("memory", "once"), [("2MB", True), ("600kB", False)])
-def test_host_data_that_fits_is_uploaded_once(torch, monkeypatch, memory, once):
+@pytest.mark.parametrize("memory", [None, "600kB"])
+def test_host_data_is_uploaded_once_whole_or_in_blocks(torch, monkeypatch, memory):
     from gpubad._backend.torch_backend import TorchBackend
 
     s, sent, upload = faulty(), [], TorchBackend.upload_filled
@@ -64,7 +64,7 @@ def test_host_data_that_fits_is_uploaded_once(torch, monkeypatch, memory, once):
         TorchBackend, "upload_filled", lambda *args: sent.append(np.prod(args[1])) or upload(*args)
     )
     assert run(s, backend="torch", max_memory=memory).bads == [3, 9, 17, 26]
-    assert (sum(sent) == s.data.size) == once
+    assert sum(sent) == s.data.size
 
 
 def test_a_missing_triton_is_no_failure(torch, monkeypatch):

@@ -123,7 +123,7 @@ def test_spans_of_an_intermittent_channel():
 
 def test_sensitivity_and_near_misses():
     s = sim(64)
-    s.data[10] *= 1.45
+    s.data[10] *= 1.9
     s.data[30] *= 3
     usual = run(s)
     assert (
@@ -132,7 +132,7 @@ def test_sensitivity_and_near_misses():
         and "Near misses: 10" in str(usual)
     )
     assert run(s, sensitivity=1.3).bads == [10, 30]
-    assert run(s, sensitivity=0.25).bads == []
+    assert run(s, sensitivity=0.5).bads == []
     with pytest.raises(ValueError, match="belongs to method='auto'"):
         run(s, method="prep", sensitivity=2)
 

@@ -70,6 +70,7 @@ def test_contacts_are_known_by_their_names_unless_they_lie_on_the_scalp(stems, e
 def test_head_coils_are_seen_through(hertz):
     s = sim(64, 1000, 12, faults={9: "hiss"})
     t = np.arange(s.data.shape[1]) / 1000
+    s.data[:] -= s.data.mean(axis=0)  # MEG has no reference in common
     for coil, own in zip(s.positions[[40, 47, 55, 63]] * 0.6, hertz, strict=True):
         field = np.linalg.norm(s.positions - coil, axis=1, keepdims=True) ** -3
         s.data[:] += 1e-3 * field / field.max() * np.sin(2 * np.pi * own * t)

@@ -18,6 +18,8 @@ from gpubad.criteria._protocol import Context
 _FAINTEST_FIELD = 0.08
 # A field of any shape shows on some of this many nearest channels.
 _WITNESSES = 8
+#: What the regression leaves under this share of has a field, even in a single window.
+WELL_EXPLAINED = 0.55
 # The regression ignores what is under this share of the witnesses' power.
 _RIDGE = 0.01
 
@@ -25,14 +27,17 @@ _RIDGE = 0.01
 class Regression(NamedTuple):
     #: (items, channels, witnesses)
     index: Array
-    #: (items, channels, bands under the mid one, witnesses). They sum to one.
+    #: (items, channels, bands under the high one, witnesses). They sum to one.
     weights: Array
 
     def power_left(self, context: Context, spectrum: Array) -> Array:
         """In each of its bands."""
         be, xp = context.backend, context.xp
         sizes = []
-        for band, columns in enumerate(context.shared(sample).bands.columns[: Band.MID]):
+        for band, columns in enumerate(context.shared(sample).bands.columns[: Band.HIGH]):
+            if columns.start == columns.stop:
+                sizes.append(xp.zeros_like(spectrum[..., 0]))
+                continue
             own = xp.reshape(spectrum[..., columns], (*spectrum.shape[:2], -1))
             predicted = be.matmul(self.weights[:, :, band, None, :], be.take_rows(own, self.index))
             rest = xp.reshape(own - predicted[:, :, 0, :], (*spectrum.shape[:3], -1))
@@ -62,7 +67,7 @@ def regression(context: Context) -> Regression | None:
     if whom.covariance is None:
         return None
     items, channels, _ = context.shape
-    x = calmed(context, near.trusted)[..., : bands.columns[Band.MID].start]
+    x = calmed(context, near.trusted)
     power, echoes = beside_the_median(
         context, x, near.predict(context, x), lambda own: bands.sums(be, xp.sum(own, axis=2))
     )
@@ -73,7 +78,7 @@ def regression(context: Context) -> Regression | None:
     own = xp.broadcast_to(be.arange(channels)[:, None], (items, channels, 1))
     rows, count = xp.concat([index, own], axis=-1), index.shape[-1]
     pairs = xp.reshape(rows[..., None] * channels + rows[..., None, :], (items, -1))
-    flat = xp.reshape(whom.covariance[:, : Band.MID, ...], (items, Band.MID.value, -1))
+    flat = xp.reshape(whom.covariance, (items, Band.HIGH.value, -1))
     covariance = be.take_rows(xp.matrix_transpose(flat), pairs)
     covariance = xp.moveaxis(xp.reshape(covariance, (*rows.shape, count + 1, -1)), -1, 2)
     # Against the witnesses' mean, so that no reference matters.

@@ -10,7 +10,12 @@ from gpubad._backend import Array
 from gpubad._numerics.correlation import row_correlation
 from gpubad._numerics.shapes import departures
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.fields import beside_the_median, echo, regression
+from gpubad.criteria._auto.evidence.fields import (
+    WELL_EXPLAINED,
+    beside_the_median,
+    echo,
+    regression,
+)
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.sample import sample, transform
 from gpubad.criteria._auto.evidence.survey import Survey, survey, survey_of, windows_of
@@ -70,11 +75,14 @@ def _compare(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ..
     low, sums = spectrum[..., : bands.low], partial(bands.sums, be)
     power, echoes = beside_the_median(context, low, predicted[..., : bands.low], sums)
     power += sums((spectrum[..., bands.low :] - predicted[..., bands.low :]) ** 2, bands.low)
-    # Whatever has a field in the high band is a muscle, and has one in the mid band too.
-    echoes = xp.where(be.arange(Band.SLOW) < int(Band.HIGH), echoes, echoes[..., Band.MID, None])
-    regressed, fitted = power[..., : Band.MID], context.shared(regression)
+    regressed, fitted = power[..., : Band.HIGH], context.shared(regression)
     if fitted is not None:
         regressed = xp.minimum(regressed, fitted.power_left(context, spectrum))
+    # In the mid band the regression only proves a field, for it would make muscle stand out more.
+    # Whatever has a field above that band is a muscle, and has one in it too.
+    explained = regressed[..., Band.MID] < WELL_EXPLAINED**2 * power[..., Band.MID]
+    fast = xp.where(explained, 1.0, echoes[..., Band.MID])[..., None]
+    echoes = xp.where(be.arange(Band.SLOW) < int(Band.MID), echoes, fast)
     eeg = bands.beside_alpha(be, spectrum)
     apart = near.signals(context, eeg) - eeg[:, :, None, ...]
     gaps = be.vecdot(apart, apart)
@@ -85,7 +93,7 @@ def _compare(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ..
     return (
         bands.amplitudes(be, low)[..., : Band.HIGH],
         xp.sqrt(power),
-        xp.sqrt(regressed),
+        xp.sqrt(regressed[..., : Band.MID]),
         echoes,
         *near.unexplained(context, spectrum),
         row_correlation(be, eeg, bands.beside_alpha(be, predicted), centre=False),

@@ -13,7 +13,7 @@ from gpubad.criteria._auto.rules.base import intracranial
 from gpubad.criteria._auto.rules.own_signal import PLAIN_FIELD
 from gpubad.criteria._protocol import Context
 
-# A channel is weak under this gain in any band, and loud from the second in all, if they agree
+# A channel is weak under this gain in two bands, and loud from the second in all, if they agree
 # within the third.
 _WEAK, _LOUD, _EVEN = 0.37, 2.1, 1.7
 # A weak one is also under this share of what lies between neighbours. Beside the reference a
@@ -42,10 +42,11 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     least = xp.where(unnatural, be.full((), _WEAK_ACTIVITY), _LEAST_ACTIVITY)
     weak = xp.minimum(ratio(be, _WEAK, gain), ratio(be, least, activity))
     ranked = be.sort(xp.matrix_transpose(weak[:, :, bands, :]))
-    if brief:  # for a few seconds, a field can cancel the EEG of one band
-        weak = ranked[..., -min(2, ranked.shape[-1])]
-    else:  # delta has few bins, and loses much where blinks were removed: it counts half
-        weak = xp.maximum(ranked[..., -1], weak[:, :, 0, :] / 2)
+    second = ranked[..., -min(2, ranked.shape[-1])]
+    # A field can cancel the EEG of one band: wholly for a few seconds, and else in part. Delta has
+    # few bins, and loses much where blinks were removed: it counts half.
+    alone = xp.maximum(ranked[..., -1] / _EVEN, weak[:, :, 0, :] / 2)
+    weak = second if brief else xp.maximum(second, alone)
     # A gain raises every band alike, and what a brain adds does not.
     least, most = xp.min(gain[:, :, bands, :], axis=2), xp.max(gain[:, :, bands, :], axis=2)
     wrong_size = xp.maximum(weak, least * xp.clip(ratio(be, _EVEN * least, most), max=1.0) / _LOUD)
@@ -58,10 +59,11 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     shadow = xp.max(be.take_rows(fields, near.adjacent), axis=2) > _OVERSHADOWS * left
     lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
     if brief:
-        lacking &= xp.min(levels.lost[:, :, eeg, :], axis=2) > _LOST / 2
+        lacking &= xp.min(levels.lost[:, :, eeg, :], axis=2) > _LOST
     lacking &= ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2)
     away = xp.where(lacking, away, 0.0)
-    if not brief:  # nothing in a brain spoils the prediction in every band, all the time
+    if not brief:  # a source nearby can spoil the prediction in every band only by being larger
+        worst &= xp.mean(levels.lost[:, :, eeg, :], axis=2) > -_LOST / 2
         away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))
     limit = _ASTRAY * (_WITHOUT_PLACES if near.head is None else 1)
     evidence = xp.maximum(wrong_size, away / limit)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from gpubad._backend import Array
 from gpubad._numerics.moments import masked_mean, ratio
 from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.fields import WELL_EXPLAINED
 from gpubad.criteria._auto.evidence.levels import CALM, ROUND_OFF, over_time
 from gpubad.criteria._auto.evidence.peers import astray, eeg_size, is_averaged, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
@@ -17,8 +18,6 @@ from gpubad.criteria._protocol import Context
 _SUDDEN, _ALONE = 4.3, 2.5
 # One window has a field from this echo, and all of a channel's events together from the second.
 _EVENT_FIELD, _POOLED_FIELD = 0.5, 0.19
-# Or if the regression leaves under this share of them.
-_EXPLAINED = 0.55
 #: What has begun goes on through windows with this much evidence.
 GOES_ON = 0.75
 #: A window is restless at this multiple of the calm range.
@@ -60,7 +59,7 @@ def events(context: Context) -> Events:
         masked_mean(be, xp.sum(x[:, :, : Band.MID, :] ** 2, axis=2), each > GOES_ON)[..., None]
         for x in (rest.regressed, rest.left)
     )
-    pooled = (pooled > _POOLED_FIELD) | (pooled < -FIELD) | (own < _EXPLAINED**2 * left)
+    pooled = (pooled > _POOLED_FIELD) | (pooled < -FIELD) | (own < WELL_EXPLAINED**2 * left)
     field = (xp.abs(rest.trace_echo) > _EVENT_FIELD) | context.shared(intracranial)
     return Events(
         xp.where(field, 0.0, xp.where(pooled, each / _ALONE, each)),

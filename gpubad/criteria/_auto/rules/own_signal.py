@@ -21,7 +21,7 @@ EXCESS = 3.8
 _SCATTERED = 1.35
 # For a while, a muscle, the eyes or sweat reach this multiple. None of them makes white noise,
 # which needs only the second.
-_BODILY, _IF_WHITE = 1.8, 0.57
+_BODILY, _IF_WHITE = 1.8, 0.7
 # A tense muscle hardly lets up, and reaches this multiple all the time.
 _STEADY_MUSCLE = 1.15
 # It harms from this multiple of the EEG's size: under 20 Hz, above that, as hum and as wander.
@@ -46,15 +46,14 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     """The evidence (items, channels, bands, times), which is 1 at the limit."""
     be, xp = context.backend, context.xp
     scatter, bodily = (_SCATTERED, _BODILY) if brief else (1.0, 1.0)
-    # Few electrodes can miss a field, and neighbours found from the data share no muscle.
+    # Few electrodes can miss a field, and neighbours found from the data share no muscle or eye.
     few = FEW_CHANNELS / context.shape[1]
     sparse = _SCATTERED**few if few >= 1 else 1.0
-    muscle = (scatter * bodily if brief else _STEADY_MUSCLE) * (
-        1.0 if is_placed(context.positions).any() else _SCATTERED
-    )
+    unplaced = 1.0 if is_placed(context.positions).any() else _SCATTERED
+    muscle, sweat = (scatter * bodily if brief else _STEADY_MUSCLE) * unplaced, bodily * unplaced
     # Each band's multiple of the limit, its strength and its echo. No brain hums.
     table = [(scatter * sparse, _STRONG, FIELD)] * 4 + [(muscle, _STRONG_FAST, FIELD)] * 2
-    table += [(_SCATTERED, _STRONG_HUM, np.inf), (bodily, _STRONG_SLOW, _SLOW_FIELD)]
+    table += [(_SCATTERED, _STRONG_HUM, np.inf), (sweat, _STRONG_SLOW, _SLOW_FIELD)]
     margin, strong, field = xp.unstack(be.asarray(np.array(table).T[..., None]))
     band, fast = be.arange(len(Band))[:, None], be.constant(FAST)
     mid, high, hum = context.shared(sample).bands.densities(levels.left, *list(Band)[Band.MID : -1])
