@@ -14,10 +14,10 @@ from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import Recording
 from gpubad._engine.status import judge_recording
 from gpubad._numerics.windows import Windows
-from gpubad._spatial.contacts import is_intracranial
 from gpubad._spatial.derivations import blamed_electrodes
 from gpubad._spatial.sharing import failing_together
 from gpubad.criteria import Finding
+from gpubad.criteria._auto.rules.base import intracranial
 from gpubad.criteria._auto.rules.names import KEPT
 
 # A channel that is bad for this share of the time has no spans: it is bad throughout.
@@ -93,7 +93,7 @@ class _Collector:
             self._check_units(context.ch_type, float(first(context.samples.size)[0, 0]))
 
     def _note_what_was_kept(self, context: GroupContext, label: str) -> None:
-        out, contacts = self.out, _are_contacts(context)
+        out, contacts = self.out, context.shared(intracranial)
         if contacts and context.ch_type == "eeg":
             out.notes.append(
                 f"{label}The names are those of intracranial contacts, so only what no brain can "
@@ -158,7 +158,7 @@ class _Collector:
             if bad_windows is None or not bad_windows[index].any():
                 self.spans[row].append(np.array([[0, out.n_samples]]))
         if name in context.by_auto and finding.group is None:
-            on_scalp = context.ch_type not in MEG_TYPES and not _are_contacts(context)
+            on_scalp = context.ch_type not in MEG_TYPES and not context.shared(intracranial)
             for shared in failing_together(reported, context.positions, context.ch_names, on_scalp):
                 members = rows[shared.members].tolist()
                 out.groups.setdefault(name, []).append(members)
@@ -224,10 +224,6 @@ class _Collector:
 
     def _seconds(self, spans: np.ndarray) -> list[tuple[float, float]]:
         return [(start, stop) for start, stop in (spans / self.out.sfreq).tolist()]
-
-
-def _are_contacts(context: GroupContext) -> bool:
-    return is_intracranial(context.ch_type, context.ch_names, context.positions)
 
 
 def _phrase(name: str, finding: Finding, score: float, others: list[str]) -> str:

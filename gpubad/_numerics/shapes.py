@@ -76,21 +76,18 @@ def detrended(be: Backend, x: Array) -> tuple[Array, Array]:
     return rest, trend
 
 
-def departures(be: Backend, x: Array, predicted: Array, lag: int, part: int) -> Array:
-    """Of ``rest = x - predicted``: its largest change within `lag` samples, its range, the sums of
-    ``rest * predicted``, ``rest**2`` and ``predicted**2``, and then the sum of those changes
-    squared in each stretch of `part` samples."""
+def departures(be: Backend, x: Array, predicted: Array, lag: int) -> Array:
+    """Of ``rest = x - predicted``: its largest change within `lag` samples, its range, and the sums
+    of ``rest * predicted``, ``rest**2`` and ``predicted**2``."""
 
-    def portable(x: Array, predicted: Array, lag: int, part: int) -> Array:
+    def portable(x: Array, predicted: Array, lag: int) -> Array:
         xp, rest = be.xp, x - predicted
         change = rest[..., lag:] - rest[..., :-lag]
         pairs = ((rest, predicted), (rest, rest), (predicted, predicted))
         each = [xp.max(xp.abs(change), axis=-1), peak_to_peak(be, rest)]
-        whole = xp.stack([*each, *(be.vecdot(*pair) for pair in pairs)], axis=-1)
-        stretches = be.frames(change, part, part)
-        return xp.concat([whole, be.vecdot(stretches, stretches)], axis=-1)
+        return xp.stack([*each, *(be.vecdot(*pair) for pair in pairs)], axis=-1)
 
-    arguments = (x, predicted, lag, part)
+    arguments = (x, predicted, lag)
     return be.fused(
-        "departures", portable, arguments, lambda noise: (noise(3, 93), noise(3, 93), 3, 9), None
+        "departures", portable, arguments, lambda noise: (noise(3, 93), noise(3, 93), 3), None
     )

@@ -187,13 +187,8 @@ def test_window_kernels_against_plain_numpy(monkeypatch, precision, n):
     assert close(shapes.detrended(be, x)[0], scipy.signal.detrend(x.astype(float)))
     rest, theirs = x - x[::-1], x[::-1]
     sums = [np.sum(a * b, -1) for a, b in ((rest, theirs), (rest, rest), (theirs, theirs))]
-    expected = [
-        np.abs(np.diff(rest)).max(-1),
-        np.ptp(rest, -1),
-        *sums,
-        np.sum(np.diff(rest) ** 2, -1),
-    ]
-    assert close(shapes.departures(be, x, theirs, 1, n - 1), np.stack(expected, -1))
+    expected = [np.abs(np.diff(rest)).max(-1), np.ptp(rest, -1), *sums]
+    assert close(shapes.departures(be, x, theirs, 1), np.stack(expected, -1))
     index = np.random.default_rng(0).integers(0, 6, (2, 6, 5))
     sign = (-1.0) ** index
     expected = [np.median(x[i][index[i]] * sign[i][..., None], axis=1) for i in range(2)]

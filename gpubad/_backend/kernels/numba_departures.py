@@ -8,7 +8,7 @@ from gpubad._backend.kernels.numba_simd import dot, extremes, flat_rows, jit
 @jit
 def _departures(
     x: np.ndarray, starts: np.ndarray, predicted: np.ndarray, theirs: np.ndarray,
-    part: int, rest: np.ndarray, change: np.ndarray, out: np.ndarray,
+    rest: np.ndarray, change: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     n, lag = len(rest), len(rest) - len(change)
     later = rest[lag:]
@@ -24,13 +24,11 @@ def _departures(
         out[row, 2] = dot(rest, 0, other, 0, n)
         out[row, 3] = dot(rest, 0, rest, 0, n)
         out[row, 4] = dot(other, 0, other, 0, n)
-        for k in range(out.shape[1] - 5):
-            out[row, 5 + k] = dot(change, k * part, change, k * part, part)
 
 
-def run(x: np.ndarray, predicted: np.ndarray, lag: int, part: int) -> np.ndarray:
+def run(x: np.ndarray, predicted: np.ndarray, lag: int) -> np.ndarray:
     n, (flat, starts) = x.shape[-1], flat_rows(x)
-    out = np.empty((len(starts), 5 + (n - lag) // part), x.dtype)
+    out = np.empty((len(starts), 5), x.dtype)
     scratch = np.empty(n, x.dtype), np.empty(n - lag, x.dtype)
-    _departures(flat, starts, *flat_rows(predicted), part, *scratch, out)
+    _departures(flat, starts, *flat_rows(predicted), *scratch, out)
     return out.reshape(*x.shape[:-1], -1)

@@ -24,7 +24,7 @@ def _smoothed(context: Context, pick: Callable[[Array], Array]) -> Levels:
     """At the windows that `pick` takes. `gain` holds the size itself, and then against the head."""
     be, xp = context.backend, context.xp
     near, rest, usual = context.shared(peers), context.shared(residual), context.shared(medians)
-    valid, each = pick(rest.seen.valid), [pick(x) for x in rest[1:8]]
+    valid, each = pick(rest.seen.valid), [pick(x) for x in rest.graded]
     if be.may_have(lambda: ~valid):
         each = [
             xp.where(valid if x.ndim == 3 else valid[:, :, None, :], x, instead)

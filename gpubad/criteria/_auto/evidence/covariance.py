@@ -14,13 +14,18 @@ STANDS_OUT = 2.5
 NO_FIELD = 0.25
 
 
+def less_their_mean(context: Context, x: Array, among: Array) -> Array:
+    """(items, channels, ...) without the mean of the channels `among`."""
+    be, xp = context.backend, context.xp
+    shares = ratio(be, be.real(among), be.count(among)[:, None])[:, None, :]
+    return x - xp.reshape(be.matmul(shares, xp.reshape(x, (*x.shape[:2], -1))), x[:, :1, ...].shape)
+
+
 def calmed(context: Context, among: Array) -> Array:
     """The sample's low coefficients less the mean of the channels `among`, with the windows in
     which those are loud turned down."""
     be, xp, some = context.backend, context.xp, context.shared(sample)
-    x = some.spectrum[..., : some.bands.low]
-    shares = ratio(be, be.real(among), be.count(among)[:, None])[:, None, :]
-    x = x - xp.reshape(be.matmul(shares, xp.reshape(x, (*x.shape[:2], -1))), x[:, :1, ...].shape)
+    x = less_their_mean(context, some.spectrum[..., : some.bands.low], among)
     power = be.vecdot(x, x)
     louder = xp.matrix_transpose(ratio(be, power, middle(be, power, some.valid)[..., None]))
     loudness = xp.clip(middle(be, louder, among[:, None, :]), min=1.0)[:, None, :]

@@ -62,8 +62,7 @@ def head_misfit(context: Context, levels: Levels) -> Array:
 
 
 def medians(context: Context) -> list[Array]:
-    """Of the residual's measures from `size` to `correlation`."""
-    return [over_time(context, x, 50)[0] for x in context.shared(residual)[1:8]]
+    return [over_time(context, x, 50)[0] for x in context.shared(residual).graded]
 
 
 def overall(context: Context) -> Levels:

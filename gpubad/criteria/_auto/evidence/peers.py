@@ -14,6 +14,7 @@ from gpubad._numerics.quantiles import middle
 from gpubad._spatial.kriging import Kriging, kriging, precision
 from gpubad._spatial.neighbors import nearest
 from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.covariance import less_their_mean
 from gpubad.criteria._auto.evidence.places import FEWEST_PLACED
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import neighbor_count, placed_channels, trust
@@ -170,8 +171,7 @@ def eeg_size(context: Context) -> Array:
     near, some = context.shared(peers), context.shared(sample)
     own = some.bands.beside_alpha(be, some.spectrum)
     if context.ch_type not in MEG_TYPES:
-        shares = ratio(be, be.real(near.trusted), be.count(near.trusted)[:, None])
-        own = own - _mixed(context, shares[:, None, :], own)
+        own = less_their_mean(context, own, near.trusted)
     return near.usual(context, middle(be, xp.sqrt(be.vecdot(own, own)), some.valid))
 
 

@@ -56,6 +56,12 @@ class Residual(NamedTuple):
     #: The channel's amplitude above the bands.
     beyond: Array
 
+    @property
+    def graded(self) -> tuple[Array, ...]:
+        """The measures that become `Levels`."""
+        sizes = self.size, self.left, self.regressed
+        return *sizes, self.echo, self.unexplained, self.lost, self.correlation
+
 
 def surveyed(context: Context) -> Survey:
     """From the one pass, or on its own where channels cannot be compared."""
@@ -86,9 +92,9 @@ def _compare(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ..
     eeg = bands.beside_alpha(be, spectrum)
     apart = near.signals(context, eeg) - eeg[:, :, None, ...]
     gaps = be.vecdot(apart, apart)
-    around, steps = near.around(context, trace), trace.shape[-1] - _RISE
-    jump, extent, shared, own, theirs, _ = xp.unstack(
-        departures(be, trace - around, near.predict(context, trace) - around, _RISE, steps), axis=-1
+    around = near.around(context, trace)
+    jump, extent, shared, own, theirs = xp.unstack(
+        departures(be, trace - around, near.predict(context, trace) - around, _RISE), axis=-1
     )
     return (
         bands.amplitudes(be, low)[..., : Band.HIGH],

@@ -7,12 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from gpubad._backend import Array
-from gpubad._numerics.correlation import (
-    connected_groups,
-    correlation_of,
-    gram,
-    reachable,
-)
+from gpubad._numerics.correlation import connected_groups, correlation_of, gram, reachable
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.rolling import rolling_median
 from gpubad.criteria._auto.evidence.changes import SMOOTHING, passing

@@ -7,10 +7,7 @@ import numpy as np
 
 from gpubad._backend import Array
 from gpubad._common.checks import listing
-from gpubad._numerics.correlation import (
-    diagonal,
-    off_diagonal,
-)
+from gpubad._numerics.correlation import diagonal, off_diagonal
 from gpubad._numerics.moments import masked_mean, ratio, share
 from gpubad._numerics.rolling import long_runs
 from gpubad._spatial.geometry import is_placed
@@ -24,8 +21,8 @@ from gpubad.criteria._auto.evidence.residual import surveyed
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
 from gpubad.criteria._auto.rules.base import LONG, AutoCriterion, all_of, confidence
-from gpubad.criteria._auto.rules.distortion import detached, distortion
-from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN, course
+from gpubad.criteria._auto.rules.distortion import detached
+from gpubad.criteria._auto.rules.verdict import EXPLAINS_MEDIAN, course, throughout
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 # Each of the two must fit the other's place within this multiple of the usual residual.
@@ -97,7 +94,7 @@ def _suspect_windows(context: Context) -> Array:
     # Plugs stay where they are for a while; blinks come and go.
     away = long_runs(be, away | ~valid, SMOOTHING + 2) & valid
     often = share(be, away, valid)
-    always = distortion(context, context.shared(overall), brief=False)[..., 0] >= 1
+    always = context.shared(throughout)[:, :, -1, 0] >= 1
     return away | (often < xp.where(always, be.full((), EXPLAINS_MEDIAN), 2 * LONG))[..., None]
 
 

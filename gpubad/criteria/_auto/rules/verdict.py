@@ -64,6 +64,11 @@ def tested(context: Context, levels: Levels, *, brief: bool) -> Array:
     return context.xp.concat([own_signal(context, levels, brief=brief), lacking], axis=2)
 
 
+def throughout(context: Context) -> Array:
+    """What is `tested` of the whole recording."""
+    return tested(context, context.shared(overall), brief=False)
+
+
 def course(context: Context) -> Course | None:
     be, xp, parts = context.backend, context.xp, []
     for levels in stretches(context) if context.shared(passing) else ():
@@ -82,7 +87,7 @@ def verdict(context: Context, sensitivity: float) -> Verdict:
     doubt_the_recording(context)
     is_high = be.arange(len(Band) + 1)[:, None] == int(Band.HIGH)
     beyond = xp.where(is_high, above_the_bands(context)[..., None, None], 0.0)
-    found = [xp.maximum(tested(context, whole, brief=False), beyond), *whole]
+    found = [xp.maximum(context.shared(throughout), beyond), *whole]
     steady = xp.maximum(xp.max(found[0], axis=(2, 3)), context.shared(opposition) / CONNECTED)
     steady = xp.maximum(steady * scale, 2 * sensitivity * be.real(context.shared(detached)))
     badness, lasting = steady, xp.zeros_like(context.shared(residual).seen.silent)
