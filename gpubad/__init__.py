@@ -20,7 +20,7 @@ from gpubad._repair.clustering import (
 from gpubad._repair.interpolation import interpolate
 from gpubad._repair.plan import RepairPlan, RepairSettings
 from gpubad._repair.reference import RobustReference, robust_reference
-from gpubad._repair.repair import plan_repair, repair
+from gpubad._repair.repair import plan_repair, repair, repair_runs
 from gpubad._repair.settings import load_settings
 from gpubad._simulate.simulate import Simulation, simulate
 from gpubad._streaming.detector import BadChannelDetector
@@ -60,6 +60,7 @@ __all__ = [
     "plan_repair",
     "plot_neighbor_metric",
     "repair",
+    "repair_runs",
     "robust_reference",
     "simulate",
     "trial_metric",

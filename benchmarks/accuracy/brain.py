@@ -1,6 +1,7 @@
 """Focal activity, with the field that a patch of cortex makes in MNE's four-layer sphere."""
 
 from collections.abc import Callable
+from functools import cache
 
 import mne
 import numpy as np
@@ -76,6 +77,11 @@ KINDS: dict[str, tuple[Course, float, float]] = {
 }
 
 
+@cache
+def _head() -> mne.bem.ConductorModel:
+    return mne.make_sphere_model((0, 0, 0), _RADIUS)
+
+
 def field(positions: np.ndarray, under: int, rng: np.random.Generator) -> np.ndarray:
     """Of a patch of about 6 cm² near an electrode, on a crown or down a sulcus. Its peak is 1."""
     directions = positions - fit_origin(positions)
@@ -88,7 +94,6 @@ def field(positions: np.ndarray, under: int, rng: np.random.Generator) -> np.nda
     ways = outward + rng.normal(0, rng.uniform(0, 1), 3)
     ways /= np.linalg.norm(ways, axis=1, keepdims=True)
     ones, places = np.ones(_PATCH_DIPOLES), outward * _RADIUS * rng.uniform(0.65, 0.85)
-    head = mne.make_sphere_model((0, 0, 0), _RADIUS)
-    forward, _ = mne.make_forward_dipole(mne.Dipole(ones, places, ones, ways, ones), head, info)
+    forward, _ = mne.make_forward_dipole(mne.Dipole(ones, places, ones, ways, ones), _head(), info)
     potential = forward["sol"]["data"].sum(axis=1)
     return np.asarray(potential / potential[np.argmax(np.abs(potential))])

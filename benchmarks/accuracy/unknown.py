@@ -16,6 +16,8 @@ from benchmarks.common import print_table
 from gpubad._simulate.faults import Site, plant, usual_size
 
 _SECONDS, _SEEDS, _PEER_STEP = 60, 3, 3
+# New flags are rare, so activity takes more cases. Once one has guided a change, take new seeds.
+_ACTIVITY_SEEDS = range(100, 110)
 # Activity is cut if any five seconds that hold a fair part of it lose over a tenth.
 _PIECE_SECONDS, _FAIR_PART, _KEPT = 5, 0.05, 0.9
 
@@ -54,8 +56,8 @@ def with_activity(
 
 
 def _repaired(raw: mne.io.BaseRaw, row: int) -> np.ndarray:
-    clean = gpubad.repair(raw, gpubad.detect(raw), local=True)
-    return np.asarray(clean.get_data(raw.ch_names[row])[0])
+    clean, name = gpubad.repair(raw, gpubad.detect(raw), local=True), raw.ch_names[row]
+    return np.asarray(clean.get_data(name)[0] if name in clean.ch_names else 0 * raw.times)
 
 
 def is_cut(plain: mne.io.BaseRaw, active: mne.io.BaseRaw, focus: int) -> bool:
@@ -74,13 +76,16 @@ def report(title: str) -> None:
     for number, name in enumerate(recordings.SETS[title]):
         raw = recordings.load(name, _SECONDS)
         excused, before = already_bad(raw), rival_flags(raw, rivals)
+        sampled = [rivals[:2] if turn else rivals for turn in range(_PEER_STEP)]
         for seed in range(_SEEDS):
-            asked = [rivals[:2] if seed or turn else rivals for turn in range(_PEER_STEP)]
+            asked = [rivals[:2]] * _PEER_STEP if seed else sampled
             for index, (kind, copy, rows) in enumerate(
                 with_faults(name, raw, kinds, excused, seed)
             ):
                 for rival, flags in rival_flags(copy, asked[(index + number) % _PEER_STEP]).items():
                     found[kind, rival] += [row in flags for row in rows - before[rival]]
+        for seed in _ACTIVITY_SEEDS:
+            asked = sampled if seed == _ACTIVITY_SEEDS[0] else [rivals[:2]] * _PEER_STEP
             for index, (kind, copy, focus) in enumerate(with_activity(name, raw, excused, seed)):
                 for rival, flags in rival_flags(copy, asked[(index + number) % _PEER_STEP]).items():
                     blamed[kind, rival].append(bool(flags - before[rival] - excused))
@@ -94,6 +99,7 @@ def _print_shares(title: str, tally: Mapping, kinds: list[str], columns: tuple[s
     rows = [[kind, *(np.mean(tally[kind, own]) for own in columns)] for kind in kinds]
     rows.append(["All", *(np.mean(np.hstack([tally[k, own] for k in kinds])) for own in columns)])
     print_table([title, *columns], [[row[0], *(f"{x:.2f}" for x in row[1:])] for row in rows])
+    print("Unrounded:", *(f"{x:.4f}" for x in rows[-1][1:]), end="\n\n")
 
 
 def seizure_files() -> Iterator[tuple[str, np.ndarray, float]]:

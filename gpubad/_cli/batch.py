@@ -42,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--compare", action="store_true", help="compare the four repair actions")
     add("--settings", type=Path, metavar="YAML", help="settings for --compare and --repair")
     add("--repair", action="store_true", help="also write clean copies; for BIDS, a derivative")
+    add(
+        "--together",
+        action="store_true",
+        help="give the runs of a BIDS session, or else of a folder, the same channels",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,8 +61,10 @@ def run(args: argparse.Namespace) -> int:
         choose_backend(None, args.backend, args.device, args.dtype)
     if args.positions and Path(args.positions).is_file():
         options["positions"] = os.path.abspath(args.positions)
-    if not args.repair and (args.local or args.restore or args.action):
-        raise ValueError("--local, --restore and --action belong to --repair. Add it.")
+    if not args.repair and any((args.local, args.restore, args.learn, args.together, args.action)):
+        raise ValueError(
+            "--local, --restore, --learn, --together and --action belong to --repair. Add it."
+        )
     compare = settings if args.compare or args.settings else None
     rows = run_batch(
         args.paths,
@@ -68,11 +75,12 @@ def run(args: argparse.Namespace) -> int:
         compare=compare,
         write_bids=args.write_bids,
         how=cleaning_options(args) if args.repair else None,
+        together=args.together,
     )
     failed = [row for row in rows if row["status"] == "failed"]
-    losses = [f"{row['recording']}: {loss}" for row in rows for loss in row.get("not_kept", ())]
-    if losses:
-        print(for_terminal(losses))
+    said = [f"{row['recording']}: {own}" for row in rows for own in row.get("about_the_repair", ())]
+    if said:
+        print(for_terminal(said))
     for row in failed:
         print(f"gpubad: {row['recording']}: {row['remarks']}", file=sys.stderr)
     print(f"{len(rows) - len(failed)} done, {len(failed)} failed. Open {args.out / 'index.html'}")

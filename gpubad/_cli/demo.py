@@ -5,10 +5,14 @@ import time
 from pathlib import Path
 
 from gpubad._cli.options import detect_options, method_options
+from gpubad._common.writing import write_whole
 from gpubad._detect.detect import judge
+from gpubad._detect.result import report_html
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._repair.cleaning import Cleaning, clean, in_words, record_path
+from gpubad._repair.cleaning import check_target, decide, for_report, write
+from gpubad._repair.findings import Cleaning
+from gpubad._repair.record import in_words, record_path
 from gpubad._simulate.simulate import simulate
 
 SUMMARY = "simulate a recording with known faults, and find them"
@@ -48,9 +52,13 @@ def run(args: argparse.Namespace) -> int:
         f"\nFound {found} of {len(sim.bads)} planted faults, "
         f"with {len(result.bads) - found} false alarms, in {elapsed:.1f} s including start-up."
     )
-    if args.report:
-        result.save_report(args.report, recording)
+    repaired = None
     if args.out:
-        record = clean(recording, result, args.out, Cleaning(local=True, restore=True))
+        check_target(args.out, recording)
+        (job,) = decide([(recording, result)], Cleaning(local=True, restore=True, learn=True))
+        record = write(job, args.out)
+        repaired = for_report(job, record)
         print("", *in_words(record), f"Wrote {args.out} and {record_path(args.out)}", sep="\n")
+    if args.report:
+        write_whole(args.report, report_html(result, recording, repaired))
     return 0

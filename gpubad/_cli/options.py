@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from gpubad._repair.cleaning import Cleaning
+from gpubad._repair.findings import Cleaning
 from gpubad._repair.plan import ACTIONS
 from gpubad._repair.repair import resolve_settings
 from gpubad.criteria._presets import METHODS
@@ -104,9 +104,15 @@ def repair_options() -> argparse.ArgumentParser:
         action="store_true",
         help="turn inverted channels back, and exchange swapped ones",
     )
+    add(
+        "--learn",
+        action="store_true",
+        help="fit the repair to the recording, where that tests better than splines",
+    )
     add("--action", choices=ACTIONS, help="for bad channels that lie together; default: adaptive")
     return parser
 
 
 def cleaning_options(args: argparse.Namespace) -> Cleaning:
-    return Cleaning(resolve_settings(args.settings, args.action), args.local, args.restore)
+    settings = resolve_settings(args.settings, args.action)
+    return Cleaning(settings, args.local, args.restore, args.learn)

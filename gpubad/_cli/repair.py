@@ -11,20 +11,21 @@ from gpubad._cli.options import (
     repair_options,
 )
 from gpubad._common.units import units_of
-from gpubad._common.writing import refuse_to_replace
+from gpubad._common.writing import refuse_to_replace, write_whole
 from gpubad._detect.marking import write_bids_status
-from gpubad._detect.result import Result
+from gpubad._detect.result import Result, report_html
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._output import formats
 from gpubad._repair.cleaning import (
     check_target,
-    clean,
+    decide,
     detect_for_repair,
-    in_words,
+    for_report,
     input_files,
-    record_path,
+    write,
 )
+from gpubad._repair.record import in_words, record_path
 from gpubad._report.wording import for_terminal
 
 SUMMARY = "judge one recording, and write a clean copy"
@@ -49,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="use this result, such as one saved from a report",
     )
     add("--settings", type=Path, metavar="YAML", help="repair settings")
-    add("--report", type=Path, metavar="OUT.html", help="write a report on the input")
+    add("--report", type=Path, metavar="OUT.html", help="write a report, with before and after")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -65,9 +66,10 @@ def run(args: argparse.Namespace) -> int:
         if args.report.resolve() in (args.out.resolve(), record_path(args.out).resolve()):
             raise ValueError("--report names the clean file or its record. Choose another.")
     result = result or detect_for_repair(recording, options)
-    record = clean(recording, result, args.out, how)
+    (job,) = decide([(recording, result)], how)
+    record = write(job, args.out)
     if args.report:
-        result.save_report(args.report, recording)
+        write_whole(args.report, report_html(result, recording, for_report(job, record)))
     print(result, for_terminal(in_words(record)), sep="\n")
     print(f"Wrote {args.out} and {record_path(args.out)}")
     if args.write_bids:

@@ -13,7 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from gpubad._cohort import discovery, pages, workers
-from gpubad._cohort.task import Done, Repairs
+from gpubad._cohort.task import Done, Repairs, Sitting
 from gpubad._common.errors import one_line
 from gpubad._common.writing import remove_drafts, write_whole
 from gpubad._detect.fingerprint import file_fingerprint, options_fingerprint
@@ -22,8 +22,10 @@ from gpubad._detect.result import Result
 from gpubad._input.bids_layout import is_bids_root
 from gpubad._output.bids.dataset import describe_dataset, finish_dataset
 from gpubad._output.fif_tags import first_part
-from gpubad._repair.cleaning import Cleaning
+from gpubad._repair.findings import Cleaning
 from gpubad._repair.plan import RepairSettings
+from gpubad._repair.record import read_record
+from gpubad._repair.treatment import NO_BETTER
 
 # These change how fast a result arrives, not which channels it finds.
 _PLACEMENT = ("backend", "device", "max_memory")
@@ -42,6 +44,8 @@ class _Outputs:
             {k: v for k, v in options.items() if k not in _PLACEMENT}
         )
         self._repairs = repairs
+        #: The other runs of its sitting, on which its repair depends.
+        self.together: list[_Outputs] = []
         self._written = None if repairs is None else repairs.paths(path)
         self.note_inputs()
 
@@ -49,9 +53,13 @@ class _Outputs:
     def clean(self) -> Path | None:
         return None if self._written is None else first_part(self._written[0])
 
-    def not_kept(self) -> list[str]:
-        losses = json.loads(self._written[1].read_bytes())["not_kept"] if self._written else []
-        return [f"Not kept: {loss}" for loss in losses]
+    def about_the_repair(self) -> list[str]:
+        """What its user must know."""
+        if self._written is None:
+            return []
+        record = read_record(self._written[1])
+        useless = [note for note in record["notes"] if NO_BETTER in note]
+        return useless + [f"Not kept: {loss}" for loss in record["not_kept"]]
 
     def note_inputs(self) -> None:
         try:
@@ -70,6 +78,7 @@ class _Outputs:
             return ""
         record = self._written[1]
         written = [repr(self._repairs.how), file_fingerprint(self.clean), record.read_text()]
+        written += [[str(own.path), own._inputs] for own in self.together]
         return hashlib.sha256(json.dumps(written).encode()).hexdigest()
 
     def is_current(self) -> bool:
@@ -102,6 +111,7 @@ def run_batch(
     compare: RepairSettings | None,
     write_bids: bool,
     how: Cleaning | None = None,
+    together: bool = False,
 ) -> list[pages.Row]:
     """The summary's rows; a recording that failed has the status "failed"."""
     recordings = discovery.find_recordings(paths, out)
@@ -119,11 +129,13 @@ def run_batch(
         outputs = {path: _Outputs(path, out, options, repairs) for path in recordings}
         for folder in {own.clean.parent for own in outputs.values() if own.clean}:
             remove_drafts(folder)
-        todo = [path for path in recordings if not outputs[path].is_current()]
-        print(
-            f"{len(recordings)} recordings, {len(recordings) - len(todo)} up to date.",
-            file=sys.stderr,
-        )
+        sittings = discovery.sittings(recordings) if together else [(own,) for own in recordings]
+        for sitting in sittings:
+            for path in sitting:
+                outputs[path].together = [outputs[own] for own in sitting if own != path]
+        todo = [own for own in sittings if not all(outputs[path].is_current() for path in own)]
+        current = len(recordings) - sum(map(len, todo))
+        print(f"{len(recordings)} recordings, {current} up to date.", file=sys.stderr)
         run = partial(workers.run_locally, options=options, jobs=jobs, repairs=repairs)
         if scheduler is not None:
             run = partial(
@@ -147,8 +159,8 @@ def run_batch(
                 )
                 row |= pages.summary_row(result)
                 row |= {"clean": os.path.relpath(own.clean, out)} if own.clean else {}
-                row["not_kept"] = own.not_kept()
-                row["remarks"] = " ".join([row["remarks"], *row["not_kept"]]).strip()
+                row["about_the_repair"] = own.about_the_repair()
+                row["remarks"] = " ".join([row["remarks"], *row["about_the_repair"]]).strip()
                 errors |= _write_status(result, own) if write_bids else {}
             summary.append(
                 row | ({"status": "failed", "remarks": errors[path]} if path in errors else {})
@@ -171,15 +183,15 @@ def _prepare_repairs(paths: Sequence[Path], out: Path, how: Cleaning) -> Repairs
 
 
 def _detect_all(
-    run: workers.Runner, todo: list[Path], outputs: dict[Path, _Outputs]
+    run: workers.Runner, todo: list[Sitting], outputs: dict[Path, _Outputs]
 ) -> dict[Path, str]:
-    errors = {}
+    errors, count = {}, sum(map(len, todo))
     for number, (path, done) in enumerate(workers.with_second_chances(run, todo), start=1):
         outputs[path].store(done)
         if done.error is not None:
             errors[path] = done.error
         print(
-            f"[{number}/{len(todo)}] {path.name}: {'failed' if done.error else 'done'}",
+            f"[{number}/{count}] {path.name}: {'failed' if done.error else 'done'}",
             file=sys.stderr,
         )
     return errors
@@ -191,5 +203,7 @@ def _write_status(result: Result, own: _Outputs) -> dict[Path, str]:
     except (OSError, ValueError) as error:
         return {own.path: one_line(error)}
     own.note_inputs()  # our own change to channels.tsv must not look like a new recording
-    own.stamp()
+    for run in (own, *own.together):
+        if run.result.exists():
+            run.stamp()
     return {}

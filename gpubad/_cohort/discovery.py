@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from gpubad._input.bids_layout import is_bids_root
+from gpubad._input.bids_layout import entities, is_bids_root
 from gpubad._input.files import RECORDING_SUFFIXES, TEXT_SUFFIXES
 
 _FOLDER_FORMATS = (".ds", ".mff")
@@ -70,6 +70,15 @@ def _is_recording(path: Path) -> bool:
         and not continuation
         and not _NOT_RECORDINGS.search(name)
     )
+
+
+def sittings(paths: Sequence[Path]) -> list[tuple[Path, ...]]:
+    """By folder, and within one by the BIDS subject and session in the names."""
+    found: dict[tuple[object, ...], list[Path]] = {}
+    for path in paths:
+        named = entities(path)
+        found.setdefault((path.parent, named.get("sub"), named.get("ses")), []).append(path)
+    return [tuple(own) for own in found.values()]
 
 
 def output_stem(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Runs one detection a recording, in local processes or on a Dask cluster."""
+"""Runs the work on each recording or sitting, in local processes or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -16,7 +16,7 @@ from typing import Any
 
 from gpubad._backend import backend_of, usable_gpus
 from gpubad._backend.threads import core_count
-from gpubad._cohort.task import Done, Repairs, process
+from gpubad._cohort.task import Done, Repairs, Sitting, process
 from gpubad._common.errors import one_line, require
 
 _DIED = "its worker process died, perhaps out of memory; try a lower --max-memory or --jobs"
@@ -24,18 +24,23 @@ _DIED = "its worker process died, perhaps out of memory; try a lower --max-memor
 # In a local worker: how many started before it.
 _rank = 0
 
-Runner = Callable[[Sequence[Path]], Iterator[tuple[Path, Done]]]
+Outcomes = Iterator[tuple[Sitting, dict[Path, Done]]]
+Runner = Callable[[Sequence[Sitting]], Outcomes]
 
 
-def with_second_chances(run: Runner, paths: Sequence[Path]) -> Iterator[tuple[Path, Done]]:
+def _failed(sitting: Sitting, why: str) -> dict[Path, Done]:
+    return dict.fromkeys(sitting, Done(error=why))
+
+
+def with_second_chances(run: Runner, sittings: Sequence[Sitting]) -> Iterator[tuple[Path, Done]]:
     """A dying worker takes innocent recordings with it: retry by halves until one is left."""
     casualties = []
-    for path, done in run(paths):
-        if done.error == _DIED and len(paths) > 1:
-            casualties.append(path)
+    for sitting, outcomes in run(sittings):
+        if outcomes == _failed(sitting, _DIED) and len(sittings) > 1:
+            casualties.append(sitting)
         else:
-            yield path, done
-    casualties.sort(key=paths.index)
+            yield from outcomes.items()
+    casualties.sort(key=sittings.index)
     middle = len(casualties) // 2
     for half in (casualties[:middle], casualties[middle:]):
         if half:
@@ -60,15 +65,15 @@ def _start_worker(threads: int, started: Any) -> None:
 
 
 def run_locally(
-    paths: Sequence[Path], options: dict[str, Any], jobs: int | None, repairs: Repairs | None
-) -> Iterator[tuple[Path, Done]]:
+    sittings: Sequence[Sitting], options: dict[str, Any], jobs: int | None, repairs: Repairs | None
+) -> Outcomes:
     on_gpu = options.get("backend") in ("auto", "cupy") or options.get("device") not in (
         None,
         "cpu",
     )
     gpus = _gpus_for(options) if on_gpu else None
     on_gpu = on_gpu and (gpus is not None or options.get("backend") != "auto")
-    count = min(len(paths), jobs or (len(gpus[1]) if gpus else 1 if on_gpu else core_count()))
+    count = min(len(sittings), jobs or (len(gpus[1]) if gpus else 1 if on_gpu else core_count()))
     if not on_gpu and repairs is None:
         options = {"max_memory": backend_of(None).free_memory() // (2 * count)} | options
     work = _process_on_gpu if gpus else process
@@ -79,10 +84,11 @@ def run_locally(
         count, context, _start_worker, (max(1, core_count() // count), context.Value("i", 0))
     ) as pool:
         try:
-            futures = {pool.submit(work, path, options, repairs): path for path in paths}
+            futures = {pool.submit(work, own, options, repairs): own for own in sittings}
             for future in as_completed(futures):
                 died = isinstance(future.exception(), BrokenProcessPool)
-                yield futures.pop(future), Done(error=_DIED) if died else future.result()
+                sitting = futures.pop(future)
+                yield sitting, _failed(sitting, _DIED) if died else future.result()
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
@@ -115,21 +121,23 @@ def ranks_among_alike(workers: dict[Any, Hashable]) -> dict[Any, int]:
     return ranks
 
 
-def _process_on_gpu(path: Path, options: dict[str, Any], repairs: Repairs | None) -> Done:
-    return process(path, with_own_gpu(options, _rank), repairs)
+def _process_on_gpu(
+    paths: Sitting, options: dict[str, Any], repairs: Repairs | None
+) -> dict[Path, Done]:
+    return process(paths, with_own_gpu(options, _rank), repairs)
 
 
 def _process_on_cluster(
-    path: Path, options: dict[str, Any], ranks: dict[Any, int], repairs: Repairs | None
-) -> Done:
+    paths: Sitting, options: dict[str, Any], ranks: dict[Any, int], repairs: Repairs | None
+) -> dict[Path, Done]:
     from distributed import get_worker
 
-    return process(path, with_own_gpu(options, ranks.get(get_worker().name, 0)), repairs)
+    return process(paths, with_own_gpu(options, ranks.get(get_worker().name, 0)), repairs)
 
 
 def run_on_cluster(
-    paths: Sequence[Path], options: dict[str, Any], address: str, repairs: Repairs | None
-) -> Iterator[tuple[Path, Done]]:
+    sittings: Sequence[Sitting], options: dict[str, Any], address: str, repairs: Repairs | None
+) -> Outcomes:
     distributed = require("distributed", "distributed", "--scheduler")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
@@ -146,16 +154,16 @@ def run_on_cluster(
         ranks = ranks_among_alike(dict(seats.values()))
         futures = {
             client.submit(
-                partial(_process_on_cluster, path, options, ranks, repairs), pure=False
-            ): path
-            for path in paths
+                partial(_process_on_cluster, own, options, ranks, repairs), pure=False
+            ): own
+            for own in sittings
         }
         for future in distributed.as_completed(list(futures), loop=client.loop):
             try:
                 done = future.result()
             except distributed.KilledWorker:
-                done = Done(error=_DIED)
+                done = _failed(futures[future], _DIED)
             except Exception as error:
-                done = Done(error=f"the cluster failed: {one_line(error)}")
+                done = _failed(futures[future], f"the cluster failed: {one_line(error)}")
             yield futures.pop(future), done
             future.release()

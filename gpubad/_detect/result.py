@@ -22,10 +22,10 @@ def keep_for_report(result: Outcome, recording: Recording) -> None:
     _last_opened[result] = recording
 
 
-def report_html(result: Outcome, data: Any = None) -> str:
+def report_html(result: Outcome, data: Any = None, repaired: Any = None) -> str:
     from gpubad._report.page import render_report
 
-    return render_report(result, _last_opened.get(result) if data is None else data)
+    return render_report(result, _last_opened.get(result) if data is None else data, repaired)
 
 
 class Result(Outcome):

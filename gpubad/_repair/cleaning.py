@@ -1,17 +1,16 @@
 """From a file to a clean file, with a record of what was done."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._common.checks import listing
 from gpubad._common.limits import REPAIR_MEMORY
-from gpubad._common.spans import merge_spans, spans_without, times_in_words
+from gpubad._common.spans import spans_without
 from gpubad._common.version import __version__
 from gpubad._common.writing import drafts_beside, need_folder, refuse_to_replace
 from gpubad._detect.detect import judge
@@ -27,25 +26,16 @@ from gpubad._output.bids.sidecars import write_sidecars
 from gpubad._output.description import info_of
 from gpubad._output.repaired import Repaired
 from gpubad._repair.edits import apply_edits
+from gpubad._repair.findings import Case, Cleaning
 from gpubad._repair.interpolation import predict, tidy_up
-from gpubad._repair.plan import RepairSettings
-from gpubad._repair.repair import treat
-from gpubad._repair.treatment import Treatment, describe
-from gpubad._repair.weights import Interpolator, Weights
+from gpubad._repair.record import RECORD_FORMAT, describe, record_path
+from gpubad._repair.treatment import Treatment, find_holes, prescribe
+from gpubad._repair.weights import Weights
+from gpubad._report.repairs import Outcomes
 from gpubad._spatial.geometry import is_placed
 
-_RECORD_FORMAT = 1
 # No second of EEG spans this many volts, and every one spans this many microvolts.
 _TOO_LARGE_FOR_VOLTS = 0.5
-
-
-@dataclass(frozen=True)
-class Cleaning:
-    """How recordings are to be repaired."""
-
-    settings: RepairSettings = field(default_factory=RepairSettings)
-    local: bool = False
-    restore: bool = False
 
 
 def check_target(out: Path, recording: Recording) -> None:
@@ -66,41 +56,60 @@ def detect_for_repair(recording: Recording, options: Mapping[str, Any]) -> Resul
     return judge(recording, **{"max_memory": REPAIR_MEMORY, **options})
 
 
-def record_path(out: Path) -> Path:
-    """CLEAN.json, unless that name belongs to another file, such as a result or a BIDS sidecar."""
-    usual = out.with_name(out.name.removesuffix(".gz")).with_suffix(".json")
-    if not usual.exists():
-        return usual
-    with open(usual, "rb") as file:
-        return usual if b'"repair_format"' in file.read(64) else usual.with_suffix(".repair.json")
+class Job(NamedTuple):
+    """One recording whose repair is decided."""
+
+    result: Result
+    case: Case
+    treatment: Treatment
+    #: For the channels that are interpolated whole.
+    each: list[Weights]
+    learn: bool
+    #: The other runs of its sitting.
+    together: list[str]
+
+    def mend(self, block: np.ndarray, first: int) -> None:
+        """Repair a block of all rows in place, given its first sample."""
+        apply_edits(self.treatment.source.edits, block, first)
+        for weights in self.each:
+            block[weights.targets] = predict(block, weights)
+
+    def changes(self) -> dict[int, np.ndarray]:
+        """By row, the ranges of samples that `mend` changes."""
+        whole = np.array([[0, self.case.source.shape[2]]])
+        return self.treatment.edited() | dict.fromkeys(self.treatment.plan.interpolate, whole)
 
 
-def clean(
-    recording: Recording,
-    result: Result,
-    out: Path,
-    how: Cleaning,
-    progress: bool | None = None,
-    in_dataset: bool = False,
+def decide(runs: Sequence[tuple[Recording, Result]], how: Cleaning) -> list[Job]:
+    """For the runs of one sitting."""
+    cases, jobs = [_case(*run) for run in runs], []
+    for (_, result), case, treatment in zip(runs, cases, prescribe(cases, how), strict=True):
+        targets, predictor = treatment.plan.interpolate, treatment.predictor
+        holed = (
+            [own.row for own in find_holes(treatment, case)] if targets and not how.local else []
+        )
+        good = treatment.good & ~predictor.mask(holed)
+        if any(predictor.obstacle(row, good) for row in targets if holed):
+            good = treatment.good
+        others = [str(own.recording.name) for own in cases if own is not case]
+        each = list(predictor.weights(targets, good))
+        jobs.append(Job(result, case, treatment, each, how.learn, others))
+    return jobs
+
+
+def write(
+    job: Job, out: Path, progress: bool | None = None, in_dataset: bool = False
 ) -> dict[str, Any]:
     """Write the repaired recording and its record, both or neither, and return the record.
 
     With `in_dataset`, `out` lies in a BIDS derivative, and gets its sidecars too.
     """
-    if result.ch_names != recording.ch_names:
-        raise ValueError("This result was made from another recording. Detect again.")
-    check_target(out, recording)
-    treatment, each = _treatment(recording, result, how)
-    repaired = replace(
-        _repaired(recording, result, treatment, each),
-        in_dataset=in_dataset,
-        progress=Progress(progress),
-    )
+    repaired = replace(_repaired(job), in_dataset=in_dataset, progress=Progress(progress))
     name = bids_names.record_name(out) if in_dataset else record_path(out).name
     try:
-        with drafts_beside(out, input_files(recording)) as folder:
+        with drafts_beside(out, input_files(repaired.recording)) as folder:
             written = formats.write(repaired, folder / out.name)
-            record = _record(repaired, result, treatment, out, written)
+            record = _record(repaired, job, out, written)
             if in_dataset:
                 record["notes"] += write_sidecars(repaired, folder / out.name, record, written)
             (folder / name).write_text(json.dumps(record, indent=1, allow_nan=False) + "\n")
@@ -115,6 +124,10 @@ def clean(
     return record
 
 
+def for_report(job: Job, record: Mapping[str, Any]) -> Outcomes:
+    return Outcomes(record, job.changes(), job.mend)
+
+
 def _positions(recording: Recording, result: Result) -> np.ndarray:
     """The result's, unless the recording has come by more since."""
     known = layout_of_result(result).positions
@@ -122,53 +135,31 @@ def _positions(recording: Recording, result: Result) -> np.ndarray:
     return recording.positions if more else known
 
 
-def _treatment(
-    recording: Recording, result: Result, how: Cleaning
-) -> tuple[Treatment, list[Weights]]:
-    """And the weights for the channels that are interpolated whole."""
+def _case(recording: Recording, result: Result) -> Case:
+    if result.ch_names != recording.ch_names:
+        raise ValueError("This result was made from another recording. Detect again.")
     layout = replace(layout_of_result(result), positions=_positions(recording, result))
     recording = replace(recording, positions=layout.positions)
     geometry = recording.inst.info if recording.sensor_geometry else None
     # A person who has cleared a channel overrules the file's own mark too.
     cleared = result.parameters.get("manual_changes", {}).get("cleared", [])
     marked = [row for row in recording.manual if row not in cleared]
-    enabled = how.settings.enabled
-    treatment = treat(
-        recording, layout, result, marked, how.settings, "auto", geometry,
-        local=how.local and enabled, restore=how.restore and enabled,
-    )  # fmt: skip
-    plan, interpolator = treatment.plan, Interpolator(layout, "auto", geometry)
-    good = ~interpolator.mask([*plan.drop, *plan.interpolate, *plan.leave])
-    return treatment, list(interpolator.weights(plan.interpolate, good))
+    return Case(recording, layout, result, marked, recording.source, "auto", geometry)
 
 
 @quiet()
-def _repaired(
-    recording: Recording, result: Result, treatment: Treatment, each: list[Weights]
-) -> Repaired:
+def _repaired(job: Job) -> Repaired:
     import mne
 
-    def mend(block: np.ndarray, first: int) -> None:
-        apply_edits(treatment.source.edits, block, first)
-        for weights in each:
-            block[weights.targets] = predict(block, weights)
-
-    recording = replace(recording, positions=_positions(recording, result))
-    plan, total = treatment.plan, recording.source.shape[2]
-    spans = {row: [(0, total)] for row in plan.interpolate}
-    for patch in treatment.patches:
-        spans.setdefault(patch.row, []).append((patch.start, patch.stop))
-    for own in treatment.restored:
-        for row in own.rows:
-            spans.setdefault(row, []).append((own.start, own.stop))
+    recording, treatment, plan = job.case.recording, job.treatment, job.treatment.plan
     empty = mne.io.RawArray(np.zeros((len(recording.ch_names), 1)), info_of(recording))
     return Repaired(
         recording,
-        tidy_up(empty, each, plan.drop, plan.leave).info,
+        tidy_up(empty, job.each, plan.drop, plan.leave).info,
         plan.kept,
-        {row: merge_spans(np.array(own)) for row, own in spans.items()},
-        mend,
-        spans_without(treatment.segments, recording.annotated, total),
+        job.changes(),
+        job.mend,
+        spans_without(treatment.segments, recording.annotated, recording.source.shape[2]),
         recording.unit if recording.unit_known else _likely_unit(recording, treatment),
     )
 
@@ -183,19 +174,20 @@ def _likely_unit(recording: Recording, treatment: Treatment) -> float:
     return 1e-6
 
 
-def _record(
-    repaired: Repaired, result: Result, treatment: Treatment, out: Path, written: formats.Written
-) -> dict[str, Any]:
-    recording, names = repaired.recording, result.ch_names
+def _record(repaired: Repaired, job: Job, out: Path, written: formats.Written) -> dict[str, Any]:
+    recording, result, names = repaired.recording, job.result, job.result.ch_names
     in_file = replace(repaired.timeline, clock=written.starts)
-    done = describe(treatment, names, lambda spans: in_file.on_clock(spans / recording.sfreq))
+    done = describe(
+        job.treatment, job.each, job.learn, lambda spans: in_file.on_clock(spans / recording.sfreq)
+    )
     by_hand = result.parameters.get("manual_changes", {})
     return {
-        "repair_format": _RECORD_FORMAT,
+        "repair_format": RECORD_FORMAT,
         "gpubad": __version__,
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
         "input": recording.name,
         "output": out.name,
+        "together": job.together,
         "status": result.status,
         "unreliable": result.unreliable,
         **done,
@@ -204,24 +196,3 @@ def _record(
         "manual_changes": {what: [names[row] for row in rows] for what, rows in by_hand.items()},
         "not_kept": written.losses,
     }
-
-
-def in_words(record: Mapping[str, Any]) -> list[str]:
-    """A record, as lines for the terminal."""
-    patched = record["interpolated_locally"]
-    lists = {
-        "Restored": [
-            f"{' and '.join(own['channels'])} ({own['fault']})" for own in record["restored"]
-        ],
-        "Interpolated": record["interpolated"],
-        "Interpolated during episodes": [
-            f"{name} ({np.diff(spans).sum():.0f} s)" for name, spans in patched.items()
-        ],
-        "Dropped": record["dropped"],
-        "Left as they are, marked bad": record["left_bad"],
-    }
-    lines = [f"{heading}: {listing(items, 24)}" for heading, items in lists.items() if items]
-    lines = lines or ["No channel needed repair."]
-    if record["bad_segments"]:
-        lines.append(f"Bad segments: {times_in_words(record['bad_segments'])}")
-    return lines + record["notes"] + [f"Not kept: {loss}" for loss in record["not_kept"]]

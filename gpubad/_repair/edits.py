@@ -38,9 +38,12 @@ class EditedSource:
         self._source, self.edits = source, edits
         self.shape, self.array = source.shape, source.array
 
+    def unedited(self, start: int, stop: int) -> Array:
+        return widen(self._source.read(np.arange(self.shape[1]), start, stop)[0, ...], "float32")
+
     def block(self, start: int, stop: int) -> Array:
         """All channels, as a new array."""
-        read = widen(self._source.read(np.arange(self.shape[1]), start, stop)[0, ...], "float32")
+        read = self.unedited(start, stop)
         return apply_edits(self.edits, backend_of(read).copy(read), start)
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:

@@ -61,9 +61,12 @@ def interpolate(
     chosen = marked if bads is None else bads.bads if isinstance(bads, Outcome) else bads
     rows = resolve_indices("bads", chosen, len(layout.names), layout.names)
     over_cap = bads.over_cap if isinstance(bads, Outcome) else []
-    return rebuild(
-        loaded_copy(data) if is_mne(data) else data, layout, rows, [], [*marked, *over_cap], origin
-    )
+    out = loaded_copy(data) if is_mne(data) else data
+    interpolator = Interpolator(layout, origin, out.info if is_mne(out) else None)
+    targets = [row for row in rows if row not in layout.outside]
+    good = ~interpolator.mask([*targets, *marked, *over_cap])
+    each = weights_for(out, interpolator, targets, good)
+    return rebuild(out, each, [], sorted({*marked, *over_cap} - set(targets)))
 
 
 def describe_channels(
@@ -97,26 +100,34 @@ def describe_channels(
     return layout if known is None else replace(layout, outside=known.outside), channels.manual
 
 
-def rebuild(
-    data: Any, layout: Layout, targets: list[int], drop: list[int], marked: list[int], origin: Any
-) -> Any:
-    """`data` without the rows `drop` and with `targets` interpolated: a new array, or else the
-    loaded MNE object itself, changed."""
-    samples, info = (data._data, data.info) if is_mne(data) else (data, None)
-    interpolator = Interpolator(layout, origin, info)
-    targets = [row for row in targets if row not in layout.outside]
-    bad = {*targets, *drop, *marked}
-    good = ~interpolator.mask(list(bad))
-    good &= ~_holds_nan(samples, interpolator, targets, good)
+def weights_for(
+    data: Any,
+    interpolator: Interpolator,
+    targets: list[int],
+    good: np.ndarray,
+    mended: np.ndarray | None = None,
+) -> list[Weights]:
+    """From the channels in the mask `good`, less those that hold NaN and will not be `mended`."""
+    samples, unsure = (
+        data._data if is_mne(data) else data,
+        good if mended is None else good & ~mended,
+    )
+    good = good & ~_holds_nan(samples, interpolator, targets, unsure)
     for row in targets:
-        if obstacle := interpolator.obstacle(row, good, meg_geometry=info is not None):
-            raise ValueError(f"Cannot interpolate {layout.names[row]} ({obstacle}). Or drop it.")
-    each = list(interpolator.weights(targets, good))
-    if info is None:
-        return _assemble(samples, each, drop)
+        if obstacle := interpolator.obstacle(row, good, meg_geometry=is_mne(data)):
+            name = interpolator.layout.names[row]
+            raise ValueError(f"Cannot interpolate {name} ({obstacle}). Or drop it.")
+    return list(interpolator.weights(targets, good))
+
+
+def rebuild(data: Any, each: list[Weights], drop: list[int], still_bad: list[int]) -> Any:
+    """`data` without the rows `drop` and with the targets of `each` interpolated: a new array, or
+    else the loaded MNE object itself, changed."""
+    if not is_mne(data):
+        return _assemble(data, each, drop)
     for weights in each:
-        samples[..., weights.targets, :] = predict(samples, weights)
-    return tidy_up(data, each, drop, sorted(bad - set(targets)))
+        data._data[..., weights.targets, :] = predict(data._data, weights)
+    return tidy_up(data, each, drop, still_bad)
 
 
 @quiet()
@@ -135,7 +146,7 @@ def _holds_nan(
     x: Array, interpolator: Interpolator, targets: list[int], good: np.ndarray
 ) -> np.ndarray:
     """The donors with more NaN than the best one: what all lack is a bad segment."""
-    donors = good & interpolator.usable & np.isin(interpolator.kinds, interpolator.kinds[targets])
+    donors = good & interpolator.able & np.isin(interpolator.kinds, interpolator.kinds[targets])
     if not donors.any():
         return donors
     be = backend_of(x)

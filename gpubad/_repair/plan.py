@@ -1,13 +1,21 @@
 """Which bad channels to drop and which to interpolate, and the settings that decide it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from gpubad._common.checks import check_choice, check_fraction, check_number, listing
+from gpubad._common.checks import (
+    check_choice,
+    check_fraction,
+    check_number,
+    listing,
+    resolve_indices,
+)
 from gpubad._common.errors import warn
+from gpubad._engine.outcome import Outcome
+from gpubad._repair.learning.predictor import USELESS
 from gpubad._repair.weights import Interpolator
 from gpubad._spatial.clustering import quality_status
 from gpubad._spatial.layout import Layout
@@ -15,6 +23,8 @@ from gpubad._spatial.layout import Layout
 ACTIONS = ("adaptive", "interpolate_all", "drop_clustered", "fail_on_severe")
 CANNOT_INTERPOLATE = "Dropped, since they cannot be interpolated"
 _FEWEST_CHANNELS = 10
+# A clustered channel is worth keeping if what it has learned leaves under half of its variance.
+_WORTH_KEEPING = 0.7
 _METHODS = {"ecog": "by spherical splines", "seeg": "along the shaft"}
 
 
@@ -104,6 +114,26 @@ def layout_of_plan(plan: RepairPlan) -> Layout:
     return Layout(**plan._channels)
 
 
+def plan_for(
+    layout: Layout,
+    bads: Any,
+    marked: Collection[int],
+    settings: RepairSettings,
+    meg_geometry: bool,
+    saved: Collection[int] = (),
+    taught: Mapping[int, float] | None = None,
+) -> RepairPlan:
+    """For `bads` and the `marked` channels, less those that are `saved` in another way."""
+    known = isinstance(bads, Outcome)
+    chosen = bads.bads if known else resolve_indices("bads", bads, len(layout.names), layout.names)
+    rows, must_drop = (
+        sorted(set(own) - set(saved))
+        for own in ([*chosen, *marked], bads.must_drop if known else [])
+    )
+    leave = bads.over_cap if known else []
+    return make_plan(layout, rows, settings, must_drop, leave, meg_geometry, taught)
+
+
 def make_plan(
     layout: Layout,
     bads: Sequence[int],
@@ -111,7 +141,9 @@ def make_plan(
     must_drop: Sequence[int] = (),
     leave: Sequence[int] = (),
     meg_geometry: bool = True,
+    taught: Mapping[int, float] | None = None,
 ) -> RepairPlan:
+    """In a repair that learns, `taught` has the errors of the channels that have good time."""
     action, names, notes = settings.clustering_action, layout.names, []
     channels = len(names) - len(layout.outside)
     repairable = [row for row in bads if row not in layout.outside]
@@ -127,11 +159,15 @@ def make_plan(
         )
         notes += [] if clustering else ["Clustering was skipped: the channels have no positions."]
     clustered = [names.index(str(name)) for name in _clustered_to_drop(clustering, action)]
+    errors = dict.fromkeys(bads, np.inf) | dict(taught or {})
+    if action == "adaptive":
+        clustered = [row for row in clustered if not errors[row] < _WORTH_KEEPING]
     interpolator, good = Interpolator(layout), ~np.isin(range(len(names)), [*bads, *leave])
     obstacles = {
         row: interpolator.obstacle(row, good, meg_geometry=meg_geometry)
         for row in repairable
         if settings.enabled and settings.interpolate and row not in must_drop
+        if not errors[row] < USELESS
     }
     for why in dict.fromkeys(filter(None, obstacles.values())):
         same = listing(names[row] for row, own in obstacles.items() if own == why)
@@ -147,7 +183,7 @@ def make_plan(
         warn(notes[-1])
     drop = (drop if fallback else drop | set(clustered)) if settings.enabled else set()
     interpolate = set(repairable) - drop if settings.enabled and settings.interpolate else set()
-    for ch_type, how in _METHODS.items():
+    for ch_type, how in _METHODS.items() if taught is None else ():
         same = listing(names[row] for row in sorted(interpolate) if layout.types[row] == ch_type)
         notes += [f"Interpolated {how}, as in MNE: {same}."] if same else []
     return RepairPlan(

@@ -1,62 +1,49 @@
 """Plans a repair from the clustering, and carries it out."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from inspect import signature
+from types import SimpleNamespace
 from typing import Any
 
-from gpubad._backend import backend_of, beside_its_data, changeable, is_float, widen
+from gpubad._backend import backend_of, beside_its_data, changeable, is_float, on_device_of, widen
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
-from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import times_in_words
-from gpubad._detect.detect import detect, judge
+from gpubad._detect.detect import detect
 from gpubad._detect.marking import mark_segments
-from gpubad._engine.outcome import Outcome, at_rate, layout_of_result
-from gpubad._engine.recording import Recording
+from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._input.assemble import load_channels, load_recording
 from gpubad._input.description import Description
 from gpubad._input.mne_objects import is_mne
 from gpubad._input.mne_parts import loaded_copy
+from gpubad._input.quiet import quiet
 from gpubad._input.sources import ArraySource, EpochSource
 from gpubad._repair.edits import apply_edits
-from gpubad._repair.interpolation import describe_channels, rebuild
+from gpubad._repair.findings import Case, Cleaning
+from gpubad._repair.interpolation import describe_channels, rebuild, weights_for
 from gpubad._repair.plan import (
     CANNOT_INTERPOLATE,
     RepairPlan,
     RepairSettings,
     layout_of_plan,
-    make_plan,
+    plan_for,
 )
 from gpubad._repair.settings import load_settings
-from gpubad._repair.treatment import Treatment, prescribe
-from gpubad._repair.weights import Interpolator
-from gpubad._spatial.layout import Layout
+from gpubad._repair.sittings import IN_ANOTHER_RUN, ONLY_HERE, same_cap
+from gpubad._repair.treatment import Treatment, no_better_than_zeros, prescribe
+from gpubad._repair.weights import Weights
+from gpubad._spatial.derivations import channel_keys
+
+# An array without a rate is taken to have this one, for the band in which its repair is tested.
+_USUAL_RATE = 250.0
+_URGENT = (CANNOT_INTERPOLATE, IN_ANOTHER_RUN, ONLY_HERE)
 
 
 def resolve_settings(settings: Any, action: str | None = None) -> RepairSettings:
     if not isinstance(settings, RepairSettings):
         settings = RepairSettings() if settings is None else load_settings(settings)
     return settings if action is None else replace(settings, clustering_action=action)
-
-
-def _plan(
-    layout: Layout,
-    bads: Any,
-    marked: Collection[int],
-    settings: RepairSettings,
-    meg_geometry: bool,
-    saved: Collection[int] = (),
-) -> RepairPlan:
-    """For `bads` and the `marked` channels, less those that are `saved` in another way."""
-    known = isinstance(bads, Outcome)
-    chosen = bads.bads if known else resolve_indices("bads", bads, len(layout.names), layout.names)
-    rows, must_drop = (
-        sorted(set(own) - set(saved))
-        for own in ([*chosen, *marked], bads.must_drop if known else [])
-    )
-    return make_plan(
-        layout, rows, settings, must_drop, bads.over_cap if known else [], meg_geometry
-    )
 
 
 def plan_repair(
@@ -84,7 +71,7 @@ def plan_repair(
     resolved = resolve_settings(settings, action)
     if isinstance(result, Outcome):
         extra = resolve_indices("bads", bads, len(result.ch_names), result.ch_names)
-        return _plan(
+        return plan_for(
             layout_of_result(result),
             result,
             extra,
@@ -92,7 +79,7 @@ def plan_repair(
             result.parameters.get("sensor_geometry", True),
         )
     channels = load_channels(result, Description(ch_names=ch_names))
-    return _plan(channels.layout(), bads, channels.manual, resolved, channels.sensor_geometry)
+    return plan_for(channels.layout(), bads, channels.manual, resolved, channels.sensor_geometry)
 
 
 @beside_its_data
@@ -108,6 +95,7 @@ def repair(
     origin: Any = "auto",
     local: bool = False,
     restore: bool = False,
+    learn: bool = False,
 ) -> Any:
     """New data with the bad channels dropped or interpolated, as `plan_repair` decides.
 
@@ -127,101 +115,147 @@ def repair(
         episodes at once, become "BAD_gpubad" annotations of a Raw, and a warning otherwise.
     restore : bool
         Turn inverted channels back and exchange swapped ones, if they then pass.
+    learn : bool
+        Fit the weights to this recording. A channel with enough good time is predicted as it was
+        related to the others then, which needs no positions; one without, by a spatial model of
+        the good channels. Splines remain where they test better.
+
+    Warns
+    -----
+    GpubadWarning
+        If a repair, tried on data that it was not fitted on, is no better than zeros.
     """
-    resolved = resolve_settings(settings, action)
-    if bads is None and resolved.enabled and resolved.auto_detect:
-        bads = detect(data, sfreq, positions=positions, ch_names=ch_names)
-    if isinstance(bads, RepairPlan) and (action is not None or settings is not None):
+    how = Cleaning(resolve_settings(settings, action), local, restore, learn)
+    said = Description(sfreq, positions, ch_names)
+    return _repair_all([data], [bads], how, said, origin, (action, settings) != (None, None))[0]
+
+
+def repair_runs(runs: Sequence[Any], **options: Any) -> list[Any]:
+    """Repaired runs of one sitting, all with the same channels, so that they can be joined.
+
+    What one run drops or lacks, all drop. With ``learn=True``, a channel that is good in one run
+    teaches its repair in the others.
+
+    Parameters
+    ----------
+    runs : sequence of arrays, Raws or Epochs
+        Channels are matched by site, and MNE objects get the first run's order and spelling.
+    **options
+        As in `repair`. `bads` is for all runs, or else a list with a Result, a RepairPlan or a
+        list of channels for each.
+    """
+    if not isinstance(runs, list | tuple):
+        raise TypeError(f"runs must be a list of recordings, got {type(runs).__name__}.")
+    given = signature(repair).bind(None, **options)
+    given.apply_defaults()
+    own = SimpleNamespace(**given.arguments)
+    how = Cleaning(resolve_settings(own.settings, own.action), own.local, own.restore, own.learn)
+    said = Description(own.sfreq, own.positions, own.ch_names)
+    decided = (own.action, own.settings) != (None, None)
+    with on_device_of(runs):
+        repaired = _repair_all(runs, _for_each(own.bads, len(runs)), how, said, own.origin, decided)
+    for run in repaired[1:]:
+        if is_mne(run) and is_mne(repaired[0]):
+            _arrange_like(run, repaired[0].ch_names)
+    return repaired
+
+
+def _for_each(bads: Any, count: int) -> Sequence[Any]:
+    kinds = Outcome | RepairPlan | list | tuple | None
+    if (
+        not isinstance(bads, list | tuple)
+        or not bads
+        or not all(isinstance(x, kinds) for x in bads)
+    ):
+        if isinstance(bads, Outcome) and count > 1:
+            raise ValueError("A Result belongs to one run. Pass a list with one for each run.")
+        return [bads] * count
+    if len(bads) != count:
+        raise ValueError(f"bads has {len(bads)} entries for {count} runs. Pass one for each run.")
+    return bads
+
+
+@quiet()
+def _arrange_like(run: Any, names: list[str]) -> None:
+    spelled = dict(zip(channel_keys(names), names, strict=True))
+    pairs = zip(run.ch_names, channel_keys(run.ch_names), strict=True)
+    if renamed := {name: spelled[key] for name, key in pairs if spelled.get(key, name) != name}:
+        run.rename_channels(renamed)
+    order = sorted(run.ch_names, key=lambda name: [*names, name].index(name))
+    if order != run.ch_names:
+        run.reorder_channels(order)
+
+
+def _repair_all(
+    runs: Sequence[Any],
+    bads: Sequence[Any],
+    how: Cleaning,
+    said: Description,
+    origin: Any,
+    decided: bool,
+) -> list[Any]:
+    """`decided` says that the user gave an action or settings."""
+    if decided and any(isinstance(own, RepairPlan) for own in bads):
         raise ValueError("A plan has its action already. Pass action and settings to plan_repair.")
+    opened = [_case(*pair, how, said, origin) for pair in zip(runs, bads, strict=True)]
+    cases = [case for _, case in opened]
+    for number, (out, case) in enumerate(opened):
+        first, names = cases[0].layout.names, case.layout.names
+        if not (same_cap(first, names) if is_mne(out) else first == names):
+            raise ValueError(
+                f"Run {number} has other channels ({listing(names, 3)}) than run 0 "
+                f"({listing(first, 3)}). Pass the runs of one sitting, with one cap."
+            )
+    treatments = prescribe(cases, how)
+    # MNE objects are changed in place, and runs must learn from each other's samples as they were.
+    each = [_weights(*pair, own, how) for pair, own in zip(opened, treatments, strict=True)]
+    return [
+        rebuild(_edited(out, own, case.recording.sfreq, how), weights, own.plan.drop, own.still_bad)
+        for (out, case), own, weights in zip(opened, treatments, each, strict=True)
+    ]
+
+
+def _weights(data: Any, case: Case, treatment: Treatment, how: Cleaning) -> list[Weights]:
+    """For the channels that are interpolated whole, with all that the user should know."""
+    plan, predictor = treatment.plan, treatment.predictor
+    patched = predictor.mask(list(treatment.edited()))
+    each = weights_for(data, predictor, plan.interpolate, treatment.good, patched)
+    told = case.bads.notes if isinstance(case.bads, RepairPlan) else []
+    urgent = [note for note in plan.notes if note.startswith(_URGENT) and note not in told]
+    useless = no_better_than_zeros(treatment.trials(each), plan.ch_names, how.learn)
+    for note in (*urgent, *treatment.notes, *useless):
+        warn(note)
+    return each
+
+
+def _case(data: Any, bads: Any, how: Cleaning, said: Description, origin: Any) -> tuple[Any, Case]:
+    """The data that may be changed, and what is known of it."""
+    if bads is None and how.settings.enabled and how.settings.auto_detect:
+        bads = detect(data, said.sfreq, positions=said.positions, ch_names=said.ch_names)
     known = layout_of_result(bads) if isinstance(bads, Outcome) else None
     known = layout_of_plan(bads) if isinstance(bads, RepairPlan) else known
-    layout, marked = describe_channels(data, known, positions, ch_names)
+    layout, marked = describe_channels(data, known, said.positions, said.ch_names)
     for why in bads.unreliable if isinstance(bads, Outcome) else ():
         warn(f"The repair rests on an unreliable result. {why}")
-    out = loaded_copy(data) if is_mne(data) else data
-    if (local or restore) and resolved.enabled:
-        from_result = isinstance(bads, Outcome) and sfreq is None and not is_mne(out)
-        rate = bads.sfreq if from_result else sfreq
-        said = Description(rate, layout.positions, layout.names, layout.types, picks=slice(None))
-        recording = load_recording(out, said)
-        if not is_mne(out):  # not the view that detection takes, which has no gradient history
-            out = changeable(out)
-            recording.source = (
-                EpochSource(out, out.shape) if out.ndim == 3 else ArraySource(out[None, ...])
-            )
-        treatment = treat(
-            recording,
-            layout,
-            bads,
-            marked,
-            resolved,
-            origin,
-            getattr(out, "info", None),
-            local=local,
-            restore=restore,
-        )
-        plan, out = treatment.plan, _edited(out, treatment, recording.sfreq, mark=local)
-        marked = [row for row in marked if row in plan.leave]
-    elif isinstance(bads, RepairPlan):
-        plan = bads
-    else:
-        plan = _plan(layout, bads, marked, resolved, is_mne(data))
-    if not isinstance(bads, RepairPlan):
-        for note in (note for note in plan.notes if note.startswith(CANNOT_INTERPOLATE)):
-            warn(note)
-    return rebuild(out, layout, plan.interpolate, plan.drop, [*plan.leave, *marked], origin)
+    timed = how.settings.enabled and (how.local or how.restore or how.learn)
+    out, rate = loaded_copy(data) if is_mne(data) else data, said.sfreq
+    if not is_mne(data) and (how.local or how.restore):
+        out = changeable(data)
+    if rate is None and not is_mne(data):
+        rate = bads.sfreq if isinstance(bads, Outcome) else None if timed else _USUAL_RATE
+    whole = Description(rate, layout.positions, layout.names, layout.types, picks=slice(None))
+    recording = load_recording(out, whole)
+    source = recording.source
+    if not is_mne(out):  # not the view that detection takes, which has no gradient history
+        source = EpochSource(out, out.shape) if out.ndim == 3 else ArraySource(out[None, ...])
+    return out, Case(recording, layout, bads, marked, source, origin, getattr(out, "info", None))
 
 
-def treat(
-    recording: Recording,
-    layout: Layout,
-    bads: Any,
-    marked: list[int],
-    settings: RepairSettings,
-    origin: Any,
-    info: Any,
-    *,
-    local: bool,
-    restore: bool,
-) -> Treatment:
-    """What to do about `bads`, which is a result, a plan or a list."""
-
-    def plan_without(saved: set[int]) -> RepairPlan:
-        if not isinstance(bads, RepairPlan):
-            return _plan(layout, bads, marked, settings, info is not None, saved)
-        parts = ("drop", "interpolate", "leave")
-        left: dict[str, Any] = {name: sorted(set(getattr(bads, name)) - saved) for name in parts}
-        return replace(bads, **left)
-
-    if isinstance(bads, RepairPlan):
-        rows = {*bads.drop, *bads.interpolate, *bads.leave}
-    else:
-        chosen = bads.bads if isinstance(bads, Outcome) else bads
-        rows = set(resolve_indices("bads", chosen, len(layout.names), layout.names))
-    total = recording.source.shape[2]
-    result = at_rate(bads, recording.sfreq, total) if isinstance(bads, Outcome) else None
-    known_bad = set(marked) - (set(result.bads) if result else set())
-    known_bad |= set(result.by_criterion.get("manual", [])) if result else set()
-    left_out = result.left_out if result else dict.fromkeys(layout.outside, "not examined")
-    recording = replace(recording, left_out=left_out, manual=sorted(known_bad))
-    # Only `auto` tells when a channel is bad, and whether it is inverted or swapped.
-    if result is None or ((local or restore) and "dead" not in result.by_criterion):
-        result = judge(replace(recording, name=None), max_memory=REPAIR_MEMORY)
-    result = replace(result, by_criterion=result.by_criterion | {"manual": sorted(known_bad)})
-    interpolator = Interpolator(layout, origin, info)
-    return prescribe(
-        recording,
-        result,
-        rows | known_bad,
-        plan_without,
-        interpolator,
-        local=local and settings.interpolate,
-        restore=restore,
-    )
-
-
-def _edited(data: Any, treatment: Treatment, sfreq: float, *, mark: bool) -> Any:
+def _edited(data: Any, treatment: Treatment, sfreq: float, how: Cleaning) -> Any:
     """A new array with the treatment's edits, or else the loaded MNE object itself, changed."""
+    mark = how.local and how.settings.enabled
+    if not mark and not treatment.source.edits:
+        return data
     x = data._data if is_mne(data) else data
     home = backend_of(x)
     xp, shape = home.xp, x.shape
@@ -230,8 +264,6 @@ def _edited(data: Any, treatment: Treatment, sfreq: float, *, mark: bool) -> Any
     flat = apply_edits(treatment.source.edits, flat if is_mne(data) else home.copy(flat), 0)
     if x.ndim == 3:
         flat = xp.permute_dims(xp.reshape(flat, (shape[1], shape[0], shape[2])), (1, 0, 2))
-    for note in treatment.notes:
-        warn(note)
     if mark and hasattr(data, "n_times"):
         mark_segments(data, treatment.segments)
     elif mark and len(treatment.segments):

@@ -6,6 +6,7 @@ which are linear: applied to an identity matrix, they give their weights.
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,17 @@ FEWEST_DONORS = 3
 _BY_SPLINES = ("eeg", "csd", "ecog")
 # MNE's usual centre of the head, for want of a head shape.
 _MEG_ORIGIN = (0.0, 0.0, 0.04)
+_ROOM_FIELDS = (
+    "field mapping with a uniform field",
+    "field mapping with a field and its gradients",
+)
+
+
+class Trial(NamedTuple):
+    method: str
+    #: As a share of the channel's SD; NaN if there was nothing to test it on.
+    error: float
+    tested_on: str
 
 
 class Weights(NamedTuple):
@@ -27,6 +39,8 @@ class Weights(NamedTuple):
     sources: np.ndarray
     #: (targets, sources)
     matrix: np.ndarray
+    #: For each target, if they were tested.
+    trials: tuple[Trial, ...] = ()
 
 
 def scalp_electrodes(layout: Layout) -> np.ndarray:
@@ -69,8 +83,11 @@ class Interpolator:
     def __init__(self, layout: Layout, origin: Any = "auto", info: Any = None) -> None:
         self.layout, self._origin, self._info = layout, origin, info
         self.kinds = np.where(np.isin(layout.types, MEG_TYPES), "meg", layout.kinds)
-        #: The channels that may feed an interpolation, or come from one.
+        #: The channels that have a place in the geometry, and all that may feed an interpolation
+        #: or come from one.
         self.usable = is_placed(layout.positions) & ~self.mask(layout.outside)
+        self.able = self.usable
+        self._centred: dict[str, np.ndarray] = {}
         self._inverses: dict[str, np.ndarray] = {}
 
     def mask(self, rows: Sequence[int]) -> np.ndarray:
@@ -108,16 +125,49 @@ class Interpolator:
             elif kind == "seeg":
                 yield Weights(own, donors, self._along_shafts(own, donors))
             else:
-                inverse, absent = self._inverse(kind, members), np.flatnonzero(members & ~good)
+                inverse, absent = self._inverse(kind), np.flatnonzero(members & ~good)
                 each = -np.linalg.solve(
                     inverse[np.ix_(absent, absent)], inverse[np.ix_(absent, donors)]
                 )
                 yield Weights(own, donors, each[np.isin(absent, own)])
 
-    def _inverse(self, kind: str, members: np.ndarray) -> np.ndarray:
+    def variants(self, standard: Weights) -> dict[str, np.ndarray]:
+        """By name, the matrix of `standard`, and for MEG those that allow for a room's field."""
+        kind = self.kinds[standard.targets[0]]
+        if kind != "meg":
+            return {"along the shaft" if kind == "seeg" else "splines": standard.matrix}
+        found = {"field mapping": standard.matrix}
+        for name, fields in self._room_fields.items():
+            # The room's field is fitted to the donors and carried over; the rest is mapped.
+            theirs = fields[standard.sources]
+            unmapped = fields[standard.targets] - standard.matrix @ theirs
+            found[name] = standard.matrix + unmapped @ np.linalg.pinv(theirs)
+        return found
+
+    @cached_property
+    def _room_fields(self) -> dict[str, np.ndarray]:
+        """(channels, fields): how the magnetometers see fields from far away."""
+        import mne
+
+        rows, found = np.flatnonzero(self.usable & (self.layout.types == "mag")), {}
+        for order, name in enumerate(_ROOM_FIELDS, start=1):
+            with quiet(), np.errstate(all="ignore"), suppress(ValueError, RuntimeError):
+                each = mne.preprocessing.compute_proj_hfc(self._info, order, rows, exclude=[])
+                fields = np.zeros((len(self.usable), len(each)))
+                fields[rows] = np.vstack([own["data"]["data"] for own in each]).T
+                if np.isfinite(fields).all():  # a gradiometer sees no uniform field
+                    found[name] = fields
+        return found
+
+    def centred(self, kind: str) -> np.ndarray:
+        if kind not in self._centred:
+            members = self.usable & (self.kinds == kind)
+            self._centred[kind] = centred_positions(self.layout, self._origin, self._info, members)
+        return self._centred[kind]
+
+    def _inverse(self, kind: str) -> np.ndarray:
         if kind not in self._inverses:
-            centred = centred_positions(self.layout, self._origin, self._info, members)
-            self._inverses[kind] = montage_inverse(centred)
+            self._inverses[kind] = montage_inverse(self.centred(kind))
         return self._inverses[kind]
 
     def _along_shafts(self, targets: np.ndarray, donors: np.ndarray) -> np.ndarray:
@@ -134,8 +184,13 @@ class Interpolator:
         import mne
 
         info = mne.pick_info(self._info, np.r_[targets, donors])
-        shapeless = isinstance(self._origin, str) and not info["dig"]
-        return _through_mne(info, len(targets), _MEG_ORIGIN if shapeless else self._origin)
+        origin = self._origin
+        if isinstance(origin, str):
+            try:
+                mne.bem.fit_sphere_to_headshape(info)
+            except (ValueError, RuntimeError):  # no points, or fiducials alone
+                origin = _MEG_ORIGIN
+        return _through_mne(info, len(targets), origin)
 
 
 def _through_mne(info: Any, targets: int, origin: Any) -> np.ndarray:

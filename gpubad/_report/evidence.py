@@ -66,36 +66,18 @@ class _Painter:
         self.source = recording.source
         if self.source.shape[1] != len(result.ch_names):
             raise ValueError("This result was made from other data than was passed. Detect again.")
-        middle = self.read(range(len(result.ch_names)), *self.stretch(None, []))
+        middle = self.read(range(len(result.ch_names)), *worst_stretch(self.result, None, []))
         self.companions = _good_neighbors(result, middle)
 
     def read(self, rows: Any, start: int, stop: int) -> np.ndarray:
-        """Less each row's median, with NaN for infinity."""
         distinct, order = np.unique(rows, return_inverse=True)
         with on_device_of(self.source.array):
             x = to_numpy(self.source.read(distinct, start, stop))[0].astype(float)[order]
-        finite = np.isfinite(x)
-        level = [
-            np.median(own[kept]) if kept.any() else 0.0 for own, kept in zip(x, finite, strict=True)
-        ]
-        return np.asarray(np.where(finite, x, np.nan) - np.array(level)[:, None])
-
-    def stretch(self, row: int | None, criteria: list[str]) -> tuple[int, int]:
-        """Around the beginning of the channel's worst episode, or else the recording's middle."""
-        result = self.result
-        seconds = _DRIFT_SECONDS if "drift" in criteria else _SECONDS
-        length = min(result.n_samples, round(seconds * result.sfreq))
-        start = (result.n_samples - length) // 2
-        if row in result.spans or (row in result.episodes and row not in result.bads):
-            onset = _worst_episode(result, row, criteria)[0]
-            start = min(
-                max(0, round((onset - _LEAD_SECONDS) * result.sfreq)), result.n_samples - length
-            )
-        return start, start + length
+        return about_the_median(x)
 
     def picture(self, entry: Entry) -> Picture:
         result, row = self.result, entry.rows[0]
-        start, stop = self.stretch(row, entry.criteria)
+        start, stop = worst_stretch(result, row, entry.criteria)
         same = (
             bool(set(entry.criteria) & set(_SAME_SIGNAL)) and len(entry.rows + entry.partners) > 1
         )
@@ -139,6 +121,28 @@ class _Painter:
             [(WIDTH * a, WIDTH * (b - a)) for a, b in edges.tolist() if b > a],
             spectrum,
         )
+
+
+def about_the_median(x: np.ndarray) -> np.ndarray:
+    """Each row less its median, with NaN for infinity."""
+    finite = np.isfinite(x)
+    level = [
+        np.median(own[kept]) if kept.any() else 0.0 for own, kept in zip(x, finite, strict=True)
+    ]
+    return np.asarray(np.where(finite, x, np.nan) - np.array(level)[:, None])
+
+
+def worst_stretch(result: Outcome, row: int | None, criteria: list[str]) -> tuple[int, int]:
+    """Around the beginning of the channel's worst episode, or else the recording's middle."""
+    seconds = _DRIFT_SECONDS if "drift" in criteria else _SECONDS
+    length = min(result.n_samples, round(seconds * result.sfreq))
+    start = (result.n_samples - length) // 2
+    if row in result.spans or (row in result.episodes and row not in result.bads):
+        onset = _worst_episode(result, row, criteria)[0]
+        start = min(
+            max(0, round((onset - _LEAD_SECONDS) * result.sfreq)), result.n_samples - length
+        )
+    return start, start + length
 
 
 def _worst_episode(result: Outcome, row: int, criteria: list[str]) -> tuple[float, float]:

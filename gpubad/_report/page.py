@@ -12,7 +12,7 @@ from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._input.mne_objects import is_mne
-from gpubad._report import charts, evidence, lanes, wording
+from gpubad._report import charts, evidence, lanes, repairs, wording
 from gpubad._spatial.clustering import recommendation
 
 
@@ -38,7 +38,7 @@ def render_summary(result: Outcome) -> str:
     return render("summary.html", result=result)
 
 
-def render_report(result: Outcome, data: Any) -> str:
+def render_report(result: Outcome, data: Any, done: repairs.Outcomes | None = None) -> str:
     if data is None and result.source is not None and Path(result.source).exists():
         data = result.source
     if data is not None and not isinstance(data, Recording):
@@ -60,6 +60,8 @@ def render_report(result: Outcome, data: Any) -> str:
         title=Path(result.source).name if result.source else "Recording",
         bad=bad,
         near=near,
+        record=done and done.record,
+        repaired=done and repairs.before_and_after(done, result, data),
         lanes=lanes,
         stored=_for_review(result),
         charts=charts,

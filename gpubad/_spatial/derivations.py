@@ -21,6 +21,7 @@ _PAIRS = (
     re.compile(rf"(.+?)[\s._:/-]+({_COMMON}|{_SITE})(?:-\d)?"),
     re.compile(rf"({_CONTACT})\s?[:/-]\s?({_CONTACT})"),
 )
+_RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NUMBERED = re.compile(r"(.*?)[\s._#-]*(\d+)|(\d+)([a-z]{1,2})")
 
 
@@ -76,6 +77,23 @@ def _split(name: str) -> Derivation:
 def site_key(name: str) -> str:
     """One name reduced to its site: ``EEG Fp1-REF`` and ``FP1.`` both give ``fp1``."""
     return read_montage([name]).derivations[0].key
+
+
+def channel_keys(names: Sequence[str]) -> list[str]:
+    """What matches channels across recordings: the site, however a file spells it, and under its
+    newer name. Channels that would share a key keep their own names."""
+    sites = (own.key.split("-") for own in read_montage(names).derivations)
+    keys = ["-".join(_RENAMED.get(site, site) for site in own) for own in sites]
+    counts = Counter(keys)
+    return [
+        key if counts[key] == 1 else name.lower() for key, name in zip(keys, names, strict=True)
+    ]
+
+
+def rows_of(keys: Sequence[str], among: Sequence[str]) -> np.ndarray:
+    """Where each of `keys` stands `among` others, or -1."""
+    row = {key: number for number, key in enumerate(among)}
+    return np.array([row.get(key, -1) for key in keys], np.int64)
 
 
 def read_montage(names: Sequence[str]) -> Montage:

@@ -8,7 +8,7 @@ import os
 import shutil
 import tempfile
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from gpubad._engine.budget import pieces
 from gpubad._engine.recording import Recording, Source
 from gpubad._input.assemble import is_path, load_recording
 from gpubad._input.description import Description
+from gpubad.torch._rows import Rows
 
 # Headers are cheap to keep, and hold no file open. A mapped copy holds one descriptor.
 _MOST_HEADERS, _MOST_MAPPED = 1024, 128
@@ -41,6 +42,8 @@ class _Opened:
     labels: tuple[Any, ...]
     #: (channels, samples) in float32.
     mapped: np.ndarray | None = None
+    #: For each row of an item the recording's, or -1.
+    rows: np.ndarray | None = None
 
     @property
     def in_memory(self) -> bool:
@@ -68,8 +71,17 @@ class BadChannelDataset(torch.utils.data.Dataset):
     cache_samples : bool
         Also keep a float32 copy of each file's samples there, and map it into memory. It is
         several times faster to read than the file.
+    channels : sequence of str
+        Every item has these rows, in this order, matched by site however a file spells it. What a
+        recording lacks is zeros, and marked in the mask. By default the rows are all channels of
+        all recordings, if those are much the same. A recording is judged with all its channels.
     **options
         For `gpubad.detect`.
+
+    Attributes
+    ----------
+    positions : ndarray (channels, 3)
+        Of an item's rows, for `BadChannelRepair`; NaN where unknown.
     """
 
     def __init__(
@@ -81,6 +93,7 @@ class BadChannelDataset(torch.utils.data.Dataset):
         cache_dir: PathLike | None = None,
         per_window: bool = False,
         cache_samples: bool = False,
+        channels: Sequence[str] | None = None,
         **options: Any,
     ) -> None:
         self.recordings = recordings
@@ -93,14 +106,27 @@ class BadChannelDataset(torch.utils.data.Dataset):
         self._opened: OrderedDict[int, _Opened] = OrderedDict()
         self._in_memory = -1
         self._window_seconds = window_seconds
-        counts = [1] * len(recordings)
         if per_window and window_seconds is None:
             raise ValueError("per_window=True needs windows: pass window_seconds=.")
         if window_seconds is not None:
             check_positive("window_seconds", window_seconds)
-            opened = (self._open(index).recording for index in range(len(recordings)))
-            counts = [recording.source.shape[2] // self._length(recording) for recording in opened]
+        counts = [1] * len(recordings)
+
+        def opened(count: int) -> Iterator[Recording]:
+            for index in range(count):
+                recording = self._open(index).recording
+                counts[index] = recording.source.shape[2] // self._length(recording)
+                yield recording
+
+        # Another dataset may make each recording on demand, so the first speaks for them all.
+        every = window_seconds is not None or isinstance(recordings, list | tuple)
+        self._rows = Rows(channels)
+        self._rows.settle(opened(len(counts) if every else min(1, len(counts))))
         self._firsts = np.r_[0, np.cumsum(counts)].astype(int).tolist()
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self._rows.completed(self.options.get("positions"))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_opened": OrderedDict()}
@@ -114,6 +140,8 @@ class BadChannelDataset(torch.utils.data.Dataset):
         opened = self._open(index)
         recording, window = opened.recording, item - self._firsts[index]
         length = self._length(recording)
+        if opened.rows is None:
+            opened.rows = self._rows.of(index, recording)
         if index not in self._masks:
             self._masks[index] = self._masks_of(index, length)
         mask = self._masks[index][window if self._per_window else 0]
@@ -123,8 +151,9 @@ class BadChannelDataset(torch.utils.data.Dataset):
         else:
             rows = np.arange(len(recording.ch_names))
             samples = to_numpy(recording.source.read(rows, start, stop))[0]
-        arrays = samples.astype(np.float32, order="C"), mask.copy()
-        return (*map(torch.from_numpy, arrays), *opened.labels)
+        data, lacking = np.ascontiguousarray(samples[opened.rows], np.float32), opened.rows < 0
+        data[lacking] = 0
+        return (*map(torch.from_numpy, (data, mask[opened.rows] | lacking)), *opened.labels)
 
     def result(self, index: int) -> Result:
         """The result for recording `index`, from the cache if it is there."""
@@ -225,7 +254,8 @@ def _temporary_folder() -> str:
 
 
 def collate(items: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:
-    """Stack ``(data, mask, *labels)`` items. Missing channels are added as zeros, marked bad."""
+    """Stack ``(data, mask, *labels)`` items. Those with fewer rows, as unnamed arrays may have,
+    get zeros at the end, marked bad."""
     lengths = {data.shape[-1] for data, *_ in items}
     if len(lengths) > 1:
         raise ValueError(

@@ -126,10 +126,11 @@ def test_a_local_worker_that_dies_loses_nothing(cohort, tmp_path):
 
 
 def test_a_recording_that_always_kills_its_worker_fails_alone():
-    def run(paths):
-        return ((path, task.Done(error=workers._DIED if 3 in paths else None)) for path in paths)
+    def run(sittings):
+        done = task.Done(error=workers._DIED if (3,) in sittings else None)
+        return ((own, dict.fromkeys(own, done)) for own in sittings)
 
-    outcomes = dict(workers.with_second_chances(run, list(range(9))))
+    outcomes = dict(workers.with_second_chances(run, [(path,) for path in range(9)]))
     assert sorted(outcomes) == list(range(9)) and [
         path for path, done in outcomes.items() if done.error
     ] == [3]

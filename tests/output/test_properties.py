@@ -19,7 +19,8 @@ import gpubad
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._output import tracks
-from gpubad._repair.cleaning import Cleaning, clean
+from gpubad._repair.cleaning import check_target, decide, write
+from gpubad._repair.findings import Cleaning
 
 SUFFIXES = (".fif", ".edf", ".bdf", ".vhdr")
 VOLTS = {"uV": 1e-6, "µV": 1e-6, "mV": 1e-3, "nV": 1e-9, "V": 1.0}
@@ -40,7 +41,8 @@ def cleaned(source, suffix, block):
     )  # fmt: skip
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tracks, "BLOCK", block)
-        record = clean(opened, result, out, Cleaning())
+        check_target(out, opened)
+        record = write(*decide([(opened, result)], Cleaning()), out)
     assert record == json.loads(out.with_suffix(".json").read_text())
     return out, " ".join(record["not_kept"])
 

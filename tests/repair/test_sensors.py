@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from support import quietly, real_raw, run, sim
 
 import gpubad
+from gpubad._common.errors import warnings_to
 
 
 def contacts(ch_type, positions):
@@ -30,7 +31,10 @@ def test_contacts_are_interpolated_as_in_mne(ch_type, positions, how):
     raw.info["bads"] = ["K5"]
     with quietly():
         expected = raw.copy().interpolate_bads(origin=origin).get_data()
-    assert_allclose(gpubad.repair(raw, plan, origin=origin).get_data(), expected, atol=1e-10)
+    truth, said = raw.get_data()[5], []
+    with warnings_to(said.append):
+        assert_allclose(gpubad.repair(raw, plan, origin=origin).get_data(), expected, atol=1e-10)
+    assert bool(said) == (np.std(expected[5] - truth) > 0.95 * truth.std())
 
 
 @pytest.mark.parametrize(("ch_type", "why"), [("seeg", "in a line"), ("dbs", "no method")])

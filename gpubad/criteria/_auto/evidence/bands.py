@@ -19,8 +19,9 @@ class Band(IntEnum):
     DELTA, THETA, ALPHA, BETA, MID, HIGH, MAINS, SLOW = range(8)
 
 
-#: (bands, 1): those that muscle fills.
+#: (bands, 1): those that muscle fills, and those with the mains.
 FAST = np.isin(list(Band), (Band.MID, Band.HIGH))[:, None]
+NOISE = FAST | np.isin(list(Band), Band.MAINS)[:, None]
 # Two stretches of the mid band, each as wide as an EEG band.
 _FAST_HZ = ((25.5, 31.5), (33.5, 39.5))
 # A Hann taper spreads a line this many bins to each side.

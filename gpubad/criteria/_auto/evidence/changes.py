@@ -8,7 +8,7 @@ from operator import itemgetter
 from gpubad._backend import Array
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.rolling import rolling_median
-from gpubad.criteria._auto.evidence.bands import FAST, Band
+from gpubad.criteria._auto.evidence.bands import NOISE, Band
 from gpubad.criteria._auto.evidence.levels import CALM, Levels, medians, over_time, thinned_out
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.residual import residual
@@ -37,8 +37,7 @@ def _smoothed(context: Context, pick: Callable[[Array], Array]) -> Levels:
     left = xp.concat([left[:, :, : Band.SLOW, :], wander], axis=2)
     own = xp.concat([regressed, left[:, :, Band.MID :, :]], axis=2)
     # Neighbours that hiss or hum at the same time are no excuse.
-    noise = be.constant(FAST) | (be.arange(len(Band)) == int(Band.MAINS))[:, None]
-    eeg = context.shared(eeg_size)[..., None, None]
+    noise, eeg = be.constant(NOISE), context.shared(eeg_size)[..., None, None]
     return Levels(
         ratio(be, own, xp.where(noise, near.usual(context, own), near.expected(context, own))),
         ratio(be, own, eeg),

@@ -18,8 +18,6 @@ from gpubad.criteria._protocol import Context
 _FAINTEST_FIELD = 0.08
 # A field of any shape shows on some of this many nearest channels.
 _WITNESSES = 8
-#: What the regression leaves under this share of has a field, even in a single window.
-WELL_EXPLAINED = 0.55
 # The regression ignores what is under this share of the witnesses' power.
 _RIDGE = 0.01
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpubad._backend import Array
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import percentiles
-from gpubad.criteria._auto.evidence.bands import FAST, Band
+from gpubad.criteria._auto.evidence.bands import FAST, NOISE, Band
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.residual import residual
 from gpubad.criteria._protocol import Context
@@ -76,8 +76,9 @@ def overall(context: Context) -> Levels:
     eeg = context.shared(eeg_size)[..., None, None] + floor
     # Beside a failed patch, a healthy channel is predicted from farther away.
     remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None, None]
+    expected = near.expected(context, own, be.real(be.constant(NOISE)))
     return Levels(
-        ratio(be, own, xp.maximum(near.expected(context, own), floor) * remoteness),
+        ratio(be, own, xp.maximum(expected, floor) * remoteness),
         ratio(be, own, eeg),
         ratio(be, left, eeg),
         echo,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gpubad._backend import Array
 from gpubad._common.units import MEG_TYPES
-from gpubad._numerics.moments import ratio
+from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle
 from gpubad._spatial.kriging import Kriging, kriging, precision
 from gpubad._spatial.neighbors import nearest
@@ -20,8 +20,9 @@ from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import neighbor_count, placed_channels, trust
 from gpubad.criteria._protocol import Context
 
-# Muscle, eyes and alpha raise a region above the rest of the head, but only so far.
-_REGIONAL = 3.0
+# Muscle, eyes and alpha raise a region above the rest of the head, but only so far, and a region
+# has only this share of the channels.
+_REGIONAL, _REGION = 3.0, 0.17
 # A channel that is this far astray is not used to predict.
 _SUSPECT = 1.85
 # Under an average reference, the channels' mean is below this share of their size.
@@ -73,13 +74,17 @@ class Peers(NamedTuple):
         among = self.trusted[(slice(None), *[None] * (value.ndim - 2), slice(None))]
         return middle(context.backend, context.xp.moveaxis(value, 1, -1), among)[:, None, ...]
 
-    def expected(self, context: Context, value: Array) -> Array:
-        """What the whole head and the neighbours lead one to expect of `value`."""
-        xp, usual = context.xp, self.usual(context, value)
+    def expected(self, context: Context, value: Array, noise: Array | None = None) -> Array:
+        """What the whole head and the neighbours lead one to expect of `value`. Where it is
+        `noise`, trust hangs on that very value, and so must not decide what is expected."""
+        be, xp, usual = context.backend, context.xp, self.usual(context, value)
         nearby = xp.maximum(self.nearby(context, value), usual)
         # A trusted channel keeps its excuse when a lively neighbour just fails to be trusted.
-        adjacent = self.median(context, context.backend.take_rows(value, self.adjacent))
+        adjacent = self.median(context, be.take_rows(value, self.adjacent))
         excused = self.trusted[(..., *[None] * (value.ndim - 2))] & (adjacent > nearby)
+        if noise is not None:  # with much of the cap untrusted, it is no longer regional
+            sound = xp.clip(2 - share(be, ~self.trusted) / _REGION, min=0.0, max=1.0)
+            nearby += xp.clip(adjacent - nearby, min=0.0) * sound[:, None, None, None] * noise
         return xp.minimum(xp.where(excused, adjacent, nearby), _REGIONAL * usual)
 
     def is_worst(self, context: Context, value: Array) -> Array:
@@ -101,9 +106,8 @@ class Peers(NamedTuple):
             missed = standard * self.head.spread[..., None, None]
         predicted = own - missed
         lacking, whole = (bands.sums(be, x * predicted) for x in (missed, predicted))
-        return bands.amplitudes(be, standard)[..., : Band.HIGH], -ratio(be, lacking, whole)[
-            ..., : Band.HIGH
-        ]
+        size, lost = bands.amplitudes(be, standard), -ratio(be, lacking, whole)
+        return size[..., : Band.HIGH], lost[..., : Band.HIGH]
 
 
 def _mixed(context: Context, weights: Array, x: Array) -> Array:
@@ -153,9 +157,8 @@ def _nearest_trusted(context: Context, trusted: Array) -> Peers:
     slots = be.arange(min(k, near.index.shape[-1]))
     index = be.take_along(near.index, slots % xp.clip(filled, min=1))
     sign = 1 - 2 * be.real((whom.correlation < 0) & ~whom.placed[..., None])
-    ends = xp.concat(
-        [index[..., -1:], be.take_along(near.index, xp.clip(filled - 1, min=0))], axis=-1
-    )
+    last = be.take_along(near.index, xp.clip(filled - 1, min=0))
+    ends = xp.concat([index[..., -1:], last], axis=-1)
     inner, outer = xp.unstack(be.take_along(whom.distance, ends)[..., None], axis=2)
     beyond = (whom.distance > inner) & (whom.distance <= outer) & trusted[:, None, :]
     ring = ratio(be, sign * be.real(beyond), be.count(beyond)[..., None])

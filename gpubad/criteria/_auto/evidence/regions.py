@@ -17,8 +17,8 @@ _LINK, BEYOND_CHANCE, CONNECTED = 0.3, 4.5, 0.6
 FEW_CHANNELS = 8
 # They correlate less too, and have fewer pairs that chance could link: the limit is this share.
 _AMONG_FEW = 0.6
-# Paths of up to 2**3 links cross any head.
-_DOUBLINGS = 3
+# Paths of up to 2**3 links cross any head. A region of this many channels is an island.
+_DOUBLINGS, _ISLAND = 3, 3
 #: The EEG bands over the mid band, bin for bin: 1 for an open input, and 1.5 to 10 for EEG.
 OPEN_SLOPE, BRAIN_SLOPE = 1.15, 1.6
 # On a head, near channels are this many times more alike than any two. One pickup makes all equal.
@@ -63,11 +63,8 @@ def find_regions(context: Context, candidates: Array) -> Regions:
     if some.bands.narrow_widths[-1]:
         # Two channels that share one signal beside noise of their own correlate by its share.
         shared = xp.abs(_band_correlations(context, partner))
-        unshared, fast_shared = (
-            xp.clip(1 - shared, min=100 * be.eps),
-            be.row_means(shared[..., 3:]),
-        )
-        power = some.densities**2 * unshared
+        fast_shared = be.row_means(shared[..., 3:])
+        power = some.densities**2 * xp.clip(1 - shared, min=100 * be.eps)
         slow, fast = power[..., :3], power[..., 3:]
         slope = xp.sqrt(ratio(be, be.row_means(slow), be.row_means(fast)))
 
@@ -86,6 +83,9 @@ def find_regions(context: Context, candidates: Array) -> Regions:
     best = xp.max(score, axis=-1, keepdims=True)
     # Members of one region sum the same numbers, so a hair's breadth takes them all.
     healthy = (score >= best * (1 - 100 * be.eps)) & candidates
+    # A strong source can cut a few electrodes off, and each then keeps an EEG of its own beside it.
+    island = (closest > CONNECTED) & (be.count(region) <= _ISLAND)
+    healthy |= island & xp.all(~region | (2 * brainlike > 1)[..., None, :], axis=-1)
     return Regions(
         healthy, (2 * score > best) & ~healthy, closest > limit, closest, fast_shared, slope
     )

@@ -10,17 +10,14 @@ from gpubad._backend import Array
 from gpubad._numerics.correlation import row_correlation
 from gpubad._numerics.shapes import departures
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.fields import (
-    WELL_EXPLAINED,
-    beside_the_median,
-    echo,
-    regression,
-)
+from gpubad.criteria._auto.evidence.fields import beside_the_median, echo, regression
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.sample import sample, transform
 from gpubad.criteria._auto.evidence.survey import Survey, survey, survey_of, windows_of
 from gpubad.criteria._protocol import CannotRun, Context
 
+#: What the regression leaves under this share of has a field, even in a single window.
+WELL_EXPLAINED = 0.55
 # A pop rises within this many samples of the trace.
 _RISE = 2
 # Wander is measured within a window, and between windows this far apart.

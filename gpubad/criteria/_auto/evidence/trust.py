@@ -49,8 +49,9 @@ _HISSING, _HUMMING = 2.2, 4.0
 _AUDIBLE, _AUDIBLE_AMONG_FEW = 0.7, 2.0
 # A muscle reaches several electrodes, which then correlate at least this much above 25 Hz.
 _OWN_NOISE = 0.35
-# Where channels share their reference this strongly, one that opposes them all is upside down.
-_OPPOSED = 0.2
+# Where channels share their reference this strongly, one that opposes them all is upside down,
+# if its strongest negative correlation reaches this share of its strongest positive one.
+_OPPOSED, _ABRUPT = 0.2, 0.85
 
 
 class Trust(NamedTuple):
@@ -183,7 +184,9 @@ def _opposed(context: Context, healthy: Array) -> Array:
     # Twice, so that a group that is upside down does not vouch for its own members.
     agreement = masked_mean(be, r * xp.sign(masked_mean(be, r, others))[..., None, :], others)
     usual = middle(be, masked_mean(be, r, others), healthy)[..., None]
-    return (agreement < -_OPPOSED) & (2 * usual > _OPPOSED)
+    # A field turns over by degrees, so its far side is nowhere as opposed as it is alike.
+    abrupt = xp.min(r, axis=-1) < -_ABRUPT * xp.max(xp.where(others, r, 0.0), axis=-1)
+    return (agreement < -_OPPOSED) & (2 * usual > _OPPOSED) & abrupt
 
 
 def _distances(context: Context, r: Array, placed: Array) -> Array:

@@ -92,10 +92,8 @@ class GelBridge(AutoCriterion):
     def evaluate(self, context: Context) -> Finding:
         need_electrodes(context)
         be, xp = context.backend, context.xp
-        distance = xp.where(context.shared(nearby_pairs), context.shared(_likeness), math.inf)
-        distance = xp.where(
-            context.usable[..., None] & context.usable[:, None, :], distance, math.inf
-        )
+        free = context.usable[..., None] & context.usable[:, None, :] & context.shared(nearby_pairs)
+        distance = xp.where(free, context.shared(_likeness), math.inf)
         evidence = _sameness(context, distance)
         later, episodes = self._forming(context)
         throughout = xp.max(evidence, axis=-1) * self.sensitivity >= 1
@@ -131,9 +129,8 @@ class GelBridge(AutoCriterion):
         close = gap < BRIDGE_DISTANCE**0.5 * self.sensitivity * near.usual(context, gap)
         episodes = close & (shrunk * _COLLAPSE < self.sensitivity) & seen.valid
         slots = be.real(be.arange(near.index.shape[-1]))[:, None]
-        with_slot = episodes[:, :, None, :] & (
-            context.shared(residual).closest[:, :, None, :] == slots
-        )
+        closest = context.shared(residual).closest[:, :, None, :]
+        with_slot = episodes[:, :, None, :] & (closest == slots)
         lasting = share(be, with_slot, seen.valid[:, :, None, :]) / (2 * LONG)
         is_peer = near.index[..., None] == be.arange(context.shape[1])
         pairs = xp.max(xp.where(is_peer, lasting[..., None], 0.0), axis=2) / self.sensitivity

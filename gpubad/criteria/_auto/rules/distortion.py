@@ -10,7 +10,7 @@ from gpubad.criteria._auto.evidence.regions import BEYOND_CHANCE, BRAIN_SLOPE, C
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
 from gpubad.criteria._auto.rules.base import intracranial
-from gpubad.criteria._auto.rules.own_signal import PLAIN_FIELD
+from gpubad.criteria._auto.rules.own_signal import EXPLAINED, PLAIN_FIELD
 from gpubad.criteria._protocol import Context
 
 # A channel is weak under this gain in two bands, and loud from the second in all, if they agree
@@ -64,6 +64,7 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     away = xp.where(lacking, away, 0.0)
     if not brief:  # a source nearby can spoil the prediction in every band only by being larger
         worst &= xp.mean(levels.lost[:, :, eeg, :], axis=2) > -_LOST / 2
+        worst &= xp.mean(ratio(be, levels.strength[:, :, eeg, :], left), axis=2) > EXPLAINED
         away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))
     limit = _ASTRAY * (_WITHOUT_PLACES if near.head is None else 1)
     evidence = xp.maximum(wrong_size, away / limit)

@@ -5,13 +5,12 @@ from typing import NamedTuple
 from gpubad._backend import Array
 from gpubad._numerics.moments import masked_mean, ratio
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.fields import WELL_EXPLAINED
 from gpubad.criteria._auto.evidence.levels import CALM, ROUND_OFF, over_time
 from gpubad.criteria._auto.evidence.peers import astray, eeg_size, is_averaged, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
-from gpubad.criteria._auto.evidence.residual import residual
+from gpubad.criteria._auto.evidence.residual import WELL_EXPLAINED, residual
 from gpubad.criteria._auto.rules.base import intracranial
-from gpubad.criteria._auto.rules.own_signal import FIELD, no_muscle
+from gpubad.criteria._auto.rules.own_signal import EXPLAINED, FIELD, no_muscle
 from gpubad.criteria._protocol import Context
 
 # An event is this many times the channel's calm residual, and its neighbours' at that time.
@@ -59,7 +58,7 @@ def events(context: Context) -> Events:
         masked_mean(be, xp.sum(x[:, :, : Band.MID, :] ** 2, axis=2), each > GOES_ON)[..., None]
         for x in (rest.regressed, rest.left)
     )
-    pooled = (pooled > _POOLED_FIELD) | (pooled < -FIELD) | (own < WELL_EXPLAINED**2 * left)
+    pooled = (pooled > _POOLED_FIELD) | (pooled < -FIELD) | (own < EXPLAINED**2 * left)
     field = (xp.abs(rest.trace_echo) > _EVENT_FIELD) | context.shared(intracranial)
     return Events(
         xp.where(field, 0.0, xp.where(pooled, each / _ALONE, each)),
@@ -83,8 +82,9 @@ def lapses(context: Context) -> Array:
     lost = xp.mean(rest.lost[:, :, Band.THETA : Band.MID, :], axis=2)
     lost = lost - xp.clip(over_time(context, lost, CALM)[0], min=0.0)
     each = astray(context, misfit, lost)
-    # A field nearby bends the prediction too, and then the neighbours are restless.
+    # A field nearby bends the prediction too, and then the neighbours are restless, or tell how.
     restless = xp.max(be.take_rows(context.shared(events).restless, near.adjacent), axis=2)
-    lapse = (lost > _LAPSE_LOST) & (restless < _ALONE)
+    own, left = (xp.sum(x[:, :, : Band.MID, :], axis=2) for x in (rest.regressed, rest.left))
+    lapse = (lost > _LAPSE_LOST) & (restless < _ALONE) & (own > WELL_EXPLAINED * left)
     limit = xp.where(is_averaged(context), be.full((), _LAPSE), _PLAIN_LAPSE)[..., None]
     return xp.where(lapse & near.is_worst(context, each) & rest.seen.valid, each / limit, 0.0)

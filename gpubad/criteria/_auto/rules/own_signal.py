@@ -29,8 +29,8 @@ _STRONG, _STRONG_FAST, _STRONG_HUM, _STRONG_SLOW = 1.5, 0.55, 1.0, 10.0
 #: It has a field from this echo. Neighbours that fail too give a negative one, up to the second.
 #: Wander has too few independent values to be sure under the third.
 FIELD, PLAIN_FIELD, _SLOW_FIELD = 0.35, 0.55, 0.85
-# It also has one if the regression on the channels nearby leaves under this share of it.
-_EXPLAINED = 0.73
+#: It also has one if the regression on the channels nearby leaves under this share of it.
+EXPLAINED = 0.73
 # Muscle has a hump above 20 Hz. Other noise has at least this share of that density in theta.
 _NO_HUMP = 0.7
 # A line stands this far above the bins around it.
@@ -60,7 +60,7 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     white = (is_level(mid, high) & no_muscle(context, levels.left))[:, :, None, :] & fast
     margin = xp.where(white & (levels.strength > 1), _IF_WHITE if brief else 1.0, margin)
     counts = (levels.echo < field) & (levels.echo > -xp.clip(field, min=PLAIN_FIELD))
-    counts &= levels.strength > _EXPLAINED * levels.left
+    counts &= levels.strength > EXPLAINED * levels.left
     counts &= (band != int(Band.MAINS)) | (hum > _PEAKED * xp.maximum(mid, high))[:, :, None, :]
     if context.shared(intracranial):  # each contact sees its own tissue, whatever that does
         counts &= white | (band == int(Band.MAINS))

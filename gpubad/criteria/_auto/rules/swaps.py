@@ -56,19 +56,15 @@ class Swapped(AutoCriterion):
         when = _suspect_windows(context)
         free = context.usable & context.shared(trust).placed & ~context.shared(detached)
         pairs = free[:, :, None] & free[:, None, :] & off_diagonal(be, context.shape[1])
-        gain = _swap_gains(context, when)
-        gain = xp.where(pairs, gain, 0.0)
+        gain = xp.where(pairs, _swap_gains(context, when), 0.0)
         gain = xp.maximum(gain, xp.matrix_transpose(gain))
         partner, score = xp.argmax(gain, axis=-1), xp.max(gain, axis=-1)
         mutual = be.take_along(partner, partner) == own
         close = be.real(xp.any(context.shared(nearby_pairs) & (partner[..., None] == own), axis=-1))
 
         when &= be.take_rows(when, partner)
-        misfit, change = (
-            xp.min(context.shared(overall).misfit[:, :, Band.THETA :, 0], axis=2),
-            context.shared(course),
-        )
-        if change is not None:
+        misfit = xp.min(context.shared(overall).misfit[:, :, Band.THETA :, 0], axis=2)
+        if (change := context.shared(course)) is not None:
             during = masked_mean(be, change.misfit, when)
             misfit = xp.where(xp.all(when, axis=-1), misfit, xp.maximum(during, misfit))
         swapped = all_of(

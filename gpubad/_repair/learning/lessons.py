@@ -1,0 +1,144 @@
+"""When a channel was good together with the others, in its own run and in those of its sitting."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpubad._common.spans import merge_spans
+from gpubad._engine.recording import Source
+from gpubad._numerics.windows import Windows
+from gpubad._repair.learning.covariance import Sums, summed, values_in
+from gpubad._spatial.derivations import rows_of
+from gpubad.criteria._bandwidth import spread_out
+
+# Good time is enough to learn from at the first figure, and needs no other run from the second.
+_ENOUGH_SECONDS, _AMPLE_SECONDS = 6.0, 45.0
+# More windows than these make no test, and no fit, much steadier.
+_TEST_WINDOWS, _FIT_WINDOWS = 80, 480
+# Each of these stretches of the good time is predicted from the others.
+_FOLDS = 4
+# A fault begins and dies away a little outside its episode.
+_MARGIN_SECONDS = 0.5
+# Channels that would take away over this share of the good time are left out instead.
+_MOST_LOST = 0.5
+_FEWEST_SAMPLES, _CACHED = 8, 32
+
+
+class Run:
+    """One recording, with the times at which each channel is unusable."""
+
+    def __init__(
+        self,
+        source: Source,
+        sfreq: float,
+        keys: list[str],
+        sound: np.ndarray,
+        episodes: dict[int, np.ndarray],
+        *,
+        learn: bool,
+    ) -> None:
+        """`keys` match channels across runs. `sound` is the time outside bad segments."""
+        self.source, self.sfreq, self.keys = source, sfreq, keys
+        self._episodes, self._learn = episodes, learn
+        length = int(min(max(round(sfreq), _FEWEST_SAMPLES), np.diff(sound).max(initial=0)))
+        usable = length >= _FEWEST_SAMPLES and values_in(length, sfreq) > 0
+        self._step = max(1, length // 2)
+        self.windows = Windows.within(sound if usable else sound[:0], length, self._step)
+        self._sums = lru_cache(_CACHED)(self._summed)
+
+    @cached_property
+    def spoiled(self) -> np.ndarray:
+        """(channels, windows)"""
+        table = np.zeros((len(self.keys), len(self.windows)), bool)
+        starts, margin = self.windows.starts, round(_MARGIN_SECONDS * self.sfreq)
+        for row, spans in self._episodes.items():
+            wide = merge_spans(spans + np.array([-margin - self.windows.length + 1, margin]))
+            table[row] = np.searchsorted(wide.ravel(), starts, side="right") % 2 == 1
+        return table
+
+    def seconds(self, windows: np.ndarray) -> float:
+        return float(windows.sum() * self._step / self.sfreq)
+
+    def sums(self, chosen: np.ndarray) -> Sums:
+        """Of the windows with these numbers."""
+        return self._sums(chosen.astype(np.int64).tobytes())
+
+    def _summed(self, numbers: bytes) -> Sums:
+        chosen = np.frombuffer(numbers, np.int64)
+        windows = Windows(self.windows.starts[chosen], self.windows.length)
+        watched = np.asarray(~self.spoiled[:, chosen].any(axis=1))
+        return summed(self.source, self.sfreq, windows, watched, beyond=self._learn)
+
+    @property
+    def most_windows(self) -> int:
+        return _FIT_WINDOWS if self._learn else _TEST_WINDOWS
+
+    @cached_property
+    def _calm(self) -> np.ndarray:
+        """Windows from all of the time, without the passing faults if that leaves a fair part."""
+        passing = self.spoiled[~self.spoiled.all(axis=1)].any(axis=0)
+        calm = np.flatnonzero(~passing | (passing.mean() > 1 - _MOST_LOST**2))
+        return calm[spread_out(len(calm), self.most_windows)]
+
+    @cached_property
+    def overall(self) -> Sums | None:
+        """The covariance of the whole run, if any time is left to measure it in."""
+        if not len(self.windows):
+            return None
+        return Sums(*(own / len(self._calm) for own in self.sums(self._calm)))
+
+    @property
+    def independent_values(self) -> int:
+        """In `overall`. A taper halves them, and an overlap adds little."""
+        return len(self._calm) * values_in(self.windows.length, self.sfreq) // 4
+
+
+class Lesson(NamedTuple):
+    #: The mask of the channels that were good at those times too.
+    donors: np.ndarray
+    #: (folds, channels, channels), with a sum of about one window's.
+    inside: np.ndarray
+    #: (channels, channels)
+    outside: np.ndarray
+    from_other_runs: bool
+
+
+def lesson_for(row: int, donors: np.ndarray, run: Run, others: Sequence[Run]) -> Lesson | None:
+    """None if the channel has too little good time."""
+    runs = [run]
+    if run.seconds(~run.spoiled[row]) < _AMPLE_SECONDS:
+        runs += [other for other in others if run.keys[row] in other.keys]
+    places = [rows_of(run.keys, own.keys) for own in runs]
+    tables = [own.spoiled[at] | (at < 0)[:, None] for own, at in zip(runs, places, strict=True)]
+    owner = np.repeat(np.arange(len(runs)), [table.shape[1] for table in tables])
+    # Against all that are ever good in this run, so that most channels share one lesson.
+    watched = donors | ~run.spoiled.all(axis=1)
+    good, watched = _common_time(np.hstack(tables), row, watched)
+    seconds = sum(own.seconds(good[owner == number]) for number, own in enumerate(runs))
+    if seconds < _ENOUGH_SECONDS or not (donors & watched).any():
+        return None
+    chosen = np.flatnonzero(good)
+    chosen = chosen[spread_out(len(chosen), run.most_windows)]
+    sums = np.zeros((2, _FOLDS, len(donors), len(donors)))
+    for fold, part in enumerate(np.array_split(chosen, _FOLDS)):
+        for number in np.unique(owner[part]):
+            own, at = part[owner[part] == number] - np.searchsorted(owner, number), places[number]
+            sums[:, fold] += np.array(runs[number].sums(own))[:, at[:, None], at] / len(chosen)
+    return Lesson(donors & watched, sums[0], sums[1].sum(axis=0), bool(owner[chosen].any()))
+
+
+def _common_time(
+    spoiled: np.ndarray, row: int, watched: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The windows in which `row` and the `watched` channels are good, and which those still are
+    once the ones that cost most of the time are left out."""
+    own, watched = ~spoiled[row], watched.copy()
+    costs = (spoiled & own).sum(axis=1) * watched
+    blocked = spoiled[watched].sum(axis=0)
+    for worst in np.argsort(-costs, kind="stable"):
+        if np.sum(own & (blocked > 0)) <= _MOST_LOST * own.sum():
+            break
+        watched[worst], blocked = False, blocked - spoiled[worst]
+    return own & (blocked == 0), watched

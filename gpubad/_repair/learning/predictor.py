@@ -1,0 +1,245 @@
+"""Chooses the weights for each channel, and tests them on data that they were not fitted on."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpubad._repair.learning import fitting
+from gpubad._repair.learning.fitting import Focus, missed
+from gpubad._repair.learning.lessons import Lesson, Run, lesson_for
+from gpubad._repair.weights import FEWEST_DONORS, Interpolator, Trial, Weights, scalp_electrodes
+from gpubad._spatial.layout import Layout
+from gpubad.criteria._bandwidth import spread_out
+
+#: From this error, as a share of the channel's SD, a repair is no better than zeros.
+USELESS = 0.95
+# So many good channels stand in for one that was never good.
+_STAND_INS = 6
+# A few stand-ins scatter, and kriging is mostly the better; so it must lose by this factor.
+_CLEARLY_BETTER = 1.3
+# A fault in an average reference is on all channels. Weights that sum to far from one would bring
+# it back, so the fit is told of a common signal with this share of the usual variance.
+_COMMON = 0.05
+# After ICA, some fields are absent from the data, and weights could amplify one that appears later.
+# So the fit is also told of all smooth fields, with this share.
+_UNSEEN = 0.005
+# Kriging has not seen the channel, so its weights are not moved along the data's faintest patterns.
+_KRIGING_RIDGE = 0.01
+# Drift and hum count for at most this share of the band: enough not to be amplified.
+_OUTSIDE = 0.1
+_OWN_TIME, _OTHER_RUNS, _OTHER_CHANNELS = "its good time", "other runs", "good channels"
+
+#: By method, the weights for one channel. The first is the standard method.
+Methods = dict[str, np.ndarray]
+
+
+class Predictor(Interpolator):
+    """An `Interpolator` whose weights come with their errors. With `learn`, it also fits them."""
+
+    def __init__(
+        self, layout: Layout, origin: Any, info: Any, run: Run, others: Sequence[Run], learn: bool
+    ) -> None:
+        super().__init__(layout, origin, info)
+        self.run, self._others, self._learn = run, others if learn else (), learn
+        self._inside = ~self.mask(layout.outside)
+        self.able = self._inside if learn else self.usable
+        self._chosen: dict[tuple[int, bytes], tuple[np.ndarray, Trial] | None] = {}
+        self._on_meg: dict[str, dict[str, float]] = {}
+
+    def obstacle(self, row: int, good: np.ndarray, *, meg_geometry: bool = True) -> str | None:
+        why = super().obstacle(row, good, meg_geometry=meg_geometry)
+        if why is None or not self._learn:
+            return why
+        (found,) = self._choices([row], good)
+        return None if found and found[1].error < USELESS else why
+
+    def taught(self, rows: Sequence[int], good: np.ndarray) -> dict[int, float]:
+        """The errors of those `rows` that have good time to learn from."""
+        runs = [self.run, *self._others]
+        ever = {key for run in runs for key in np.array(run.keys)[~run.spoiled.all(axis=1)]}
+        rows = [row for row in rows if self.run.keys[row] in ever and self._inside[row]]
+        return {
+            row: found[1].error
+            for row, found in zip(rows, self._choices(rows, good), strict=True)
+            if found and found[1].tested_on != _OTHER_CHANNELS
+        }
+
+    def weights(self, targets: Sequence[int], good: np.ndarray) -> Iterator[Weights]:
+        for kind in dict.fromkeys(self.kinds[list(targets)]):
+            rows = sorted(row for row in targets if self.kinds[row] == kind)
+            matrix, trials = zip(*filter(None, self._choices(rows, good)), strict=True)
+            sources = np.flatnonzero(np.any(matrix, axis=0))
+            yield Weights(np.array(rows), sources, np.array(matrix)[:, sources], trials)
+
+    def _donors(self, row: int, good: np.ndarray) -> np.ndarray:
+        return np.asarray(good & self._inside & (self.kinds == self.kinds[row]) & ~self.mask([row]))
+
+    def _choices(self, rows: Sequence[int], good: np.ndarray) -> list[Any]:
+        """For each row its weights and their trial, or None if there is no way."""
+        keys = {row: (row, self._donors(row, good).tobytes()) for row in rows}
+        new = [row for row in rows if keys[row] not in self._chosen]
+        for row, methods in self._standard(new, good & ~self.mask(rows)).items():
+            self._chosen[keys[row]] = self._choose(row, self._donors(row, good), methods)
+        return [self._chosen[keys[row]] for row in rows]
+
+    def _standard(self, rows: Sequence[int], good: np.ndarray) -> dict[int, Methods]:
+        """The methods that know nothing of the data. MNE's take as long for one row as for all."""
+        geometry = self._info is not None
+        able = [
+            row for row in rows if not Interpolator.obstacle(self, row, good, meg_geometry=geometry)
+        ]
+        found: dict[int, Methods] = {row: {} for row in rows}
+        for standard in super().weights(able, good):
+            for name, own in self.variants(standard).items():
+                whole = np.zeros((len(own), len(good)))
+                whole[:, standard.sources] = own
+                for row, weights in zip(standard.targets.tolist(), whole, strict=True):
+                    found[row][name] = weights
+        return found
+
+    def _choose(
+        self, row: int, donors: np.ndarray, standard: Methods
+    ) -> tuple[np.ndarray, Trial] | None:
+        if self.run.overall is None:
+            return next(((own, Trial(name, np.nan, "")) for name, own in standard.items()), None)
+        methods = self._spatial(row, donors, standard)
+        lesson = lesson_for(row, donors, self.run, self._others)
+        if lesson is not None and lesson.inside[:, row, row].sum() > 0:
+            errors = self._on_good_time(row, donors, methods, lesson)
+            tested_on = _OTHER_RUNS if lesson.from_other_runs else _OWN_TIME
+        elif methods:
+            errors, tested_on = self._on_stand_ins(row, donors, methods), _OTHER_CHANNELS
+        if not methods:
+            return None
+        errors = {name: errors.get(name, np.nan) for name in methods}
+        name = next(iter(methods))
+        if self._learn or errors[name] >= USELESS:
+            doubt = {name: _CLEARLY_BETTER} if tested_on == _OTHER_CHANNELS else {}
+            name = min(
+                methods, key=lambda own: np.nan_to_num(errors[own] * doubt.get(own, 1), nan=np.inf)
+            )
+        return methods[name], Trial(name, errors[name], tested_on if errors[name] >= 0 else "")
+
+    def _for_fitting(self, row: int, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        alike = self._inside & (self.layout.types == self.layout.types[row])
+        usual, beyond = (np.median(np.diag(own)[alike]) for own in (inside, outside))
+        fitted = inside + outside * min(1.0, _OUTSIDE * usual / beyond if beyond else 0)
+        return fitted if self.kinds[row] == "meg" else fitted + usual * self._foreseen
+
+    @cached_property
+    def _foreseen(self) -> np.ndarray:
+        scalp = np.where(scalp_electrodes(self.layout)[:, None], self.layout.positions, np.nan)
+        return _COMMON + _UNSEEN * fitting.any_field(scalp)
+
+    @cached_property
+    def _overall(self) -> np.ndarray:
+        assert self.run.overall is not None
+        return self.run.overall.inside
+
+    def _in_use(self, row: int) -> np.ndarray:
+        assert self.run.overall is not None
+        return self._for_fitting(row, *self.run.overall)
+
+    def _focus(self, row: int, methods: Methods, covariance: np.ndarray) -> Focus | None:
+        if self.layout.types[row] != "eeg" or "splines" not in methods:
+            return None
+        return Focus.under(row, self.centred(self.kinds[row]), methods["splines"], covariance)
+
+    def _spatial(self, row: int, donors: np.ndarray, standard: Methods) -> Methods:
+        """All methods that need no good time of the channel's own."""
+        placed = donors & self.usable
+        if not self._learn or not standard or self.kinds[row] == "meg":
+            return dict(standard)
+        if placed.sum() <= FEWEST_DONORS or not np.diag(self._overall)[placed].any():
+            return dict(standard)
+        weights = fitting.kriged(self._overall, self.layout.positions, row, placed)
+        focus = self._focus(row, standard, fitting.regular(self._in_use(row), _KRIGING_RIDGE))
+        return standard | {"kriging": weights if focus is None else focus.kept(weights)}
+
+    def _on_good_time(
+        self, row: int, donors: np.ndarray, methods: Methods, lesson: Lesson
+    ) -> dict[str, float]:
+        """The errors of `methods`, to which this adds the regression."""
+        tried, whole = dict(methods), lesson.inside.sum(axis=0)
+        if not np.array_equal(donors, lesson.donors):
+            tried = self._spatial(row, lesson.donors, self._standard([row], lesson.donors)[row])
+        errors = {
+            name: np.sqrt(missed(whole, row, own) / whole[row, row]) for name, own in tried.items()
+        }
+        rows = fitting.most_alike(whole, row, lesson.donors)
+        if self._learn and len(rows):
+            methods["regression"], errors["regression"] = self._regression(row, rows, tried, lesson)
+        return {name: float(error) for name, error in errors.items()}
+
+    def _regression(
+        self, row: int, rows: np.ndarray, methods: Methods, lesson: Lesson
+    ) -> tuple[np.ndarray, float]:
+        whole = lesson.inside.sum(axis=0)
+        taught, used = self._for_fitting(row, whole, lesson.outside), self._in_use(row)
+        noise, size = fitting.noisier(taught, used, rows), whole[row, row]
+        priors = [np.zeros(len(whole)), *methods.values()]
+        prior = min(priors, key=lambda own: float(missed(whole, row, own)))
+        paths = np.array(
+            [fitting.ridge_path(taught - fold, row, rows, noise, prior) for fold in lesson.inside]
+        )
+
+        def left(each: np.ndarray) -> Any:
+            """Of each fold, by the weights that the other folds gave."""
+            return sum(
+                missed(fold, row, own) for fold, own in zip(lesson.inside, each, strict=True)
+            )
+
+        best = int(np.argmin(left(paths)))
+        final = fitting.ridge_path(taught, row, rows, noise, prior)[best]
+        each = np.vstack([paths[:, best], final])
+        if focus := self._focus(row, methods, (taught + used) / 2):
+            each = focus.kept(each, USELESS**2 * size - left(each[:-1]))
+        error = np.sqrt((left(each[:-1]) + noise @ each[-1, rows] ** 2) / size)
+        if lesson.from_other_runs:
+            error *= fitting.transfer_loss(whole, self._overall, rows, _STAND_INS)
+        return each[-1], float(error)
+
+    def _on_stand_ins(self, row: int, donors: np.ndarray, methods: Methods) -> dict[str, float]:
+        """From good channels nearby, each repaired in the same way from the rest."""
+        able = donors & self.usable & (np.diag(self._overall) > 0)
+        able &= self.layout.types == self.layout.types[row]
+        if self.kinds[row] == "meg":
+            return self._on_meg_stand_ins(row, donors, able)
+        positions = self.layout.positions
+        errors: dict[str, list[float]] = {name: [] for name in methods}
+        for other in fitting.nearest_to(positions, row, able)[:_STAND_INS].tolist():
+            rest = donors & ~self.mask([other])
+            for name, own in self._spatial(
+                other, rest, self._standard([other], rest)[other]
+            ).items():
+                # A stand-in has a gap beside it, and the channel may lie at the rim.
+                harder = fitting.difficulty(positions, row, methods[name])
+                harder /= fitting.difficulty(positions, other, own)
+                # Beside the reference a channel is small, and the same error is a larger share.
+                smaller = self._size(own) / (self._size(methods[name]) or np.inf)
+                errors[name].append(harder * smaller**0.5 * self._error(other, own))
+        return {name: _typical(own) for name, own in errors.items()}
+
+    def _on_meg_stand_ins(self, row: int, donors: np.ndarray, able: np.ndarray) -> dict[str, float]:
+        """Mapping a field is slow, so one set from all over the helmet serves each type."""
+        ch_type, rows = self.layout.types[row], np.flatnonzero(able)
+        if ch_type not in self._on_meg:
+            rows = rows[spread_out(len(rows), min(2 * _STAND_INS, len(rows) // _STAND_INS))]
+            errors: dict[str, list[float]] = {}
+            for other, methods in self._standard(rows.tolist(), donors & ~self.mask(rows)).items():
+                for name, own in methods.items():
+                    errors.setdefault(name, []).append(self._error(other, own))
+            self._on_meg[ch_type] = {name: _typical(own) for name, own in errors.items()}
+        return self._on_meg[ch_type]
+
+    def _size(self, weights: np.ndarray) -> float:
+        return float(np.sqrt(max(weights @ self._overall @ weights, 0.0)))
+
+    def _error(self, row: int, weights: np.ndarray) -> float:
+        return float(np.sqrt(missed(self._overall, row, weights) / self._overall[row, row]))
+
+
+def _typical(errors: list[float]) -> float:
+    return float(np.mean(errors)) if errors else np.nan

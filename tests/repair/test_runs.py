@@ -1,0 +1,176 @@
+"""The runs of one sitting, and what must still hold after a repair."""
+
+import json
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import TEN_TWENTY, nearest_to, noise, quietly, real_raw, recording, sim
+
+import gpubad
+from gpubad._cli import main
+from gpubad._cohort import discovery, workers
+from gpubad._cohort.task import process
+
+
+@pytest.fixture(scope="module")
+def sitting():
+    runs = (real_raw(f"S001R0{run}.edf").pick(TEN_TWENTY).crop(0, 40) for run in (1, 3))
+    return [run.filter(1, 45) for run in runs]
+
+
+def flat(raw, *names):
+    return raw.copy().apply_function(lambda x: 0 * x, picks=list(names))
+
+
+def error(got, truth, name):
+    return np.std(got.get_data(name) - truth.get_data(name)) / truth.get_data(name).std()
+
+
+def halves():
+    """The second has lost a patch of the cap."""
+    s = sim(64, 100, 40)
+    names = [s.ch_names[row] for row in nearest_to(s, 20, 8)]
+    first, second = s.to_raw().crop(0, 19.99), s.to_raw().crop(20)
+    return first, flat(second, *names), second, names
+
+
+def test_a_run_teaches_another(sitting):
+    first, second = sitting
+    runs = [first, flat(second, "P8")]
+    taught = gpubad.repair_runs(runs, learn=True)
+    alone = gpubad.repair(runs[1], learn=True)
+    assert error(taught[1], second, "P8") < 0.9 * error(alone, second, "P8")
+    assert_array_equal(taught[0].get_data(), first.get_data())
+    assert not runs[1].get_data("P8").any()
+    plain = gpubad.repair_runs(runs)[1]
+    assert_array_equal(plain.get_data(), gpubad.repair(runs[1]).get_data())
+
+
+def test_what_one_run_loses_all_lose_unless_it_can_be_learned():
+    first, second, truth, names = halves()
+    with pytest.warns(gpubad.GpubadWarning, match="another run lacks or loses"):
+        joined = mne.concatenate_raws(gpubad.repair_runs([first, second]))
+    assert joined.ch_names == gpubad.repair(second).ch_names != first.ch_names
+    learned = gpubad.repair_runs([first, second], learn=True)
+    assert learned[1].ch_names == first.ch_names and error(learned[1], truth, names) < 0.4
+    arrays = [run.get_data() for run in (first, second)]
+    with pytest.warns(gpubad.GpubadWarning, match="another run"):
+        results = [gpubad.detect(run) for run in (first, second)]
+        assert_allclose(np.hstack(gpubad.repair_runs(arrays, bads=results)), joined.get_data())
+
+
+def test_runs_are_matched_by_site_and_can_be_joined(sitting):
+    first = sitting[0].copy().set_channel_types({"Fp1": "eog"})
+    second = flat(sitting[1], "P8").set_channel_types({"Fp1": "eog"}).drop_channels(["Pz"])
+    second.info["bads"] = ["Fp1"]
+    second.reorder_channels(second.ch_names[::-1]).rename_channels({"P8": "EEG T6-REF"})
+    with pytest.warns(gpubad.GpubadWarning, match="Pz"):
+        runs = gpubad.repair_runs([first, second], learn=True)
+    assert_array_equal(runs[1].get_data("C3"), second.get_data("C3"))
+    assert error(runs[1], sitting[1], "P8") < 0.6
+    joined = mne.concatenate_raws(runs)
+    assert joined.ch_names == [name for name in TEN_TWENTY if name != "Pz"]
+    assert joined.info["bads"] == ["Fp1"]
+
+
+def test_runs_that_do_not_belong_together_are_refused(sitting):
+    assert gpubad.repair_runs([]) == []
+    with pytest.raises(ValueError, match="one cap"):
+        gpubad.repair_runs([sitting[0], sim().to_raw()])
+    with pytest.raises(ValueError, match="one for each run"):
+        gpubad.repair_runs(sitting, bads=[["C3"]])
+    with pytest.raises(TypeError, match="list of recordings"):
+        gpubad.repair_runs(sitting[0])
+    with pytest.raises(TypeError, match="lern"):
+        gpubad.repair_runs(sitting, lern=True)
+
+
+def test_sittings_go_by_subject_and_session_and_else_by_folder(tmp_path):
+    names = ["a/sub-1_ses-1_run-1_eeg", "a/sub-1_ses-1_run-2_eeg", "a/sub-1_ses-2_eeg"]
+    paths = [
+        tmp_path / f"{name}.edf" for name in (*names, "a/sub-2_ses-1_eeg", "b/x", "b/y", "c/x")
+    ]
+    assert [len(own) for own in discovery.sittings(paths)] == [2, 1, 1, 2, 1]
+
+
+def test_a_batch_repairs_runs_together_and_redoes_them_together(tmp_path, capsys, monkeypatch):
+    def here(sittings, options, jobs, repairs):
+        return ((own, process(own, options, repairs)) for own in sittings)
+
+    def batch(*flags):
+        code = main(["batch", str(tmp_path), "-o", str(out), "--repair", "--together", *flags])
+        files = sorted((out / "clean").glob("[ab]*.fif"))
+        return code, int(capsys.readouterr().err.split()[2]), [*map(mne.io.read_raw, files)]
+
+    monkeypatch.setattr(workers, "run_locally", here)
+    first, second, truth, names = halves()
+    out = tmp_path / "out"
+    first.save(tmp_path / "a_raw.fif")
+    second.save(tmp_path / "b_raw.fif")
+    sim(16, 100, 6).to_raw().save(tmp_path / "other_cap_raw.fif")
+    _, _, (a, b) = batch()
+    assert a.ch_names == b.ch_names != first.ch_names
+    assert len(mne.io.read_raw(next((out / "clean").glob("other*.fif"))).ch_names) == 16
+    _, _, (a, b) = batch("--learn")
+    assert a.ch_names == b.ch_names == first.ch_names and error(b, truth, names) < 0.4
+    record = json.loads(next((out / "clean").glob("b*.json")).read_text())
+    assert record["together"] == [str(tmp_path / "a_raw.fif")]
+    assert {own["tested_on"] for own in record["errors"].values()} == {"other runs"}
+    assert "before and after" in next(out.glob("b*.html")).read_text()
+    assert batch("--learn")[:2] == (0, 3)
+    (tmp_path / "a_raw.fif").write_text("damaged")
+    code, current, (_, b) = batch("--learn")
+    assert (code, current) == (1, 0) and b.ch_names != first.ch_names
+
+
+@pytest.mark.parametrize("learn", [False, True])
+def test_a_good_channel_is_left_without_nan(on, learn):
+    s = sim(faults={3: "flat"}, seconds=30)
+    s.data[:, 2600:3000] = 0
+    s.data[8, 2000:3000] = np.nan
+    s.data[:, 5000:5200] = np.nan
+    with pytest.warns(gpubad.GpubadWarning) as said:
+        clean = gpubad.repair(on(s.data), sfreq=200, positions=s.positions, local=True, learn=learn)
+    assert any("NaN of 8" in str(own.message) for own in said)
+    missing = np.isnan(on.be.to_host(clean))
+    assert missing[:, 5000:5200].all() and missing.sum() == 32 * 200
+
+
+def test_nan_in_a_bad_segment_does_not_spread_to_a_repaired_channel_of_a_file(tmp_path):
+    s = sim(faults={3: "flat"})
+    s.data[4, 1050:1100] = np.nan
+    s.to_raw().set_annotations(mne.Annotations([5], [1], "BAD_jolt")).save(tmp_path / "a_raw.fif")
+    for flags, left in (([], [4]), (["--local"], [])):
+        out = tmp_path / "b_raw.fif"
+        assert main(["repair", str(tmp_path / "a_raw.fif"), "-o", str(out), *flags]) == 0
+        assert (
+            np.flatnonzero(np.isnan(mne.io.read_raw(out).get_data()).any(axis=1)).tolist() == left
+        )
+
+
+def test_a_baseline_is_still_zero(tmp_path):
+    s = sim(seconds=40)
+    data = s.data.reshape(32, 40, 200).swapaxes(0, 1).copy()
+    data[[7, 23], 5] += np.cumsum(6e-5 * noise(2, 200), axis=1)
+    epochs = mne.EpochsArray(data, s.to_raw().info, tmin=-0.2, baseline=(None, 0))
+    epochs.save(tmp_path / "a-epo.fif", fmt="double")
+    assert (
+        main(["repair", str(tmp_path / "a-epo.fif"), "-o", str(tmp_path / "b-epo.fif"), "--local"])
+        == 0
+    )
+    for clean in (gpubad.repair(epochs, local=True), mne.read_epochs(tmp_path / "b-epo.fif")):
+        changed = np.abs(clean.get_data() - epochs.get_data()).max(axis=2) > 1e-9
+        assert np.argwhere(changed).tolist() == [[7, 5], [23, 5]]
+        assert np.abs(clean.get_data()[..., clean.times <= 0].mean(axis=2)).max() < 1e-11
+
+
+def test_meg_with_fiducials_and_no_head_shape():
+    raw = mne.io.read_raw(recording("kit157.sqd"), preload=True).pick(range(40))
+    ears = {"nasion": [0, 0.1, 0], "lpa": [-0.08, 0, 0], "rpa": [0.08, 0, 0]}
+    raw.set_montage(mne.channels.make_dig_montage(**ears, coord_frame="head"))
+    raw.info["bads"] = ["MEG 017"]
+    with quietly():
+        expected = raw.copy().interpolate_bads(origin=(0, 0, 0.04)).get_data()
+    assert_allclose(gpubad.repair(raw, []).get_data(), expected, atol=1e-18)
