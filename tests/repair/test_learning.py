@@ -103,7 +103,9 @@ def test_focal_activity_is_kept_as_well_as_by_splines(cap):
     kept = {False: [], True: []}
     for name in ("C3", "Pz", "F8", "T7"):
         row, raw = cap.ch_names.index(name), spoiled(cap, name, 6400)
-        fields = [own for _ in range(8) if (own := brain.field(positions, row, rng)).argmax() == row]
+        fields = [
+            own for _ in range(8) if (own := brain.field(positions, row, rng)).argmax() == row
+        ]
         when = slice(8000, 8000 + len(fields))
         active, result = raw.copy(), replace(gpubad.detect(raw), bad_segments=[(49.5, 50.5)])
         active._data[:, when] += 1e-5 * np.transpose(fields)

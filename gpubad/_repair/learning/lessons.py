@@ -21,7 +21,8 @@ _TEST_WINDOWS, _FIT_WINDOWS = 80, 480
 _FOLDS = 4
 # A fault begins and dies away a little outside its episode.
 _MARGIN_SECONDS = 0.5
-# Channels that would take away over this share of the good time are left out instead.
+# Channels that would take away over this share of the good time, and leave it short of ample, are
+# left out instead.
 _MOST_LOST = 0.5
 _FEWEST_SAMPLES, _CACHED = 8, 32
 
@@ -60,6 +61,9 @@ class Run:
 
     def seconds(self, windows: np.ndarray) -> float:
         return float(windows.sum() * self._step / self.sfreq)
+
+    def windows_in(self, seconds: float) -> float:
+        return seconds * self.sfreq / self._step
 
     def sums(self, chosen: np.ndarray) -> Sums:
         """Of the windows with these numbers."""
@@ -115,7 +119,7 @@ def lesson_for(row: int, donors: np.ndarray, run: Run, others: Sequence[Run]) ->
     owner = np.repeat(np.arange(len(runs)), [table.shape[1] for table in tables])
     # Against all that are ever good in this run, so that most channels share one lesson.
     watched = donors | ~run.spoiled.all(axis=1)
-    good, watched = _common_time(np.hstack(tables), row, watched)
+    good, watched = _common_time(np.hstack(tables), row, watched, run.windows_in(_AMPLE_SECONDS))
     seconds = sum(own.seconds(good[owner == number]) for number, own in enumerate(runs))
     if seconds < _ENOUGH_SECONDS or not (donors & watched).any():
         return None
@@ -130,7 +134,7 @@ def lesson_for(row: int, donors: np.ndarray, run: Run, others: Sequence[Run]) ->
 
 
 def _common_time(
-    spoiled: np.ndarray, row: int, watched: np.ndarray
+    spoiled: np.ndarray, row: int, watched: np.ndarray, ample: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The windows in which `row` and the `watched` channels are good, and which those still are
     once the ones that cost most of the time are left out."""
@@ -138,7 +142,7 @@ def _common_time(
     costs = (spoiled & own).sum(axis=1) * watched
     blocked = spoiled[watched].sum(axis=0)
     for worst in np.argsort(-costs, kind="stable"):
-        if np.sum(own & (blocked > 0)) <= _MOST_LOST * own.sum():
+        if np.sum(own & (blocked == 0)) >= min(ample, (1 - _MOST_LOST) * own.sum()):
             break
         watched[worst], blocked = False, blocked - spoiled[worst]
     return own & (blocked == 0), watched

@@ -134,8 +134,7 @@ class GelBridge(AutoCriterion):
         lasting = share(be, with_slot, seen.valid[:, :, None, :]) / (2 * LONG)
         is_peer = near.index[..., None] == be.arange(context.shape[1])
         pairs = xp.max(xp.where(is_peer, lasting[..., None], 0.0), axis=2) / self.sensitivity
-        usable = context.usable
-        return xp.where(usable[..., None] & usable[:, None, :], pairs, 0.0), episodes
+        return pairs * be.real(context.usable[..., None] & context.usable[:, None, :]), episodes
 
 
 def _precedence(context: Context) -> np.ndarray:

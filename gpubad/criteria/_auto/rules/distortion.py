@@ -52,14 +52,18 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     wrong_size = xp.maximum(weak, least * xp.clip(ratio(be, _EVEN * least, most), max=1.0) / _LOUD)
 
     lost = xp.mean(xp.clip(levels.lost[:, :, eeg, :], min=0.0, max=1.0), axis=2)
-    away, left = astray(context, misfit, lost), levels.left[:, :, eeg, :]
+    least_lost, left = xp.min(levels.lost[:, :, eeg, :], axis=2), levels.left[:, :, eeg, :]
+    if brief:  # no field takes most of every band away, so then no band is an excuse
+        misfit = xp.where(
+            least_lost > 2 * _LOST, xp.mean(levels.misfit[:, :, eeg, :], axis=2), misfit
+        )
+    away = astray(context, misfit, lost)
     # A channel that is astray drags its neighbours' predictions along, and so does a field.
     worst = near.is_worst(context, away)
     fields = xp.where(xp.abs(levels.echo[:, :, eeg, :]) > PLAIN_FIELD, left, 0.0)
     shadow = xp.max(be.take_rows(fields, near.adjacent), axis=2) > _OVERSHADOWS * left
     lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
-    if brief:
-        lacking &= xp.min(levels.lost[:, :, eeg, :], axis=2) > _LOST
+    lacking &= (least_lost > _LOST) | (not brief)
     lacking &= ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2)
     away = xp.where(lacking, away, 0.0)
     if not brief:  # a source nearby can spoil the prediction in every band only by being larger

@@ -21,7 +21,7 @@ EXCESS = 3.8
 _SCATTERED = 1.35
 # For a while, a muscle, the eyes or sweat reach this multiple. None of them makes white noise,
 # which needs only the second.
-_BODILY, _IF_WHITE = 1.8, 0.7
+_BODILY, _IF_WHITE = 1.8, 0.62
 # A tense muscle hardly lets up, and reaches this multiple all the time.
 _STEADY_MUSCLE = 1.15
 # It harms from this multiple of the EEG's size: under 20 Hz, above that, as hum and as wander.
