@@ -1,4 +1,7 @@
-"""Each way to predict a channel against the channel itself: ``python -m benchmarks.learning``."""
+"""Each way to predict a channel against the channel itself.
+
+``python -m benchmarks.repair`` reports the held-out set, and ``python -m benchmarks.learning`` either.
+"""
 
 import argparse
 import warnings

@@ -9,7 +9,7 @@ import numpy as np
 from autoreject import AutoReject
 
 import gpubad
-from benchmarks import recordings
+from benchmarks import learning, recordings
 from benchmarks.common import print_table
 from gpubad._simulate.faults import plant
 
@@ -69,6 +69,9 @@ def main() -> None:
                 "`local`, `restore`": gpubad.repair(
                     spoiled, local=True, restore=True, **options
                 ).get_data(),
+                "and `learn`": gpubad.repair(
+                    spoiled, local=True, restore=True, learn=True, **options
+                ).get_data(),
                 "autoreject": by_autoreject(spoiled),
             }
             for how, got in repairs.items():
@@ -82,6 +85,7 @@ def main() -> None:
             for case, own in errors.items()
         ],
     )
+    learning.report("held-out")
 
 
 if __name__ == "__main__":

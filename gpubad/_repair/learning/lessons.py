@@ -1,7 +1,7 @@
 """When a channel was good together with the others, in its own run and in those of its sitting."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ _MARGIN_SECONDS = 0.5
 # Channels that would take away over this share of the good time, and leave it short of ample, are
 # left out instead.
 _MOST_LOST = 0.5
-_FEWEST_SAMPLES, _CACHED = 8, 32
+_FEWEST_SAMPLES, _KEPT_LESSONS = 8, 4
 
 
 class Run:
@@ -45,9 +45,10 @@ class Run:
         self._episodes, self._learn = episodes, learn
         length = int(min(max(round(sfreq), _FEWEST_SAMPLES), np.diff(sound).max(initial=0)))
         usable = length >= _FEWEST_SAMPLES and values_in(length, sfreq) > 0
-        self._step = max(1, length // 2)
-        self.windows = Windows.within(sound if usable else sound[:0], length, self._step)
-        self._sums = lru_cache(_CACHED)(self._summed)
+        step = max(1, length // 2)
+        #: How much time each window adds.
+        self.seconds = step / sfreq
+        self.windows = Windows.within(sound if usable else sound[:0], length, step)
 
     @cached_property
     def spoiled(self) -> np.ndarray:
@@ -59,18 +60,8 @@ class Run:
             table[row] = np.searchsorted(wide.ravel(), starts, side="right") % 2 == 1
         return table
 
-    def seconds(self, windows: np.ndarray) -> float:
-        return float(windows.sum() * self._step / self.sfreq)
-
-    def windows_in(self, seconds: float) -> float:
-        return seconds * self.sfreq / self._step
-
     def sums(self, chosen: np.ndarray) -> Sums:
         """Of the windows with these numbers."""
-        return self._sums(chosen.astype(np.int64).tobytes())
-
-    def _summed(self, numbers: bytes) -> Sums:
-        chosen = np.frombuffer(numbers, np.int64)
         windows = Windows(self.windows.starts[chosen], self.windows.length)
         watched = np.asarray(~self.spoiled[:, chosen].any(axis=1))
         return summed(self.source, self.sfreq, windows, watched, beyond=self._learn)
@@ -109,28 +100,51 @@ class Lesson(NamedTuple):
     from_other_runs: bool
 
 
-def lesson_for(row: int, donors: np.ndarray, run: Run, others: Sequence[Run]) -> Lesson | None:
-    """None if the channel has too little good time."""
-    runs = [run]
-    if run.seconds(~run.spoiled[row]) < _AMPLE_SECONDS:
-        runs += [other for other in others if run.keys[row] in other.keys]
-    places = [rows_of(run.keys, own.keys) for own in runs]
-    tables = [own.spoiled[at] | (at < 0)[:, None] for own, at in zip(runs, places, strict=True)]
-    owner = np.repeat(np.arange(len(runs)), [table.shape[1] for table in tables])
-    # Against all that are ever good in this run, so that most channels share one lesson.
-    watched = donors | ~run.spoiled.all(axis=1)
-    good, watched = _common_time(np.hstack(tables), row, watched, run.windows_in(_AMPLE_SECONDS))
-    seconds = sum(own.seconds(good[owner == number]) for number, own in enumerate(runs))
-    if seconds < _ENOUGH_SECONDS or not (donors & watched).any():
-        return None
-    chosen = np.flatnonzero(good)
-    chosen = chosen[spread_out(len(chosen), run.most_windows)]
-    sums = np.zeros((2, _FOLDS, len(donors), len(donors)))
-    for fold, part in enumerate(np.array_split(chosen, _FOLDS)):
-        for number in np.unique(owner[part]):
-            own, at = part[owner[part] == number] - np.searchsorted(owner, number), places[number]
-            sums[:, fold] += np.array(runs[number].sums(own))[:, at[:, None], at] / len(chosen)
-    return Lesson(donors & watched, sums[0], sums[1].sum(axis=0), bool(owner[chosen].any()))
+class Lessons:
+    """For the channels of `run`. Most share their good time, which is then read once."""
+
+    def __init__(self, run: Run, others: Sequence[Run]) -> None:
+        self._runs = [run, *others]
+        self._places = [rows_of(run.keys, own.keys) for own in self._runs]
+        # The windows of all runs are numbered through.
+        self._owner = np.repeat(range(len(self._runs)), [len(own.windows) for own in self._runs])
+        self._summed: dict[bytes, np.ndarray] = {}
+
+    @cached_property
+    def _spoiled(self) -> np.ndarray:
+        pairs = zip(self._runs, self._places, strict=True)
+        return np.hstack([run.spoiled[at] | (at < 0)[:, None] for run, at in pairs])
+
+    def is_ever_good(self, row: int) -> bool:
+        return not self._spoiled[row].all()
+
+    def of(self, row: int, donors: np.ndarray) -> Lesson | None:
+        """None if the channel has too little good time."""
+        run, spoiled = self._runs[0], self._spoiled
+        ample = _AMPLE_SECONDS / run.seconds
+        if np.sum(~run.spoiled[row]) >= ample:
+            spoiled = run.spoiled
+        # Against all that are ever good in this run, so that the time is the same for most.
+        good, watched = _common_time(spoiled, row, donors | ~run.spoiled.all(axis=1), ample)
+        if good.sum() * run.seconds < _ENOUGH_SECONDS or not (donors & watched).any():
+            return None
+        chosen = np.flatnonzero(good)[spread_out(int(good.sum()), run.most_windows)]
+        key = chosen.tobytes()
+        self._summed[key] = self._summed.pop(key) if key in self._summed else self._folds(chosen)
+        if len(self._summed) > _KEPT_LESSONS:
+            del self._summed[next(iter(self._summed))]
+        sums = self._summed[key]
+        return Lesson(donors & watched, sums[:-1], sums[-1], bool(self._owner[chosen].any()))
+
+    def _folds(self, chosen: np.ndarray) -> np.ndarray:
+        """Each fold's sum inside the band, and then the sum of all outside it."""
+        sums = np.zeros((_FOLDS + 1, *[len(self._places[0])] * 2))
+        for fold, part in enumerate(np.array_split(chosen, _FOLDS)):
+            for number in np.unique(self._owner[part]):
+                own = part[self._owner[part] == number] - np.searchsorted(self._owner, number)
+                at = self._places[number]
+                sums[[fold, -1]] += np.array(self._runs[number].sums(own))[:, at[:, None], at]
+        return sums / len(chosen)
 
 
 def _common_time(

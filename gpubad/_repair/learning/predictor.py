@@ -8,7 +8,7 @@ import numpy as np
 
 from gpubad._repair.learning import fitting
 from gpubad._repair.learning.fitting import Focus, missed
-from gpubad._repair.learning.lessons import Lesson, Run, lesson_for
+from gpubad._repair.learning.lessons import Lesson, Lessons, Run
 from gpubad._repair.weights import FEWEST_DONORS, Interpolator, Trial, Weights, scalp_electrodes
 from gpubad._spatial.layout import Layout
 from gpubad.criteria._bandwidth import spread_out
@@ -42,7 +42,7 @@ class Predictor(Interpolator):
         self, layout: Layout, origin: Any, info: Any, run: Run, others: Sequence[Run], learn: bool
     ) -> None:
         super().__init__(layout, origin, info)
-        self.run, self._others, self._learn = run, others if learn else (), learn
+        self.run, self._lessons, self._learn = run, Lessons(run, others if learn else ()), learn
         self._inside = ~self.mask(layout.outside)
         self.able = self._inside if learn else self.usable
         self._chosen: dict[tuple[int, bytes], tuple[np.ndarray, Trial] | None] = {}
@@ -57,9 +57,7 @@ class Predictor(Interpolator):
 
     def taught(self, rows: Sequence[int], good: np.ndarray) -> dict[int, float]:
         """The errors of those `rows` that have good time to learn from."""
-        runs = [self.run, *self._others]
-        ever = {key for run in runs for key in np.array(run.keys)[~run.spoiled.all(axis=1)]}
-        rows = [row for row in rows if self.run.keys[row] in ever and self._inside[row]]
+        rows = [row for row in rows if self._lessons.is_ever_good(row) and self._inside[row]]
         return {
             row: found[1].error
             for row, found in zip(rows, self._choices(rows, good), strict=True)
@@ -105,7 +103,7 @@ class Predictor(Interpolator):
         if self.run.overall is None:
             return next(((own, Trial(name, np.nan, "")) for name, own in standard.items()), None)
         methods = self._spatial(row, donors, standard)
-        lesson = lesson_for(row, donors, self.run, self._others)
+        lesson = self._lessons.of(row, donors)
         if lesson is not None and lesson.inside[:, row, row].sum() > 0:
             errors = self._on_good_time(row, donors, methods, lesson)
             tested_on = _OTHER_RUNS if lesson.from_other_runs else _OWN_TIME
