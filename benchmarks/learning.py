@@ -1,6 +1,6 @@
 """Each way to predict a channel against the channel itself.
 
-``python -m benchmarks.repair`` reports the held-out set, and ``python -m benchmarks.learning`` either.
+``python -m benchmarks.repair`` includes this. Run it alone for ``--set tuning``.
 """
 
 import argparse

@@ -1,11 +1,12 @@
 """Focal activity, with the field that a patch of cortex makes in MNE's four-layer sphere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cache
 
 import mne
 import numpy as np
 
+from gpubad._simulate.faults import usual_size
 from gpubad._simulate.healthy import shaped_noise
 from gpubad._spatial.geometry import fit_origin
 
@@ -97,3 +98,17 @@ def field(positions: np.ndarray, under: int, rng: np.random.Generator) -> np.nda
     forward, _ = mne.make_forward_dipole(mne.Dipole(ones, places, ones, ways, ones), _head(), info)
     potential = forward["sol"]["data"].sum(axis=1)
     return np.asarray(potential / potential[np.argmax(np.abs(potential))])
+
+
+def added_to(
+    raw: mne.io.BaseRaw, kind: str, rng: np.random.Generator, avoid: Container[int] = ()
+) -> tuple[mne.io.BaseRaw, int]:
+    """A copy that has this activity, and the channel on which it is largest."""
+    positions = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+    size = np.median([usual_size(x, raw.info["sfreq"]) for x in raw.get_data()])
+    (course, least, most), focus = KINDS[kind], None
+    while focus is None or focus in avoid:
+        spread = field(positions, int(rng.integers(len(positions))), rng)
+        focus = int(np.argmax(spread))
+    wave = course(raw.times, rng) * size * least * (most / least) ** rng.random()
+    return mne.io.RawArray(raw.get_data() + spread[:, None] * wave, raw.info), focus

@@ -44,15 +44,8 @@ def with_activity(
     name: str, raw: mne.io.BaseRaw, avoid: set[int], seed: int
 ) -> Iterator[tuple[str, mne.io.BaseRaw, int]]:
     """For each kind, a copy that has it, and the channel on which it is largest."""
-    positions = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
-    size = np.median([usual_size(x, raw.info["sfreq"]) for x in raw.get_data()])
-    for kind, (course, least, most) in brain.KINDS.items():
-        rng, focus = _generator(name, kind, seed), None
-        while focus is None or focus in avoid:
-            field = brain.field(positions, int(rng.integers(len(positions))), rng)
-            focus = int(np.argmax(field))
-        wave = course(raw.times, rng) * size * least * (most / least) ** rng.random()
-        yield kind, mne.io.RawArray(raw.get_data() + field[:, None] * wave, raw.info), focus
+    for kind in brain.KINDS:
+        yield kind, *brain.added_to(raw, kind, _generator(name, kind, seed), avoid)
 
 
 def _repaired(raw: mne.io.BaseRaw, row: int) -> np.ndarray:

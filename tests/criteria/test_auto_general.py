@@ -7,6 +7,7 @@ from criteria.test_auto import named
 from support import TEN_TWENTY, nearest_to, noise, real_raw, recording, run, sim
 
 import gpubad
+from benchmarks import recordings
 from benchmarks.accuracy import brain, strange
 from gpubad._simulate.faults import Site, usual_size
 
@@ -105,3 +106,36 @@ def test_the_only_two_electrodes_in_contact_are_the_good_ones():
 def test_a_recording_whose_channels_cannot_be_compared_is_not_ok():
     result = gpubad.detect(recording("other-systems/sleep2.edf"))
     assert result.status == "warning" and "could not be compared" in result.unreliable[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "seed"),
+    [
+        ("other-systems/CGS03_Rest.set", "slowing", (2344859216, 2)),  # cuts two electrodes off
+        (
+            "other-systems/neonatal19.edf",
+            "spikes",
+            (2702850623, 7),
+        ),  # has a faint field on each neighbour
+        (
+            "eeglab_data.set",
+            "periodic discharges",
+            (841870442, 10),
+        ),  # turns one side against the other
+    ],
+)
+def test_strong_focal_activity_on_a_sparse_cap_is_not_blamed(name, kind, seed):
+    recording(name)
+    raw = recordings.load(name, 60)
+    before = gpubad.detect(raw).bads
+    active, _ = brain.added_to(raw, kind, np.random.default_rng(seed), before)
+    assert set(gpubad.detect(active).bads) <= set(before)
+
+
+@pytest.mark.parametrize(("around", "bads"), [(1, [40]), (5, [])])
+def test_hum_is_expected_where_untrusted_neighbours_have_it_too(around, bads):
+    s = sim(64, 200, 20)
+    sizes, phases = np.ones(64), np.random.default_rng(0).random((64, 1))
+    sizes[nearest_to(s, 40, 6)], sizes[40] = around, 9
+    hum = 4e-6 * sizes[:, None] * np.sin(2 * np.pi * (50 * np.arange(4000) / 200 + phases))
+    assert run(s, s.data + hum).bads == bads
