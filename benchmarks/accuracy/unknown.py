@@ -17,7 +17,7 @@ from gpubad._simulate.faults import Site, plant, usual_size
 
 _SECONDS, _SEEDS, _PEER_STEP = 60, 3, 3
 # New flags are rare, so activity takes more cases. Once one has guided a change, take new seeds.
-_ACTIVITY_SEEDS = range(100, 110)
+_ACTIVITY_SEEDS = range(200, 210)
 # Activity is cut if any five seconds that hold a fair part of it lose over a tenth.
 _PIECE_SECONDS, _FAIR_PART, _KEPT = 5, 0.05, 0.9
 

@@ -11,7 +11,7 @@ from gpubad._backend.kernels.ranks import quantile_position
 
 IQR_TO_SD = 0.7413
 MAD_TO_SD = 1.4826
-_LARGEST_Z = 1e9
+_LARGEST_Z, _TINY = 1e9, 1e-30
 
 
 def sorted_quantile(ordered: Array, q: float) -> Array:
@@ -113,6 +113,16 @@ def percentiles(be: Backend, x: Array, mask: Array | None, *percents: int) -> li
 def middle(be: Backend, x: Array, mask: Array | None = None) -> Array:
     """The upper middle value of each row."""
     return percentiles(be, x, mask, 50)[0][..., 0]
+
+
+def midmean(be: Backend, x: Array, mask: Array) -> Array:
+    """The geometric mean of the middle half of each row of sizes. Where they fall into two groups,
+    a median leaps from one to the other as a single entry comes or goes, and this does not."""
+    xp, count = be.xp, be.count(mask)[..., None]
+    ordered, rank = be.sort(xp.where(mask, x, math.inf)), be.real(be.arange(x.shape[-1]))
+    weights = xp.clip(xp.minimum(rank + 1 - count / 4, 3 * count / 4 - rank), min=0.0, max=1.0)
+    logs = xp.log(xp.clip(xp.where(weights > 0, ordered, 1.0), min=_TINY))
+    return xp.exp(be.vecdot(logs, weights) / xp.clip(xp.sum(weights, axis=-1), min=_TINY))
 
 
 def quantile_of_others(be: Backend, x: Array, q: float, mask: Array) -> Array:

@@ -5,12 +5,12 @@ residual, is the same under every reference. The median of the neighbours withst
 that fails for a moment. The whole head predicts more closely.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpubad._backend import Array
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio, share
-from gpubad._numerics.quantiles import middle
+from gpubad._numerics.quantiles import middle, midmean
 from gpubad._spatial.kriging import Kriging, kriging, precision
 from gpubad._spatial.neighbors import nearest
 from gpubad.criteria._auto.evidence.bands import Band
@@ -62,22 +62,22 @@ class Peers(NamedTuple):
         return context.xp.reshape(context.backend.median_of(flat), (items, channels, *rest))
 
     def predict(self, context: Context, x: Array) -> Array:
-        flat = context.xp.reshape(x, (*x.shape[:2], -1))
-        predicted = context.backend.median_of_rows(flat, self.index, self.sign)
-        return context.xp.reshape(predicted, x.shape)
+        be, flat = context.backend, context.xp.reshape(x, (*x.shape[:2], -1))
+        return context.xp.reshape(be.median_of_rows(flat, self.index, self.sign), x.shape)
 
     def nearby(self, context: Context, value: Array) -> Array:
         return self.median(context, self.gather(context, value))
 
-    def usual(self, context: Context, value: Array) -> Array:
+    def usual(self, context: Context, value: Array, average: Any = middle) -> Array:
         """(items, 1, ...): the middle of the trusted channels' values."""
         among = self.trusted[(slice(None), *[None] * (value.ndim - 2), slice(None))]
-        return middle(context.backend, context.xp.moveaxis(value, 1, -1), among)[:, None, ...]
+        return average(context.backend, context.xp.moveaxis(value, 1, -1), among)[:, None, ...]
 
     def expected(self, context: Context, value: Array, noise: Array | None = None) -> Array:
         """What the whole head and the neighbours lead one to expect of `value`. Where it is
         `noise`, trust hangs on that very value, and so must not decide what is expected."""
-        be, xp, usual = context.backend, context.xp, self.usual(context, value)
+        be, xp = context.backend, context.xp
+        usual = self.usual(context, value, middle if noise is None else midmean)
         nearby = xp.maximum(self.nearby(context, value), usual)
         # A trusted channel keeps its excuse when a lively neighbour just fails to be trusted.
         adjacent = self.median(context, be.take_rows(value, self.adjacent))

@@ -80,7 +80,7 @@ def detached(context: Context) -> Array:
     xp, whom, near = context.xp, context.shared(trust), context.shared(peers)
     chance = BEYOND_CHANCE * context.shared(sample).overall_chance
     closest, slope = (near.usual(context, x) for x in (whom.closest, whom.slope))
-    unrelated = whom.closest < xp.minimum(xp.maximum(closest / 3, chance), closest / 2)
+    unrelated = whom.closest < xp.minimum(xp.maximum(closest / 4, chance), closest / 2)
     # Where healthy channels share little too, it takes the flat spectrum of an open input.
     strange = whom.placed & ((closest > CONNECTED) | (whom.closest < chance))
     strange |= whom.slope < xp.clip(slope * (OPEN_SLOPE / BRAIN_SLOPE), max=BRAIN_SLOPE)
