@@ -240,4 +240,5 @@ class Predictor(Interpolator):
 
 
 def _typical(errors: list[float]) -> float:
-    return float(np.mean(errors)) if errors else np.nan
+    """A stand-in may be a faulty channel that nobody marked, or lie beside one."""
+    return float(np.median(errors)) if errors else np.nan

@@ -30,6 +30,8 @@ _LINE_BINS = 2.01
 _USABLE_BANDWIDTH = 0.49
 # Noise is white if its density is the same within this factor in two bands.
 _WHITE = 1.25
+# Muscle has a hump above 20 Hz. Other noise has at least this share of that density in theta.
+_NO_HUMP = 0.7
 # A window's trace is averaged down to this rate or a little more, which still shows a pop.
 _TRACE_HZ = 60.0
 
@@ -91,6 +93,13 @@ class Bands:
     def densities(self, amplitudes: Array, *bands: int) -> list[Array]:
         """From (..., bands, n): the amplitudes for each bin, which are level for white noise."""
         return [amplitudes[..., band, :] / max(self.widths[band], 1) ** 0.5 for band in bands]
+
+    def no_muscle(self, amplitudes: Array) -> Array:
+        theta, mid = self.densities(amplitudes, Band.THETA, Band.MID)
+        return theta > _NO_HUMP * mid
+
+    def is_white(self, sizes: Array) -> Array:
+        return is_level(*self.densities(sizes, Band.MID, Band.HIGH)) & self.no_muscle(sizes)
 
     def narrow(self, be: Backend, spectrum: Array) -> Array:
         """(..., 5, coefficients) of theta, alpha, beta and the fast stretches, padded with 0."""

@@ -10,6 +10,7 @@ from gpubad._numerics.quantiles import percentiles
 from gpubad.criteria._auto.evidence.bands import FAST, NOISE, Band
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.residual import residual
+from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._protocol import Context
 
 # More windows than this make no median steadier.
@@ -76,7 +77,8 @@ def overall(context: Context) -> Levels:
     eeg = context.shared(eeg_size)[..., None, None] + floor
     # Beside a failed patch, a healthy channel is predicted from farther away.
     remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None, None]
-    expected = near.expected(context, own, be.real(be.constant(NOISE)))
+    white = context.shared(sample).bands.is_white(left)[:, :, None, :] & fast
+    expected = near.expected(context, own, be.real(be.constant(NOISE) & ~white))
     return Levels(
         ratio(be, own, xp.maximum(expected, floor) * remoteness),
         ratio(be, own, eeg),

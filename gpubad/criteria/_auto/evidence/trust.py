@@ -50,7 +50,7 @@ _AUDIBLE, _AUDIBLE_AMONG_FEW = 0.7, 2.0
 # A muscle reaches several electrodes, which then correlate at least this much above 25 Hz.
 _OWN_NOISE = 0.35
 # Where channels share their reference this strongly, one that opposes them all is upside down,
-# if its strongest negative correlation reaches this share of its strongest positive one.
+# if some such channel's strongest negative r reaches this share of its strongest positive one.
 _OPPOSED, _ABRUPT = 0.2, 0.85
 
 
@@ -165,16 +165,14 @@ def _noisy(context: Context, regions: Regions) -> Array:
     size = middle(be, ratio(be, slow, usual)) * xp.sqrt(be.vecdot(usual, usual))
     relative = ratio(be, amplitudes, size[..., None])
     relative = xp.moveaxis(relative[..., Band.MID :], -1, 0)
-    excess = ratio(
-        be, relative, percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)[0]
-    )
-    hum, (mid_excess, high_excess, hum_excess) = relative[-1, ...], xp.unstack(excess)
+    (cleanest,) = percentiles(be, relative, regions.healthy[None, ...], _CLEANEST)
+    mid_excess, high_excess, hum_excess = xp.unstack(ratio(be, relative, cleanest))
     mid, high = bands.densities(xp.matrix_transpose(amplitudes), Band.MID, Band.HIGH)
     hissing = (high_excess > _HISSING) & is_level(mid, high)
     hissing = hissing if bands.widths[Band.HIGH] > 2 else mid_excess > _HISSING
     hissing &= regions.fast_shared < _OWN_NOISE
     audible = _AUDIBLE if context.shape[1] >= FEW_CHANNELS else _AUDIBLE_AMONG_FEW
-    return hissing | ((hum_excess > _HUMMING) & (hum > audible))
+    return hissing | ((hum_excess > _HUMMING) & (relative[-1, ...] > audible))
 
 
 def _opposed(context: Context, healthy: Array) -> Array:
@@ -184,9 +182,10 @@ def _opposed(context: Context, healthy: Array) -> Array:
     # Twice, so that a group that is upside down does not vouch for its own members.
     agreement = masked_mean(be, r * xp.sign(masked_mean(be, r, others))[..., None, :], others)
     usual = middle(be, masked_mean(be, r, others), healthy)[..., None]
+    opposed = (agreement < -_OPPOSED) & (2 * usual > _OPPOSED)
     # A field turns over by degrees, so its far side is nowhere as opposed as it is alike.
     abrupt = xp.min(r, axis=-1) < -_ABRUPT * xp.max(xp.where(others, r, 0.0), axis=-1)
-    return (agreement < -_OPPOSED) & (2 * usual > _OPPOSED) & abrupt
+    return opposed & xp.any(opposed & abrupt, axis=-1, keepdims=True)
 
 
 def _distances(context: Context, r: Array, placed: Array) -> Array:

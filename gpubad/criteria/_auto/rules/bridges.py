@@ -123,9 +123,8 @@ class GelBridge(AutoCriterion):
         gap = rolling_median(be, context.shared(residual).gap, SMOOTHING)
         # In itself and against its neighbours' gaps: a seizure widens some or all of them.
         both = xp.stack([gap, ratio(be, gap, near.expected(context, gap))], axis=2)
-        shrunk = xp.max(
-            ratio(be, both, over_time(context, both, round(100 * (1 - LONG)))[0]), axis=2
-        )
+        (wide,) = over_time(context, both, round(100 * (1 - LONG)))
+        shrunk = xp.max(ratio(be, both, wide), axis=2)
         close = gap < BRIDGE_DISTANCE**0.5 * self.sensitivity * near.usual(context, gap)
         episodes = close & (shrunk * _COLLAPSE < self.sensitivity) & seen.valid
         slots = be.real(be.arange(near.index.shape[-1]))[:, None]

@@ -9,8 +9,9 @@ from gpubad.criteria._auto.evidence.levels import CALM, ROUND_OFF, over_time
 from gpubad.criteria._auto.evidence.peers import astray, eeg_size, is_averaged, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
 from gpubad.criteria._auto.evidence.residual import WELL_EXPLAINED, residual
+from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.rules.base import intracranial
-from gpubad.criteria._auto.rules.own_signal import EXPLAINED, FIELD, no_muscle
+from gpubad.criteria._auto.rules.own_signal import EXPLAINED, FIELD
 from gpubad.criteria._protocol import Context
 
 # An event is this many times the channel's calm residual, and its neighbours' at that time.
@@ -49,7 +50,8 @@ def events(context: Context) -> Events:
     # Among few electrodes one alone may see a blink, so there only a sudden change counts.
     each = xp.max(each, axis=2) if context.shape[1] > FEW_CHANNELS else each[:, :, 0, :]
     mid = rest.left[:, :, Band.MID, :]
-    muscle = ~no_muscle(context, rest.left) & (mid > RESTLESS * over_time(context, mid, CALM)[0])
+    muscle = ~context.shared(sample).bands.no_muscle(rest.left)
+    muscle &= mid > RESTLESS * over_time(context, mid, CALM)[0]
     each = xp.where(rest.seen.valid & ~muscle, each, 0.0)
     # A spike's field is faint in any one window, and plain in all of them together. On a channel
     # with such spikes, an event must be far larger to count.

@@ -6,7 +6,7 @@ from gpubad._backend import Array
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.geometry import around_the_eyes, is_placed
-from gpubad.criteria._auto.evidence.bands import FAST, Band, is_level
+from gpubad.criteria._auto.evidence.bands import FAST, Band
 from gpubad.criteria._auto.evidence.levels import CALM, Levels, over_time
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
@@ -31,15 +31,8 @@ _STRONG, _STRONG_FAST, _STRONG_HUM, _STRONG_SLOW = 1.5, 0.55, 1.0, 10.0
 FIELD, PLAIN_FIELD, _SLOW_FIELD = 0.35, 0.55, 0.85
 #: It also has one if the regression on the channels nearby leaves under this share of it.
 EXPLAINED = 0.73
-# Muscle has a hump above 20 Hz. Other noise has at least this share of that density in theta.
-_NO_HUMP = 0.7
 # A line stands this far above the bins around it.
 _PEAKED = 1.5
-
-
-def no_muscle(context: Context, amplitudes: Array) -> Array:
-    theta, mid = context.shared(sample).bands.densities(amplitudes, Band.THETA, Band.MID)
-    return theta > _NO_HUMP * mid
 
 
 def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
@@ -55,9 +48,9 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     table = [(scatter * sparse, _STRONG, FIELD)] * 4 + [(muscle, _STRONG_FAST, FIELD)] * 2
     table += [(_SCATTERED, _STRONG_HUM, np.inf), (sweat, _STRONG_SLOW, _SLOW_FIELD)]
     margin, strong, field = xp.unstack(be.asarray(np.array(table).T[..., None]))
-    band, fast = be.arange(len(Band))[:, None], be.constant(FAST)
-    mid, high, hum = context.shared(sample).bands.densities(levels.left, *list(Band)[Band.MID : -1])
-    white = (is_level(mid, high) & no_muscle(context, levels.left))[:, :, None, :] & fast
+    band, bands = be.arange(len(Band))[:, None], context.shared(sample).bands
+    mid, high, hum = bands.densities(levels.left, Band.MID, Band.HIGH, Band.MAINS)
+    white = bands.is_white(levels.left)[:, :, None, :] & be.constant(FAST)
     margin = xp.where(white & (levels.strength > 1), _IF_WHITE if brief else 1.0, margin)
     counts = (levels.echo < field) & (levels.echo > -xp.clip(field, min=PLAIN_FIELD))
     counts &= levels.strength > EXPLAINED * levels.left

@@ -55,8 +55,7 @@ class Stuck(AutoCriterion):
     name: ClassVar[str] = "flat"
 
     def evaluate(self, context: Context) -> Finding:
-        be = context.backend
-        seen = context.shared(surveyed)
+        be, seen = context.backend, context.shared(surveyed)
         constant = seen.constant & ~seen.missing
         stuck = long_runs(be, constant, _SUSTAINED)
         fraction = share(be, constant, seen.valid)
@@ -106,20 +105,17 @@ class Clipped(AutoCriterion):
     name: ClassVar[str] = "clipped"
 
     def evaluate(self, context: Context) -> Finding:
-        be, xp = context.backend, context.xp
-        seen = context.shared(surveyed)
+        be, xp, seen = context.backend, context.xp, context.shared(surveyed)
         length = seen.windows.length
         # A dropout sits at an extreme too, but it is silent, and it does not reach the other one.
-        both = xp.any((seen.at_top > 0) & ~seen.constant, axis=-1) & xp.any(
-            (seen.at_bottom > 0) & ~seen.constant, axis=-1
-        )
+        both = xp.any((seen.at_top > 0) & ~seen.constant, axis=-1)
+        both &= xp.any((seen.at_bottom > 0) & ~seen.constant, axis=-1)
         ties = xp.where(seen.constant, 0.0, xp.clip(seen.at_top + seen.at_bottom, max=length))
         brief = be.count((ties > 0) & ~seen.silent) > be.count((ties > 0) & seen.silent)
         count = xp.sum(ties, axis=-1)
         fraction = ratio(be, count, be.count(seen.valid) * length)
-        evidence = all_of(
-            context, fraction / _CLIPPED_SHARE, count / _CLIPPED_SAMPLES, both | brief
-        )
+        enough = fraction / _CLIPPED_SHARE, count / _CLIPPED_SAMPLES
+        evidence = all_of(context, *enough, both | brief)
         spoiled = (ties >= _CLIPPED_SAMPLES) | ((ties > 0) & (evidence >= 1)[..., None])
         reason = (
             "clipped in {score:.0%} of samples: the amplifier saturates; check contact and gain"
