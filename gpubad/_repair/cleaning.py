@@ -16,7 +16,7 @@ from gpubad._common.writing import drafts_beside, need_folder, refuse_to_replace
 from gpubad._detect.detect import judge
 from gpubad._detect.fingerprint import files_of
 from gpubad._detect.result import Result
-from gpubad._engine.outcome import layout_of_result
+from gpubad._engine.outcome import at_rate, layout_of_result
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad._input.quiet import quiet
@@ -138,13 +138,14 @@ def _positions(recording: Recording, result: Result) -> np.ndarray:
 def _case(recording: Recording, result: Result) -> Case:
     if result.ch_names != recording.ch_names:
         raise ValueError("This result was made from another recording. Detect again.")
+    fitted = at_rate(result, recording.sfreq, recording.source.shape[2])
     layout = replace(layout_of_result(result), positions=_positions(recording, result))
     recording = replace(recording, positions=layout.positions)
     geometry = recording.inst.info if recording.sensor_geometry else None
     # A person who has cleared a channel overrules the file's own mark too.
     cleared = result.parameters.get("manual_changes", {}).get("cleared", [])
     marked = [row for row in recording.manual if row not in cleared]
-    return Case(recording, layout, result, marked, recording.source, "auto", geometry)
+    return Case(recording, layout, fitted, marked, recording.source, "auto", geometry)
 
 
 @quiet()

@@ -56,16 +56,23 @@ class Findings(NamedTuple):
 def examine(case: Case, how: Cleaning) -> Findings:
     recording, layout, total = case.recording, case.layout, case.recording.source.shape[2]
     listed = _listed(case)
-    result = at_rate(case.bads, recording.sfreq, total) if isinstance(case.bads, Outcome) else None
+    result = case.bads if isinstance(case.bads, Outcome) else None
     manual = set(case.marked) - (set(result.bads) if result else set())
     manual |= set(result.by_criterion.get("manual", [])) if result else set()
     left_out = result.left_out if result else dict.fromkeys(layout.outside, "not examined")
     recording = replace(recording, name=None, left_out=left_out, manual=sorted(manual))
     cleared = set(result.parameters.get("manual_changes", {}).get("cleared", []) if result else [])
+    bads, judged = listed | manual | set(result.over_cap if result else []), listed - manual
+    try:
+        result = result and at_rate(result, recording.sfreq, total)
+    except ValueError:
+        # Its channels hold for other data from the same cap, such as epochs, and its times do not.
+        if how.local or how.restore:
+            raise
+        result = None
     # Only `auto` tells when a channel is bad, and whether it is inverted or swapped.
     if (how.local or how.restore or how.learn) and not _is_by_auto(result):
         result = judge(recording, max_memory=REPAIR_MEMORY)
-    bads, judged = listed | manual | set(result.over_cap if result else []), listed - manual
     segments = in_samples(result.bad_segments, result.sfreq) if result else recording.annotated
     restored: list[Restoration] = []
     times = {}

@@ -162,11 +162,8 @@ def repair_runs(runs: Sequence[Any], **options: Any) -> list[Any]:
 
 def _for_each(bads: Any, count: int) -> Sequence[Any]:
     kinds = Outcome | RepairPlan | list | tuple | None
-    if (
-        not isinstance(bads, list | tuple)
-        or not bads
-        or not all(isinstance(x, kinds) for x in bads)
-    ):
+    entries = bads if isinstance(bads, list | tuple) else ()
+    if not entries or not all(isinstance(own, kinds) for own in entries):
         if isinstance(bads, Outcome) and count > 1:
             raise ValueError("A Result belongs to one run. Pass a list with one for each run.")
         return [bads] * count
@@ -238,11 +235,12 @@ def _case(data: Any, bads: Any, how: Cleaning, said: Description, origin: Any) -
     for why in bads.unreliable if isinstance(bads, Outcome) else ():
         warn(f"The repair rests on an unreliable result. {why}")
     timed = how.settings.enabled and (how.local or how.restore or how.learn)
-    out, rate = loaded_copy(data) if is_mne(data) else data, said.sfreq
-    if not is_mne(data) and (how.local or how.restore):
-        out = changeable(data)
-    if rate is None and not is_mne(data):
-        rate = bads.sfreq if isinstance(bads, Outcome) else None if timed else _USUAL_RATE
+    if is_mne(data):
+        out, rate = loaded_copy(data), said.sfreq if timed else None
+    else:
+        out = changeable(data) if how.local or how.restore else data
+        guessed = None if timed else _USUAL_RATE
+        rate = said.sfreq or (bads.sfreq if isinstance(bads, Outcome) else guessed)
     whole = Description(rate, layout.positions, layout.names, layout.types, picks=slice(None))
     recording = load_recording(out, whole)
     source = recording.source

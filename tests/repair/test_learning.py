@@ -197,3 +197,12 @@ def test_the_report_shows_the_error_and_before_and_after(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert f"<td>{record['errors']['<b>E4']['error']:.2f}</td>" in page and "<b>" not in page
     assert "&lt;b&gt;E4 before and after" in page and "Its rank is 31" in page
+
+
+@pytest.mark.parametrize("learn", [False, True])
+def test_a_result_serves_other_data_from_the_same_cap(learn):
+    raw, truth = sim(faults={3: "hiss"}).to_raw(), sim().data[3, :4000]
+    result, epochs = gpubad.detect(raw), mne.make_fixed_length_epochs(raw, 2, preload=True)
+    assert error(gpubad.repair(epochs, result, learn=learn).get_data()[:, 3].ravel(), truth) < 0.4
+    with pytest.raises(ValueError, match="another length"):
+        gpubad.repair(epochs, result, learn=learn, local=True)

@@ -114,10 +114,10 @@ class Predictor(Interpolator):
         errors = {name: errors.get(name, np.nan) for name in methods}
         name = next(iter(methods))
         if self._learn or errors[name] >= USELESS:
-            doubt = {name: _CLEARLY_BETTER} if tested_on == _OTHER_CHANNELS else {}
-            name = min(
-                methods, key=lambda own: np.nan_to_num(errors[own] * doubt.get(own, 1), nan=np.inf)
-            )
+            ranked = {own: np.nan_to_num(error, nan=np.inf) for own, error in errors.items()}
+            if tested_on == _OTHER_CHANNELS and "kriging" in ranked:
+                ranked["kriging"] /= _CLEARLY_BETTER
+            name = min(ranked, key=ranked.__getitem__)
         return methods[name], Trial(name, errors[name], tested_on if errors[name] >= 0 else "")
 
     def _for_fitting(self, row: int, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
@@ -209,9 +209,8 @@ class Predictor(Interpolator):
         errors: dict[str, list[float]] = {name: [] for name in methods}
         for other in fitting.nearest_to(positions, row, able)[:_STAND_INS].tolist():
             rest = donors & ~self.mask([other])
-            for name, own in self._spatial(
-                other, rest, self._standard([other], rest)[other]
-            ).items():
+            theirs = self._spatial(other, rest, self._standard([other], rest)[other])
+            for name, own in theirs.items():
                 # A stand-in has a gap beside it, and the channel may lie at the rim.
                 harder = fitting.difficulty(positions, row, methods[name])
                 harder /= fitting.difficulty(positions, other, own)
