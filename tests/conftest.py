@@ -1,5 +1,6 @@
 """The `on` fixture runs a test on every backend and device that this machine has."""
 
+import gc
 import os
 import sys
 from dataclasses import dataclass
@@ -21,6 +22,12 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=12, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The libraries' million objects would be searched for garbage again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
