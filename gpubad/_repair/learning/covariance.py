@@ -69,7 +69,8 @@ def _frames(be: Backend, source: Source, windows: Windows) -> Iterator[Array]:
     """(channels, some windows, samples) without offsets, and zero where a sample is missing."""
     xp, rows, length = be.xp, np.arange(source.shape[1]), windows.length
     most = max(2, _READ_SAMPLES // (len(rows) * length))
-    for close in np.split(windows.starts, np.flatnonzero(np.diff(windows.starts) > length) + 1):
+    # Reading through a gap of one window costs less than another read.
+    for close in np.split(windows.starts, np.flatnonzero(np.diff(windows.starts) > 2 * length) + 1):
         for starts in (close[part] for part in pieces(0, len(close), most)):
             read = source.read(rows, int(starts[0]), int(starts[-1]) + length)[0, ...]
             x = be.frames_at(widen(read, be.precision), starts - starts[0], length)
