@@ -25,7 +25,7 @@ from gpubad._output.fif_tags import first_part
 from gpubad._repair.findings import Cleaning
 from gpubad._repair.plan import RepairSettings
 from gpubad._repair.record import read_record
-from gpubad._repair.treatment import NO_BETTER
+from gpubad._report.wording import NO_BETTER
 
 # These change how fast a result arrives, not which channels it finds.
 _PLACEMENT = ("backend", "device", "max_memory")

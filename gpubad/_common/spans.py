@@ -34,6 +34,11 @@ def in_samples(seconds: Sequence[Sequence[float]], sfreq: float) -> np.ndarray:
     return np.round(np.reshape(seconds, (-1, 2)) * sfreq).astype(np.int64)
 
 
+def epochs_touched(spans: np.ndarray, length: int) -> list[int]:
+    """The numbers of the epochs, laid end to end, that the ranges reach into."""
+    return sorted({n for a, b in spans.tolist() for n in range(a // length, -(-b // length))})
+
+
 def times_in_words(spans: Sequence[tuple[float, float]], most: int = 3) -> str:
     """Such as "at 5-7, 15-16 s"."""
     words = [f"{start:.0f}-{max(stop, start + 1):.0f}" for start, stop in spans[:most]]

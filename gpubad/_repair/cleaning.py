@@ -64,7 +64,6 @@ class Job(NamedTuple):
     treatment: Treatment
     #: For the channels that are interpolated whole.
     each: list[Weights]
-    learn: bool
     #: The other runs of its sitting.
     together: list[str]
 
@@ -93,7 +92,7 @@ def decide(runs: Sequence[tuple[Recording, Result]], how: Cleaning) -> list[Job]
             good = treatment.good
         others = [str(own.recording.name) for own in cases if own is not case]
         each = list(predictor.weights(targets, good))
-        jobs.append(Job(result, case, treatment, each, how.learn, others))
+        jobs.append(Job(result, case, treatment, each, others))
     return jobs
 
 
@@ -179,7 +178,7 @@ def _record(repaired: Repaired, job: Job, out: Path, written: formats.Written) -
     recording, result, names = repaired.recording, job.result, job.result.ch_names
     in_file = replace(repaired.timeline, clock=written.starts)
     done = describe(
-        job.treatment, job.each, job.learn, lambda spans: in_file.on_clock(spans / recording.sfreq)
+        job.treatment, job.each, lambda spans: in_file.on_clock(spans / recording.sfreq)
     )
     by_hand = result.parameters.get("manual_changes", {})
     return {

@@ -75,7 +75,8 @@ def examine(case: Case, how: Cleaning) -> Findings:
         result = judge(recording, max_memory=REPAIR_MEMORY)
     segments = in_samples(result.bad_segments, result.sfreq) if result else recording.annotated
     restored: list[Restoration] = []
-    times = {}
+    times: dict[int, list[tuple[float, float]]] = {}
+    passing: set[int] = set()
     if result is not None and _is_by_auto(result):
         found = judged.intersection(result.bads)
         times = {
@@ -83,6 +84,8 @@ def examine(case: Case, how: Cleaning) -> Findings:
             for row, spans in result.episodes.items()
             if row not in cleared and (row not in bads or row in found)
         }
+        # Without spans, a bad channel's few good moments are not to be trusted.
+        passing = times.keys() & result.spans.keys()
         if how.restore:
             interpolator = Interpolator(layout, case.origin, case.info)
             restored, after = restore_channels(recording, result, judged, interpolator)
@@ -91,11 +94,7 @@ def examine(case: Case, how: Cleaning) -> Findings:
             times = {row: spans for row, spans in times.items() if row not in saved}
             times |= {row: after.episodes[row] for row in saved & after.episodes.keys()}
     episodes = {row: in_samples(spans, recording.sfreq) for row, spans in times.items()}
-    # Without spans, a bad channel's few good moments are not to be trusted.
-    never = {
-        *layout.outside,
-        *(row for row in bads if row not in times or not _passes(result, row)),
-    }
+    never = {*layout.outside, *(bads - passing)}
     run = Run(
         EditedSource(recording.source, [*restored]) if restored else recording.source,
         recording.sfreq,
@@ -117,7 +116,3 @@ def _listed(case: Case) -> set[int]:
 
 def _is_by_auto(result: Outcome | None) -> bool:
     return result is not None and "dead" in result.by_criterion
-
-
-def _passes(result: Outcome | None, row: int) -> bool:
-    return result is not None and row in result.spans

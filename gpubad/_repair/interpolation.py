@@ -108,10 +108,8 @@ def weights_for(
     mended: np.ndarray | None = None,
 ) -> list[Weights]:
     """From the channels in the mask `good`, less those that hold NaN and will not be `mended`."""
-    samples, unsure = (
-        data._data if is_mne(data) else data,
-        good if mended is None else good & ~mended,
-    )
+    samples = data._data if is_mne(data) else data
+    unsure = good if mended is None else good & ~mended
     good = good & ~_holds_nan(samples, interpolator, targets, unsure)
     for row in targets:
         if obstacle := interpolator.obstacle(row, good, meg_geometry=is_mne(data)):

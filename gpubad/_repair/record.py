@@ -11,7 +11,7 @@ from gpubad._common.checks import listing
 from gpubad._common.spans import merge_spans, times_in_words
 from gpubad._common.version import __version__
 from gpubad._repair.rank import ranks
-from gpubad._repair.treatment import Treatment, no_better_than_zeros
+from gpubad._repair.treatment import Treatment
 from gpubad._repair.weights import Weights
 
 RECORD_FORMAT = 2
@@ -42,7 +42,6 @@ def read_record(path: Path) -> dict[str, Any]:
 def describe(
     treatment: Treatment,
     each: Sequence[Weights],
-    learn: bool,
     in_seconds: Callable[[np.ndarray], np.ndarray],
 ) -> dict[str, Any]:
     """What was done to which channel, when, and how well. `each` is for the whole channels."""
@@ -72,7 +71,7 @@ def describe(
         "errors": {
             names[row]: {
                 "method": own.method,
-                "error": round(own.error, 3) if own.tested_on and own.error >= 0 else None,
+                "error": round(own.error, 3) if own.error >= 0 else None,
                 "tested_on": own.tested_on or None,
             }
             for row, own in trials.items()
@@ -81,7 +80,7 @@ def describe(
         "rank_by_type": rank,
         "left_bad": [names[row] for row in plan.leave],
         "bad_segments": seconds(treatment.segments),
-        "notes": [*plan.notes, *treatment.notes, *no_better_than_zeros(trials, names, learn)],
+        "notes": [*plan.notes, *treatment.notes, *treatment.no_better_than_zeros(each)],
     }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from gpubad._backend import backend_of, beside_its_data, changeable, is_float, on_device_of, widen
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
-from gpubad._common.spans import times_in_words
+from gpubad._common.spans import epochs_touched, times_in_words
 from gpubad._detect.detect import detect
 from gpubad._detect.marking import mark_segments
 from gpubad._engine.outcome import Outcome, layout_of_result
@@ -31,7 +31,7 @@ from gpubad._repair.plan import (
 )
 from gpubad._repair.settings import load_settings
 from gpubad._repair.sittings import IN_ANOTHER_RUN, ONLY_HERE, same_cap
-from gpubad._repair.treatment import Treatment, no_better_than_zeros, prescribe
+from gpubad._repair.treatment import Treatment, prescribe
 from gpubad._repair.weights import Weights
 from gpubad._spatial.derivations import channel_keys
 
@@ -205,22 +205,21 @@ def _repair_all(
             )
     treatments = prescribe(cases, how)
     # MNE objects are changed in place, and runs must learn from each other's samples as they were.
-    each = [_weights(*pair, own, how) for pair, own in zip(opened, treatments, strict=True)]
+    each = [_weights(*pair, own) for pair, own in zip(opened, treatments, strict=True)]
     return [
         rebuild(_edited(out, own, case.recording.sfreq, how), weights, own.plan.drop, own.still_bad)
         for (out, case), own, weights in zip(opened, treatments, each, strict=True)
     ]
 
 
-def _weights(data: Any, case: Case, treatment: Treatment, how: Cleaning) -> list[Weights]:
+def _weights(data: Any, case: Case, treatment: Treatment) -> list[Weights]:
     """For the channels that are interpolated whole, with all that the user should know."""
     plan, predictor = treatment.plan, treatment.predictor
     patched = predictor.mask(list(treatment.edited()))
     each = weights_for(data, predictor, plan.interpolate, treatment.good, patched)
     told = case.bads.notes if isinstance(case.bads, RepairPlan) else []
     urgent = [note for note in plan.notes if note.startswith(_URGENT) and note not in told]
-    useless = no_better_than_zeros(treatment.trials(each), plan.ch_names, how.learn)
-    for note in (*urgent, *treatment.notes, *useless):
+    for note in (*urgent, *treatment.notes, *treatment.no_better_than_zeros(each)):
         warn(note)
     return each
 
@@ -267,9 +266,7 @@ def _edited(data: Any, treatment: Treatment, sfreq: float, how: Cleaning) -> Any
     elif mark and len(treatment.segments):
         where = times_in_words((treatment.segments / sfreq).tolist())
         if x.ndim == 3:
-            spans = treatment.segments.tolist()
-            epochs = {n for a, b in spans for n in range(a // shape[2], -(-b // shape[2]))}
-            where = f"in epochs {listing(sorted(epochs))}"
+            where = f"in epochs {listing(epochs_touched(treatment.segments, shape[2]))}"
         warn(f"Too much of the head is bad {where}. Leave those bad segments out.")
     if is_mne(data):
         x[...] = flat

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpubad._backend import Array, backend_of, precision_of
-from gpubad._common.spans import merge_spans, remaining_spans
+from gpubad._common.spans import epochs_touched, merge_spans, remaining_spans
 from gpubad._engine.budget import pieces
+from gpubad._numerics.moments import masked_mean
 from gpubad._repair.edits import EditedSource
 
 _BLOCK_SAMPLES = 1 << 22
@@ -70,8 +71,8 @@ def fillings(
         start, stop = spans[number].tolist()
         sides = ((max(0, start - second), start + 1), (stop - 1, min(total, stop + second)))
         beside = be.xp.concat([source.block(*side)[row, :] for side in sides])
-        own, finite = backend_of(beside, precision_of(beside)), be.xp.isfinite(beside)
-        level = be.xp.sum(be.xp.where(finite, beside, 0.0)) / be.xp.clip(own.count(finite), min=1.0)
+        own = backend_of(beside, precision_of(beside))
+        level = masked_mean(own, beside, be.xp.isfinite(beside))
         filled.append(Filling(row, start, stop, good, level))
     return filled
 
@@ -88,7 +89,7 @@ def baseline_shifts(
     )
     rows_in: dict[int, list[int]] = {}
     for row, spans in changed.items() if inside.any() else ():
-        for number in {n for a, b in spans.tolist() for n in range(a // length, -(-b // length))}:
+        for number in epochs_touched(spans, length):
             rows_in.setdefault(number, []).append(row)
     shifts = []
     for number, rows in sorted(rows_in.items()):

@@ -16,8 +16,7 @@ from gpubad._repair.restore import Restoration
 from gpubad._repair.sittings import agree_on_channels
 from gpubad._repair.touch_ups import Filling, Shift, baseline_shifts, fillings
 from gpubad._repair.weights import Trial, Weights
-
-NO_BETTER = "no better than zeros"
+from gpubad._report.wording import NO_BETTER
 
 
 @dataclass
@@ -67,15 +66,13 @@ class Treatment:
             found[row] = trials[int(np.argmax(lengths))]._replace(error=float(error))
         return dict(sorted(found.items()))
 
-
-def no_better_than_zeros(trials: dict[int, Trial], names: list[str], learn: bool) -> list[str]:
-    """A warning, if there is cause for one."""
-    useless = [
-        f"{names[row]} ({own.error:.2f})" for row, own in trials.items() if own.error >= USELESS
-    ]
-    advice = "Drop such channels" + ("." if learn else ", or try learn=True (--learn).")
-    what = f"The repair of {listing(useless)} is expected to be {NO_BETTER}, whose error is 1."
-    return [f"{what} {advice}"] if useless else []
+    def no_better_than_zeros(self, each: Sequence[Weights]) -> list[str]:
+        """A warning, if there is cause for one."""
+        names, trials = self.plan.ch_names, self.trials(each).items()
+        useless = [f"{names[row]} ({own.error:.2f})" for row, own in trials if own.error >= USELESS]
+        what = f"The repair of {listing(useless)} is expected to be {NO_BETTER}, whose error is 1."
+        other_way = "" if self.predictor.learn else ", or try learn=True (--learn)"
+        return [f"{what} Drop such channels{other_way}."] if useless else []
 
 
 def prescribe(cases: Sequence[Case], how: Cleaning) -> list[Treatment]:

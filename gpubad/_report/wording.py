@@ -8,6 +8,8 @@ from gpubad._engine.outcome import Outcome
 
 #: A good channel with this badness is worth a look.
 NEAR_MISS = 0.8
+#: Marks the note on a useless repair, which pages and tables single out.
+NO_BETTER = "no better than zeros"
 
 
 def headline(result: Outcome) -> str:

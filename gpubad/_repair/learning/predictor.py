@@ -42,7 +42,7 @@ class Predictor(Interpolator):
         self, layout: Layout, origin: Any, info: Any, run: Run, others: Sequence[Run], learn: bool
     ) -> None:
         super().__init__(layout, origin, info)
-        self.run, self._lessons, self._learn = run, Lessons(run, others if learn else ()), learn
+        self.run, self._lessons, self.learn = run, Lessons(run, others if learn else ()), learn
         self._inside = ~self.mask(layout.outside)
         self.able = self._inside if learn else self.usable
         self._chosen: dict[tuple[int, bytes], tuple[np.ndarray, Trial] | None] = {}
@@ -50,7 +50,7 @@ class Predictor(Interpolator):
 
     def obstacle(self, row: int, good: np.ndarray, *, meg_geometry: bool = True) -> str | None:
         why = super().obstacle(row, good, meg_geometry=meg_geometry)
-        if why is None or not self._learn:
+        if why is None or not self.learn:
             return why
         (found,) = self._choices([row], good)
         return None if found and found[1].error < USELESS else why
@@ -113,7 +113,7 @@ class Predictor(Interpolator):
             return None
         errors = {name: errors.get(name, np.nan) for name in methods}
         name = next(iter(methods))
-        if self._learn or errors[name] >= USELESS:
+        if self.learn or errors[name] >= USELESS:
             ranked = {own: np.nan_to_num(error, nan=np.inf) for own, error in errors.items()}
             if tested_on == _OTHER_CHANNELS and "kriging" in ranked:
                 ranked["kriging"] /= _CLEARLY_BETTER
@@ -148,7 +148,7 @@ class Predictor(Interpolator):
     def _spatial(self, row: int, donors: np.ndarray, standard: Methods) -> Methods:
         """All methods that need no good time of the channel's own."""
         placed = donors & self.usable
-        if not self._learn or not standard or self.kinds[row] == "meg":
+        if not self.learn or not standard or self.kinds[row] == "meg":
             return dict(standard)
         if placed.sum() <= FEWEST_DONORS or not np.diag(self._overall)[placed].any():
             return dict(standard)
@@ -167,7 +167,7 @@ class Predictor(Interpolator):
             name: np.sqrt(missed(whole, row, own) / whole[row, row]) for name, own in tried.items()
         }
         rows = fitting.most_alike(whole, row, lesson.donors)
-        if self._learn and len(rows):
+        if self.learn and len(rows):
             methods["regression"], errors["regression"] = self._regression(row, rows, tried, lesson)
         return {name: float(error) for name, error in errors.items()}
 

@@ -131,11 +131,11 @@ def peers(context: Context) -> Peers:
 
     def with_head(found: Peers) -> Peers:
         head = kriging(be, whole, found.trusted & whom.placed)
-        # Where the positions prove useless, the mean of the neighbours stands in for the head.
-        own, useless = be.arange(context.shape[1]), whom.fit.useless[:, None]
-        mean = xp.mean(found.sign[..., None] * be.real(found.index[..., None] == own), axis=2)
         residuals = head.residuals * be.real(whom.placed)[..., None]
-        residuals = xp.where(useless[..., None], be.real(own[:, None] == own) - mean, residuals)
+        if be.may_have(useless := whom.fit.useless[:, None]):  # then the neighbours' mean stands in
+            own = be.arange(context.shape[1])
+            mean = xp.mean(found.sign[..., None] * be.real(found.index[..., None] == own), axis=2)
+            residuals = xp.where(useless[..., None], be.real(own[:, None] == own) - mean, residuals)
         return found._replace(head=Kriging(residuals, xp.where(useless, 1.0, head.spread)))
 
     found, eeg = with_head(found), slice(Band.THETA, Band.MID)
