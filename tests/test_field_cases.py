@@ -16,6 +16,8 @@ each_method = pytest.mark.parametrize("method", METHODS)
 @each_method
 def test_same_answer_again_on_any_threads_and_no_global_random_state(method, monkeypatch):
     s, results = faulty(channels=64, seconds=45), []
+    # Otherwise a kernel, which rounds differently, may be loaded between two of the calls.
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
     for threads in "123":
         monkeypatch.setenv("GPUBAD_THREADS", threads)
         np.random.seed(int(threads))

@@ -62,6 +62,12 @@ def head_misfit(context: Context, levels: Levels) -> Array:
     return context.xp.min(levels.misfit[:, :, Band.THETA : Band.MID, :], axis=2)
 
 
+def above_usual(context: Context, own: Array) -> Array:
+    """What was added: the usual residual is largest in theta, and would hide a muscle's hump."""
+    usual = context.shared(peers).usual(context, own)
+    return context.xp.sqrt(context.xp.clip(own**2 - usual**2, min=0.0))
+
+
 def medians(context: Context) -> list[Array]:
     return [over_time(context, x, 50)[0] for x in context.shared(residual).graded]
 
@@ -77,7 +83,7 @@ def overall(context: Context) -> Levels:
     eeg = context.shared(eeg_size)[..., None, None] + floor
     # Beside a failed patch, a healthy channel is predicted from farther away.
     remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None, None]
-    white = context.shared(sample).bands.is_white(left)[:, :, None, :] & fast
+    white = context.shared(sample).bands.is_white(above_usual(context, own))[:, :, None, :] & fast
     expected = near.expected(context, own, be.real(be.constant(NOISE) & ~white))
     return Levels(
         ratio(be, own, xp.maximum(expected, floor) * remoteness),

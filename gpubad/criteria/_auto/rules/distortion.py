@@ -66,7 +66,11 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     lacking &= (least_lost > _LOST) | (not brief)
     lacking &= ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2)
     away = xp.where(lacking, away, 0.0)
-    if not brief:  # a source nearby can spoil the prediction in every band only by being larger
+    if not brief:
+        # At the rim the whole head extrapolates, so the neighbours' signal must be lost as well.
+        carried = levels.correlation * xp.mean(gain[:, :, eeg, :], axis=2)
+        away = xp.minimum(away, astray(context, misfit, 1 - carried))
+        # A source nearby can spoil the prediction in every band only by being larger.
         worst &= xp.mean(levels.lost[:, :, eeg, :], axis=2) > -_LOST / 2
         worst &= xp.mean(ratio(be, levels.strength[:, :, eeg, :], left), axis=2) > EXPLAINED
         away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))

@@ -7,7 +7,7 @@ from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.geometry import around_the_eyes, is_placed
 from gpubad.criteria._auto.evidence.bands import FAST, Band
-from gpubad.criteria._auto.evidence.levels import CALM, Levels, over_time
+from gpubad.criteria._auto.evidence.levels import CALM, Levels, above_usual, over_time
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
 from gpubad.criteria._auto.evidence.residual import residual
@@ -19,8 +19,7 @@ from gpubad.criteria._protocol import Context
 EXCESS = 3.8
 # Hum differs more between them, and a few seconds scatter more: each takes this multiple of that.
 _SCATTERED = 1.35
-# For a while, a muscle, the eyes or sweat reach this multiple. None of them makes white noise,
-# which needs only the second.
+# For a while, a muscle reaches this multiple. White noise needs only the second.
 _BODILY, _IF_WHITE = 1.8, 0.62
 # A tense muscle hardly lets up, and reaches this multiple all the time.
 _STEADY_MUSCLE = 1.15
@@ -38,19 +37,21 @@ _PEAKED = 1.5
 def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     """The evidence (items, channels, bands, times), which is 1 at the limit."""
     be, xp = context.backend, context.xp
-    scatter, bodily = (_SCATTERED, _BODILY) if brief else (1.0, 1.0)
+    scatter, muscle = (_SCATTERED, _SCATTERED * _BODILY) if brief else (1.0, _STEADY_MUSCLE)
     # Few electrodes can miss a field, and neighbours found from the data share no muscle or eye.
     few = FEW_CHANNELS / context.shape[1]
     sparse = _SCATTERED**few if few >= 1 else 1.0
     unplaced = 1.0 if is_placed(context.positions).any() else _SCATTERED
-    muscle, sweat = (scatter * bodily if brief else _STEADY_MUSCLE) * unplaced, bodily * unplaced
+    muscle, sweat = muscle * unplaced, scatter * unplaced
     # Each band's multiple of the limit, its strength and its echo. No brain hums.
     table = [(scatter * sparse, _STRONG, FIELD)] * 4 + [(muscle, _STRONG_FAST, FIELD)] * 2
     table += [(_SCATTERED, _STRONG_HUM, np.inf), (sweat, _STRONG_SLOW, _SLOW_FIELD)]
     margin, strong, field = xp.unstack(be.asarray(np.array(table).T[..., None]))
     band, bands = be.arange(len(Band))[:, None], context.shared(sample).bands
     mid, high, hum = bands.densities(levels.left, Band.MID, Band.HIGH, Band.MAINS)
-    white = bands.is_white(levels.left)[:, :, None, :] & be.constant(FAST)
+    # In a few seconds theta scatters too much to have the usual taken off.
+    added = levels.left if brief else above_usual(context, levels.strength)
+    white = bands.is_white(added)[:, :, None, :] & be.constant(FAST)
     margin = xp.where(white & (levels.strength > 1), _IF_WHITE if brief else 1.0, margin)
     counts = (levels.echo < field) & (levels.echo > -xp.clip(field, min=PLAIN_FIELD))
     counts &= levels.strength > EXPLAINED * levels.left

@@ -32,8 +32,8 @@ _FITS = 2.5
 _SWAP_GAIN = 1.35
 # The whole head must miss them too, in every band: a field can bend what neighbours predict.
 _SWAP_MISFIT = 1.15
-# The test for a swap is specific, so it is made on the windows with this weaker evidence.
-_SUSPECT = 0.6
+# The test for a swap is specific, so this much misfit is enough to have a stretch tested.
+_SUSPECT = 1.3
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,8 @@ def _suspect_windows(context: Context) -> Array:
     valid, change = context.shared(surveyed).valid, context.shared(course)
     if change is None:
         return xp.ones_like(context.shared(surveyed).silent)
-    away = (change.distortion >= _SUSPECT) | (change.misfit >= 1 / _SUSPECT)
     # Plugs stay where they are for a while; blinks come and go.
-    away = long_runs(be, away | ~valid, SMOOTHING + 2) & valid
+    away = long_runs(be, (change.misfit >= _SUSPECT) | ~valid, SMOOTHING + 2) & valid
     often = share(be, away, valid)
     always = context.shared(throughout)[:, :, -1, 0] >= 1
     return away | (often < xp.where(always, be.full((), EXPLAINS_MEDIAN), 2 * LONG))[..., None]

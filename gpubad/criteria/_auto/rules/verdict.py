@@ -49,9 +49,8 @@ class Verdict(NamedTuple):
 class Course(NamedTuple):
     """Arrays are (items, channels, windows), a few seconds at a time."""
 
-    #: The strongest evidence, and that of distortion.
+    #: The strongest of what is `tested`.
     evidence: Array
-    distortion: Array
     #: The largest gain and the least misfit of the bands from theta up.
     gain: Array
     misfit: Array
@@ -70,13 +69,12 @@ def throughout(context: Context) -> Array:
 
 
 def course(context: Context) -> Course | None:
-    be, xp, parts = context.backend, context.xp, []
+    xp, parts = context.xp, []
     for levels in stretches(context) if context.shared(passing) else ():
-        found = tested(context, levels, brief=True)
+        strongest = xp.max(tested(context, levels, brief=True), axis=2)
         gain = xp.max(levels.gain[:, :, Band.THETA : Band.MID, :], axis=2)
         misfit = xp.min(levels.misfit[:, :, Band.THETA :, :], axis=2)
-        strongest, lacking = xp.max(found, axis=2), be.copy(found[:, :, -1, :])
-        parts.append((strongest, lacking, gain, misfit, outstanding(context, levels)))
+        parts.append((strongest, gain, misfit, outstanding(context, levels)))
     return Course(*(xp.concat(own, axis=-1) for own in zip(*parts, strict=True))) if parts else None
 
 
