@@ -139,3 +139,23 @@ def test_hum_is_expected_where_untrusted_neighbours_have_it_too(around, bads):
     sizes[nearest_to(s, 40, 6)], sizes[40] = around, 9
     hum = 4e-6 * sizes[:, None] * np.sin(2 * np.pi * (50 * np.arange(4000) / 200 + phases))
     assert run(s, s.data + hum).bads == bads
+
+
+@pytest.mark.parametrize(("lowest_hz", "flagged"), [(20, 0), (None, 6)])
+def test_noise_on_one_side_is_muscle_if_it_adds_nothing_to_theta(lowest_hz, flagged):
+    raw = real_raw("S014R03.edf").crop(0, 60, include_tmax=False)
+    data, temple = raw.get_data(), places(raw)[raw.ch_names.index("T8")]
+    rows = np.argsort(np.linalg.norm(places(raw) - temple, axis=1))[:6]
+    data[rows] += 3e-5 * mne.filter.filter_data(
+        noise(6, 9600), 160, lowest_hz, None, l_trans_bandwidth=2
+    )
+    assert np.isin(rows, gpubad.detect(data, 160, ch_names=raw.ch_names).bads).sum() == flagged
+
+
+def test_a_swap_late_in_a_recording_on_a_sparse_cap():
+    raw = real_raw("S001R02.edf").crop(0, 60, include_tmax=False).pick(TEN_TWENTY)
+    data, pair = raw.get_data(), sorted(raw.ch_names.index(name) for name in ("F3", "P3"))
+    data[pair, 160 * 40 :] = data[pair[::-1], 160 * 40 :]
+    result = gpubad.detect(data, 160, ch_names=raw.ch_names)
+    assert result.groups == {"swapped": [pair]}
+    np.testing.assert_allclose(result.spans[pair[0]], [(40, 60)], atol=1)

@@ -17,9 +17,8 @@ FEWEST_PLACED = 12
 # Likeness and nearness correlate at 0.65 to 0.95 on real heads, more so on dense caps, and at 0
 # when the names are shuffled. The limit rises from the first figure to the second.
 _SPARSE_FIT, _DENSE_FIT, _DENSE_CAP = 0.15, 0.66, 32
-# The rows are displaced if moving them back fits this well, and better by a margin that falls
-# from the second figure to the third: a sparse headset's channels may run in a ring.
-_GOOD_FIT, _SPARSE_MARGIN, _DENSE_MARGIN = 0.6, 0.2, 0.08
+# The rows are displaced if moving them back fits this well, and better by this margin.
+_GOOD_FIT, _MARGIN = 0.6, 0.08
 # Above this fit most channels are in their places, and positions still give the best neighbours.
 _MOSTLY_PLACED = 0.5
 # Connectors and amplifiers have inputs in banks of these sizes.
@@ -71,10 +70,9 @@ def fit_to_places(context: Context, r: Array, among: Array) -> Fit:
     norms = be.vecdot(alike, alike)[:, None] * be.matmul(xp.reshape(pairs, (items, -1)), squares)
     fits = ratio(be, be.matmul(alike, near), xp.sqrt(norms))
     least = np.interp(count, (FEWEST_PLACED, _DENSE_CAP), (_SPARSE_FIT, _DENSE_FIT)).item()
-    margin = np.interp(count, (FEWEST_PLACED, _DENSE_CAP), (_SPARSE_MARGIN, _DENSE_MARGIN)).item()
     best = xp.max(fits[:, 1:], axis=-1)
     certain = context.shared(sample).overall_chance[:, 0] < _CHANCE_FOR_PLACES
     judged = certain & (be.count(among) >= max(FEWEST_PLACED, count / 2))
-    displaced = judged & (best > fits[:, 0] + margin) & (best > _GOOD_FIT)
+    displaced = judged & (best > fits[:, 0] + _MARGIN) & (best > _GOOD_FIT)
     scrambled = judged & (fits[:, 0] < least) & ~displaced
     return Fit(displaced, scrambled, displaced | (scrambled & (fits[:, 0] < _MOSTLY_PLACED)))

@@ -24,9 +24,8 @@ _PARTS, _FEWEST_SAMPLES = 10, 8
 _HUGE = 6.0
 # Under a thirtieth of the usual roughness, a stretch of signal is silent.
 _SILENT = 1 / 30
-# That usual roughness is at most this percentile of the channel's windows, and this many times
-# that of the channel at the last percentile.
-_LIVELY, _ROUGHEST, _CALMER_CHANNELS = 90, 3.0, 25
+# That usual roughness is at most this many times that of the channel at this percentile.
+_ROUGHEST, _CALMER_CHANNELS = 3.0, 25
 # A stimulation pulse is this many times rougher than the rest of its window, on most channels.
 _PULSE, _PULSE_SHARE = 7.0, 0.6
 # Blanking, by zeros or by a straight line, leaves this share of the roughness on nearly every
@@ -102,14 +101,9 @@ def survey_of(
     missing, extent, interrupted = at_top == 0, top - bottom, xp.any(cut, axis=-1)
     moving = extent > 0
     level, usual_roughness = (middle(be, x, moving) for x in (extent, rough))
-    # A channel that is silent most of the time is measured against its own livelier windows.
-    lively = xp.minimum(
-        percentiles(be, steady, None, _LIVELY)[0],
-        xp.maximum(usual_roughness, middle(be, usual_roughness)[:, None])[..., None],
-    )
-    # Nor does hum or hiss for most of the time make the rest of it silent.
+    # Hum or hiss for most of the time must not make the rest of it silent.
     (calmer,) = percentiles(be, usual_roughness, usual_roughness > 0, _CALMER_CHANNELS)
-    lively = xp.minimum(lively, _ROUGHEST * calmer[..., None])
+    lively = xp.minimum(usual_roughness, _ROUGHEST * calmer)[..., None]
     silent = (quietest <= _SILENT * lively) & ~missing
     huge = (extent > _HUGE * level[..., None]) & ~interrupted
     huge |= rough > _HUGE * usual_roughness[..., None]
