@@ -17,8 +17,8 @@ from gpubad.criteria._protocol import Context
 _MOST_WINDOWS = 240
 #: The percentile of a channel's windows that shows its calm level; the lively one is as far up.
 CALM = 20
-#: A residual under this share of the signal is round-off between copies.
-ROUND_OFF = 1e-4
+#: A residual is round-off under this share of the signal, and has a field from this echo.
+ROUND_OFF, FIELD = 1e-4, 0.35
 
 
 class Levels(NamedTuple):
@@ -62,10 +62,11 @@ def head_misfit(context: Context, levels: Levels) -> Array:
     return context.xp.min(levels.misfit[:, :, Band.THETA : Band.MID, :], axis=2)
 
 
-def above_usual(context: Context, own: Array) -> Array:
-    """What was added: the usual residual is largest in theta, and would hide a muscle's hump."""
-    usual = context.shared(peers).usual(context, own)
-    return context.xp.sqrt(context.xp.clip(own**2 - usual**2, min=0.0))
+def hisses(context: Context, own: Array, echo: Array) -> Array:
+    """What is added to the usual is white, and has no field. A tense muscle can be as level."""
+    xp, usual = context.xp, context.shared(peers).usual(context, own)
+    white = context.shared(sample).bands.is_white(xp.sqrt(xp.clip(own**2 - usual**2, min=0.0)))
+    return white & (xp.abs(echo[:, :, Band.MID, :]) < FIELD)
 
 
 def medians(context: Context) -> list[Array]:
@@ -83,7 +84,7 @@ def overall(context: Context) -> Levels:
     eeg = context.shared(eeg_size)[..., None, None] + floor
     # Beside a failed patch, a healthy channel is predicted from farther away.
     remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None, None]
-    white = context.shared(sample).bands.is_white(above_usual(context, own))[:, :, None, :] & fast
+    white = hisses(context, own, echo)[:, :, None, :] & fast
     expected = near.expected(context, own, be.real(be.constant(NOISE) & ~white))
     return Levels(
         ratio(be, own, xp.maximum(expected, floor) * remoteness),

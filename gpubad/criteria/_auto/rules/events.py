@@ -5,13 +5,13 @@ from typing import NamedTuple
 from gpubad._backend import Array
 from gpubad._numerics.moments import masked_mean, ratio
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.levels import CALM, ROUND_OFF, over_time
+from gpubad.criteria._auto.evidence.levels import CALM, FIELD, ROUND_OFF, over_time
 from gpubad.criteria._auto.evidence.peers import astray, eeg_size, is_averaged, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
 from gpubad.criteria._auto.evidence.residual import WELL_EXPLAINED, residual
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.rules.base import intracranial
-from gpubad.criteria._auto.rules.own_signal import EXPLAINED, FIELD
+from gpubad.criteria._auto.rules.own_signal import EXPLAINED
 from gpubad.criteria._protocol import Context
 
 # An event is this many times the channel's calm residual, and its neighbours' at that time.

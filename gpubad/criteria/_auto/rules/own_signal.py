@@ -7,7 +7,7 @@ from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.geometry import around_the_eyes, is_placed
 from gpubad.criteria._auto.evidence.bands import FAST, Band
-from gpubad.criteria._auto.evidence.levels import CALM, Levels, above_usual, over_time
+from gpubad.criteria._auto.evidence.levels import CALM, FIELD, Levels, hisses, over_time
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
 from gpubad.criteria._auto.evidence.residual import residual
@@ -25,10 +25,9 @@ _BODILY, _IF_WHITE = 1.8, 0.62
 _STEADY_MUSCLE = 1.15
 # It harms from this multiple of the EEG's size: under 20 Hz, above that, as hum and as wander.
 _STRONG, _STRONG_FAST, _STRONG_HUM, _STRONG_SLOW = 1.5, 0.55, 1.0, 10.0
-#: It has a field from this echo. Neighbours that fail too give a negative one, up to the second.
-#: Wander has too few independent values to be sure under the third.
-FIELD, PLAIN_FIELD, _SLOW_FIELD = 0.35, 0.55, 0.85
-#: It also has one if the regression on the channels nearby leaves under this share of it.
+#: Neighbours that fail too give a negative echo, up to this. Wander's scatters up to the next.
+PLAIN_FIELD, _SLOW_FIELD = 0.55, 0.85
+#: It has a field if the regression on the channels nearby leaves under this share of it.
 EXPLAINED = 0.73
 # A line stands this far above the bins around it.
 _PEAKED = 1.5
@@ -50,8 +49,8 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     band, bands = be.arange(len(Band))[:, None], context.shared(sample).bands
     mid, high, hum = bands.densities(levels.left, Band.MID, Band.HIGH, Band.MAINS)
     # In a few seconds theta scatters too much to have the usual taken off.
-    added = levels.left if brief else above_usual(context, levels.strength)
-    white = bands.is_white(added)[:, :, None, :] & be.constant(FAST)
+    white = bands.is_white(levels.left) if brief else hisses(context, levels.strength, levels.echo)
+    white = white[:, :, None, :] & be.constant(FAST)
     margin = xp.where(white & (levels.strength > 1), _IF_WHITE if brief else 1.0, margin)
     counts = (levels.echo < field) & (levels.echo > -xp.clip(field, min=PLAIN_FIELD))
     counts &= levels.strength > EXPLAINED * levels.left
