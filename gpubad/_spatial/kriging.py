@@ -11,7 +11,7 @@ from gpubad._backend import Array, Backend
 from gpubad._numerics.correlation import diagonal
 from gpubad._spatial.blocks import absent_block
 from gpubad._spatial.geometry import distances, is_placed
-from gpubad._spatial.splines import cache
+from gpubad._spatial.splines import bordered_inverse, cache
 
 # The variance between two places on the scalp grows almost with the square of their distance.
 _EXPONENT = 1.8
@@ -36,11 +36,9 @@ def precision(positions: np.ndarray) -> np.ndarray:
         placed = np.flatnonzero(is_placed(positions))
         apart = distances(positions[placed])
         spacing = max(float(np.median(np.sort(apart, axis=1)[:, 1:4])), 1e-6)
-        system = np.ones((len(placed) + 1,) * 2)
-        system[:-1, :-1] = _NUGGET * np.eye(len(placed)) - (apart / spacing) ** _EXPONENT
-        system[-1, -1] = 0.0
+        inverse = bordered_inverse(-((apart / spacing) ** _EXPONENT), _NUGGET)
         whole = np.zeros((len(positions),) * 2)
-        whole[np.ix_(placed, placed)] = np.linalg.inv(system)[:-1, :-1]
+        whole[np.ix_(placed, placed)] = inverse[:-1, :-1]
         return (whole,)
 
     return cache.get(("kriging", positions.tobytes()), build)[0]

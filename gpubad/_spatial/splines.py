@@ -59,14 +59,19 @@ def _kernel(positions: np.ndarray) -> np.ndarray:
     return cache.get(positions.tobytes(), build)[0]
 
 
+def bordered_inverse(kernels: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+    """Of (..., n, n) with `noise` on the diagonal, and a border that makes weights sum to one."""
+    *lead, size, _ = kernels.shape
+    system = np.ones((*lead, size + 1, size + 1))
+    system[..., :size, :size] = kernels
+    system[..., range(size), range(size)] += noise
+    system[..., size, size] = 0.0
+    return np.linalg.inv(system)
+
+
 def _inverse(kernel: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """(..., sources + 1, sources): from their values to the spline's terms and its constant."""
-    *lead, size = sources.shape
-    system = np.ones((*lead, size + 1, size + 1))
-    system[..., :size, :size] = kernel[sources[..., :, None], sources[..., None, :]]
-    system[..., range(size), range(size)] += _RIDGE
-    system[..., size, size] = 0.0
-    return np.linalg.inv(system)[..., :size]
+    return bordered_inverse(kernel[sources[..., :, None], sources[..., None, :]], _RIDGE)[..., :-1]
 
 
 def spline_weights(positions: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
