@@ -29,6 +29,8 @@ _SECONDS, _BAND, _TARGETS = 120, (1, 45), 8
 _SPOILED = 0.4
 # An evoked response comes from this many patches at once, and focal activity from one.
 _EVOKED_PATCHES = 8
+# What is kept of one such field scatters widely, so each channel gets several.
+_DRAWS = 8
 _SYSTEMS = {
     "R0": "PhysioNet, 64",
     "Subject": "Mental arithmetic, 19",
@@ -51,10 +53,10 @@ def _healthy(name: str) -> mne.io.BaseRaw:
 
 
 def _told(result: gpubad.Result, row: int, start: float) -> gpubad.Result:
-    """The truth about the fault, so that detection plays no part."""
+    """The truth about the fault, so that detection plays no part in it."""
     when = [(start, result.n_samples / result.sfreq)]
     spans = {row: when} if start else {}
-    return replace(result, bads=[row], episodes={row: when}, spans=spans)
+    return replace(result, bads=[row], episodes=result.episodes | {row: when}, spans=spans)
 
 
 def ours(raw: mne.io.BaseRaw, result: gpubad.Result, learn: bool) -> tuple[Repair, float]:
@@ -81,7 +83,7 @@ def _fields(
     """Focal and evoked, each as nearly largest on `row` as a few tries give, and 1 there. Neither
     is in the data that is learned from. `patches` has a field from under each electrode."""
     near = np.argsort(np.linalg.norm(positions - positions[row], axis=1))[: len(positions) // 4]
-    focal = [patches[row], *(brain.field(positions, row, rng) for _ in range(3))]
+    focal = [brain.field(positions, row, rng) for _ in range(4)]
     evoked = [own + patches[rng.choice(near, _EVOKED_PATCHES)].sum(axis=0) for own in focal * 5]
     for tries in (focal, evoked):
         best = max(tries, key=lambda field: abs(field[row]) / np.abs(field).max())
@@ -97,10 +99,8 @@ def measure(name: str, tally: dict, with_peers: bool) -> None:
     for row in rng.choice(len(truth), _TARGETS, replace=False).tolist():
         data, wanted = truth.copy(), truth[row, start:]
         plant(data[:, start:], sfreq, "hiss", [row], 1.0, rng)
-        spoiled, fields = (
-            mne.io.RawArray(data, raw.info),
-            list(_fields(positions, row, patches, rng)),
-        )
+        spoiled = mne.io.RawArray(data, raw.info)
+        drawn = [list(_fields(positions, row, patches, rng)) for _ in range(_DRAWS)]
         ways = [(0, False), (0, True), (start / sfreq, True)]
         got = {}
         for label, (since, learn) in zip(_OURS, ways, strict=True):
@@ -108,9 +108,11 @@ def measure(name: str, tally: dict, with_peers: bool) -> None:
             got[label] = repair(data)
             tally["expected", system, label].append(expected)
             tally["ongoing", system, label].append(got[label][start:] @ wanted / (wanted @ wanted))
-            for what, field in zip(("focal", "evoked"), fields, strict=True):
-                tally[what, system, label].append(repair(field))
-                tally[f"{what}, error", system, label].append(abs(repair(field) - 1))
+            for what, fields in zip(
+                ("focal", "evoked"), np.transpose(drawn, (1, 2, 0)), strict=True
+            ):
+                tally[what, system, label].extend(repair(fields))
+                tally[f"{what}, error", system, label].extend(abs(repair(fields) - 1))
         if with_peers:
             got |= {"MNE": by_mne(spoiled, row), "STAR": by_star(spoiled, row)}
         for label, own in got.items():

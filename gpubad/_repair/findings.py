@@ -102,6 +102,7 @@ def examine(case: Case, how: Cleaning) -> Findings:
         remaining_spans(total, segments, recording.cuts()),
         episodes | dict.fromkeys(never, np.array([[0, total]])),
         learn=how.learn,
+        patched=how.local,
     )
     return Findings(bads, restored, episodes, segments, run)
 

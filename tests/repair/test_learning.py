@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import TEN_TWENTY, nearest_to, noise, quietly, real_raw, recording, run, sim
 
 import gpubad
+from benchmarks import recordings
 from benchmarks.accuracy import brain
 from gpubad._cli import main
 
@@ -113,6 +114,39 @@ def test_focal_activity_is_kept_as_well_as_by_splines(cap):
             before, after = (gpubad.repair(x, result, learn=learn)._data for x in (raw, active))
             own.extend((after - before)[row, when] / 1e-5)
     assert np.mean(kept[True]) > 0.95 * np.mean(kept[False]) > 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*no better than zeros")
+def test_a_headset_keeps_as_much_as_splines_on_every_channel():
+    """Beside its reference a channel is small, and least squares would pass on half as much."""
+    recording(name := "other-systems/CGS03_Rest.set")
+    raw = recordings.load(name, 60).drop_channels(["FC5", "F4", "P8"]).filter(1, 45)
+    healthy, rng = gpubad.detect(raw), np.random.default_rng(0)
+    positions = np.array([own["loc"][:3] for own in raw.info["chs"]])
+    for row in map(raw.ch_names.index, ("T7", "F3", "O1")):
+        when = {row: [(40.0, 60.0)]}
+        result = replace(healthy, bads=[row], episodes=when, spans=when, bad_segments=[(49, 51)])
+        field = np.mean([brain.field(positions, row, rng) for _ in range(6)], axis=0)
+        active = raw.copy()
+        active._data[:, 6400] += 1e-5 * field
+        ours, splines = (
+            np.subtract(*(gpubad.repair(x, result, learn=learn)._data for x in (active, raw)))
+            for learn in (True, False)
+        )
+        assert ours[row, 6400] > 0.9 * splines[row, 6400] > 0
+
+
+@pytest.mark.parametrize("start", [0, 6400])
+def test_a_neighbour_that_pops_while_the_channel_is_off_is_avoided(cap, start):
+    raw, row = spoiled(cap, "C3", start), cap.ch_names.index("C3")
+    pop = 4e-3 * np.exp(-np.arange(160) / 20)
+    raw._data[cap.ch_names.index("P3"), 8000:8160] += pop
+    result = gpubad.detect(raw)
+    ours, splines = (
+        (gpubad.repair(raw, result, learn=learn).get_data() - cap.get_data())[row, 8000:8160] @ pop
+        for learn in (True, False)
+    )
+    assert result.bads == [row] and abs(ours) < splines / 4
 
 
 def test_without_positions_on_every_backend(on):

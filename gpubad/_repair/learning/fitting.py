@@ -1,22 +1,19 @@
 """Weights from covariances, on the host. A set of weights has one entry for every channel."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gpubad._spatial.geometry import distances, is_placed
+from gpubad._spatial.splines import bordered_inverse
 
 # The ridges that are tried, as shares of each channel's variance.
 _RIDGES = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0])
 # A regression draws on this many of the most alike channels, and kriging on this many nearest.
-_MOST_ALIKE, _MOST_NEAR = 128, 40
+MOST_ALIKE, _MOST_NEAR = 128, 40
 # Kriging's ranges, as shares of the usual distance between sensors, and each sensor's own noise, as
 # shares of the variance between neighbours. The weights of the best few pairs are averaged.
 _RANGES, _NOISES, _BEST_MODELS = (0.09, 0.19, 0.37, 1.5), (0.01, 0.1, 0.3, 1.0), 3
-# A focal source is a dipole at this share of the head's radius: the skull makes it look deeper.
-_SOURCE_RADIUS = 0.5
-_FOCAL_RIDGE = 3e-4
 
 
 def missed(covariance: np.ndarray, row: int, weights: np.ndarray) -> np.ndarray:
@@ -40,27 +37,49 @@ def most_alike(covariance: np.ndarray, row: int, donors: np.ndarray) -> np.ndarr
     """The rows that a regression draws on, the best first."""
     rows = np.flatnonzero(donors & (np.diag(covariance) > 0))
     likeness = covariance[row, rows] ** 2 / covariance[rows, rows]
-    return np.asarray(rows[np.argsort(-likeness, kind="stable")[:_MOST_ALIKE]])
+    return np.asarray(rows[np.argsort(-likeness, kind="stable")[:MOST_ALIKE]])
 
 
 def noisier(taught: np.ndarray, used: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """How much more noise of their own `rows` have in the time that they are `used` for."""
     before, after = (_own_variance(own[np.ix_(rows, rows)]) for own in (taught, used))
     # What rises on all alike is a livelier head, or only a longer sample.
-    return np.asarray(np.maximum(after / max(1.0, np.median(after / before)) - before, 0.0))
+    noise = np.zeros(len(taught))
+    noise[rows] = np.maximum(after / max(1.0, np.median(after / before)) - before, 0.0)
+    return noise
 
 
-def ridge_path(
+def _ridge_path(
     covariance: np.ndarray, row: int, rows: np.ndarray, noise: np.ndarray, prior: np.ndarray
 ) -> np.ndarray:
     """(ridges, channels): regressions on `rows` that shrink towards the weights `prior`."""
     among = covariance[np.ix_(rows, rows)]
     scale = np.diag(regular(among, _RIDGES[0])) ** -0.5
-    values, vectors = np.linalg.eigh((among + np.diag(noise)) * scale * scale[:, None])
-    pull = (covariance[rows, row] - covariance[rows] @ prior - noise * prior[rows]) * scale
+    values, vectors = np.linalg.eigh((among + np.diag(noise[rows])) * scale * scale[:, None])
+    pull = (covariance[rows, row] - covariance[rows] @ prior - (noise * prior)[rows]) * scale
     path = np.tile(prior, (len(_RIDGES), 1))
     path[:, rows] += (pull @ vectors / (values + _RIDGES[:, None])) @ vectors.T * scale
     return path
+
+
+def regressed(
+    taught: np.ndarray,
+    folds: np.ndarray,
+    row: int,
+    rows: np.ndarray,
+    noise: np.ndarray,
+    priors: list[np.ndarray],
+    kept: Callable[[np.ndarray], np.ndarray],
+) -> tuple[np.ndarray, float]:
+    """The regression with the best ridge, and the variance that it leaves: of each of the `folds`
+    of `taught` when it is fitted on the others, and of the donors' `noise`. `kept` has the last
+    word on each set of weights."""
+    prior = min(priors, key=lambda own: float(missed(folds.sum(axis=0), row, own) + noise @ own**2))
+    paths = np.array([_ridge_path(taught - fold, row, rows, noise, prior) for fold in (*folds, 0)])
+    paths = kept(paths)
+    left = paths[-1] ** 2 @ noise
+    left += sum(missed(fold, row, own) for fold, own in zip(folds, paths[:-1], strict=True))
+    return paths[-1, np.argmin(left)], float(left.min())
 
 
 def transfer_loss(taught: np.ndarray, used: np.ndarray, rows: np.ndarray, count: int) -> float:
@@ -94,15 +113,6 @@ def _models(apart: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
         yield from ((kernel / max(step, 1e-12), noise) for noise in _NOISES)
 
 
-def _bordered_inverses(kernels: np.ndarray, noises: np.ndarray) -> np.ndarray:
-    """Of the kriging systems, whose weights sum to one."""
-    count = kernels.shape[-1]
-    systems = np.pad(kernels, ((0, 0), (0, 1), (0, 1)), constant_values=1.0)
-    systems[:, range(count), range(count)] += noises
-    systems[:, count, count] = 0.0
-    return np.linalg.inv(systems)
-
-
 def kriged(
     covariance: np.ndarray, positions: np.ndarray, row: int, donors: np.ndarray
 ) -> np.ndarray:
@@ -111,13 +121,13 @@ def kriged(
     apart = distances(positions[np.r_[rows, row]])
     kernels, noises = map(np.array, zip(*_models(apart / (np.median(apart) or 1.0)), strict=True))
     among = regular(covariance[np.ix_(rows, rows)], _RIDGES[0])
-    rests = _bordered_inverses(kernels[:, :-1, :-1], noises[:, None])[:, :-1, :-1]
+    rests = bordered_inverse(kernels[:, :-1, :-1], noises[:, None])[:, :-1, :-1]
     left, scale = np.sum(rests @ among * rests, axis=-1), np.diagonal(rests, axis1=1, axis2=2)
     best = np.argsort(np.sum(np.sqrt(left / np.diag(among)) / scale, axis=1))[:_BEST_MODELS]
     # A channel that its neighbours predict badly is noisy, and counts for less.
     noisy = left[best] / scale[best]
     noisy *= noises[best, None] / np.median(noisy, axis=1, keepdims=True)
-    inverses = _bordered_inverses(kernels[best, :-1, :-1], noisy)
+    inverses = bordered_inverse(kernels[best, :-1, :-1], noisy)
     reach = np.pad(kernels[best, -1:, :-1], ((0, 0), (0, 0), (0, 1)), constant_values=1.0)
     weights = np.zeros(len(donors))
     weights[rows] = np.mean(reach @ inverses, axis=0)[0, :-1]
@@ -138,39 +148,3 @@ def difficulty(positions: np.ndarray, row: int, weights: np.ndarray) -> float:
     apart = distances(positions[rows])
     # Seen from the channel itself, so that the weights need not sum to one.
     return float(max(rest @ (apart[-1] + apart[-1, :, None] - apart) @ rest, 1e-12) ** 0.5)
-
-
-class Focus(NamedTuple):
-    """Keeps a source under an electrode as large as splines would.
-
-    Least squares learns what the head usually does, and would shrink a spike or an evoked response
-    that it has not seen. So weights are moved, in the way that adds the least error.
-    """
-
-    #: The source's field, and how much of it the splines pass on.
-    field: np.ndarray
-    wanted: float
-    #: The change that passes on one part more, and the variance that this adds.
-    step: np.ndarray
-    cost: float
-
-    @classmethod
-    def under(
-        cls, row: int, centred: np.ndarray, splines: np.ndarray, covariance: np.ndarray
-    ) -> "Focus":
-        rows = nearest_to(centred, row, splines != 0)[:_MOST_ALIKE]
-        directions = np.nan_to_num(centred / np.linalg.norm(centred, axis=1, keepdims=True))
-        cosine, depth = directions @ directions[row], _SOURCE_RADIUS
-        reach = np.sqrt(1 - 2 * depth * cosine + depth**2)
-        field = 2 * (cosine - depth) / reach**3 + (1 / reach - 1) / depth
-        field *= is_placed(centred) / field[row]
-        step = np.zeros(len(field))
-        among = regular(covariance[np.ix_(rows, rows)], _FOCAL_RIDGE)
-        step[rows] = np.linalg.solve(among, field[rows])
-        cost = 1 / (step @ field)
-        return cls(field, float(splines @ field), step * cost, float(cost))
-
-    def kept(self, weights: np.ndarray, spare: float = np.inf) -> np.ndarray:
-        """`weights` (..., channels), moved as far as adds at most the variance `spare`."""
-        lacking = np.clip(self.wanted - weights @ self.field, 0, np.sqrt(max(spare, 0) / self.cost))
-        return np.asarray(weights + lacking[..., None] * self.step)

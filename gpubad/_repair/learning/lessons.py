@@ -1,8 +1,8 @@
 """When a channel was good together with the others, in its own run and in those of its sitting."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,18 @@ _MOST_LOST = 0.5
 _FEWEST_SAMPLES, _KEPT_LESSONS = 8, 4
 
 
+Made = TypeVar("Made")
+
+
+def _recent(kept: dict[bytes, Made], chosen: np.ndarray, make: Callable[[], Made]) -> Made:
+    """What was made of the windows `chosen`. Only the last few are `kept`."""
+    key = chosen.tobytes()
+    kept[key] = kept.pop(key) if key in kept else make()
+    if len(kept) > _KEPT_LESSONS:
+        del kept[next(iter(kept))]
+    return kept[key]
+
+
 class Run:
     """One recording, with the times at which each channel is unusable."""
 
@@ -39,10 +51,13 @@ class Run:
         episodes: dict[int, np.ndarray],
         *,
         learn: bool,
+        patched: bool,
     ) -> None:
-        """`keys` match channels across runs. `sound` is the time outside bad segments."""
+        """`keys` match channels across runs. `sound` is the time outside bad segments. Unless the
+        episodes are `patched`, they reach every channel that is made from theirs."""
         self.source, self.sfreq, self.keys = source, sfreq, keys
-        self._episodes, self._learn = episodes, learn
+        self._episodes, self._learn, self._patched = episodes, learn, patched
+        self._means: dict[bytes, Sums] = {}
         length = int(min(max(round(sfreq), _FEWEST_SAMPLES), np.diff(sound).max(initial=0)))
         usable = length >= _FEWEST_SAMPLES and values_in(length, sfreq) > 0
         step = max(1, length // 2)
@@ -82,7 +97,22 @@ class Run:
         """The covariance of the whole run, if any time is left to measure it in."""
         if not len(self.windows):
             return None
-        return Sums(*(own / len(self._calm) for own in self.sums(self._calm)))
+        return self._mean(self._calm)
+
+    def in_use(self, row: int) -> Sums:
+        """The covariance of the time for which `row` is predicted; if that is brief, of the run."""
+        own = self.spoiled[row]
+        if self._patched and own.any():  # those that fail along with it are no donors then
+            own = own & ~self.spoiled[self.spoiled[:, own].mean(axis=1) < _MOST_LOST].any(axis=0)
+        if own.sum() * self.seconds < _ENOUGH_SECONDS:
+            assert self.overall is not None
+            return self.overall
+        return self._mean(np.flatnonzero(own)[spread_out(int(own.sum()), self.most_windows)])
+
+    def _mean(self, chosen: np.ndarray) -> Sums:
+        return _recent(
+            self._means, chosen, lambda: Sums(*(own / len(chosen) for own in self.sums(chosen)))
+        )
 
     @property
     def independent_values(self) -> int:
@@ -129,11 +159,7 @@ class Lessons:
         if good.sum() * run.seconds < _ENOUGH_SECONDS or not (donors & watched).any():
             return None
         chosen = np.flatnonzero(good)[spread_out(int(good.sum()), run.most_windows)]
-        key = chosen.tobytes()
-        self._summed[key] = self._summed.pop(key) if key in self._summed else self._folds(chosen)
-        if len(self._summed) > _KEPT_LESSONS:
-            del self._summed[next(iter(self._summed))]
-        sums = self._summed[key]
+        sums = _recent(self._summed, chosen, lambda: self._folds(chosen))
         return Lesson(donors & watched, sums[:-1], sums[-1], bool(self._owner[chosen].any()))
 
     def _folds(self, chosen: np.ndarray) -> np.ndarray:

@@ -1,13 +1,14 @@
 """Chooses the weights for each channel, and tests them on data that they were not fitted on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpubad._repair.learning import fitting
-from gpubad._repair.learning.fitting import Focus, missed
+from gpubad._repair.learning.fitting import missed
+from gpubad._repair.learning.focus import Focus
 from gpubad._repair.learning.lessons import Lesson, Lessons, Run
 from gpubad._repair.weights import FEWEST_DONORS, Interpolator, Trial, Weights, scalp_electrodes
 from gpubad._spatial.layout import Layout
@@ -136,14 +137,12 @@ class Predictor(Interpolator):
         assert self.run.overall is not None
         return self.run.overall.inside
 
-    def _in_use(self, row: int) -> np.ndarray:
-        assert self.run.overall is not None
-        return self._for_fitting(row, *self.run.overall)
-
-    def _focus(self, row: int, methods: Methods, covariance: np.ndarray) -> Focus | None:
+    def _keeper(
+        self, row: int, methods: Methods, covariance: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
         if self.layout.types[row] != "eeg" or "splines" not in methods:
-            return None
-        return Focus.under(row, self.centred(self.kinds[row]), methods["splines"], covariance)
+            return np.asarray
+        return Focus.under(row, self.centred(self.kinds[row]), methods["splines"], covariance).kept
 
     def _spatial(self, row: int, donors: np.ndarray, standard: Methods) -> Methods:
         """All methods that need no good time of the channel's own."""
@@ -152,9 +151,10 @@ class Predictor(Interpolator):
             return dict(standard)
         if placed.sum() <= FEWEST_DONORS or not np.diag(self._overall)[placed].any():
             return dict(standard)
-        weights = fitting.kriged(self._overall, self.layout.positions, row, placed)
-        focus = self._focus(row, standard, fitting.regular(self._in_use(row), _KRIGING_RIDGE))
-        return standard | {"kriging": weights if focus is None else focus.kept(weights)}
+        used = self.run.in_use(row)
+        weights = fitting.kriged(used.inside, self.layout.positions, row, placed)
+        steadied = fitting.regular(self._for_fitting(row, *used), _KRIGING_RIDGE)
+        return standard | {"kriging": self._keeper(row, standard, steadied)(weights)}
 
     def _on_good_time(
         self, row: int, donors: np.ndarray, methods: Methods, lesson: Lesson
@@ -163,41 +163,22 @@ class Predictor(Interpolator):
         tried, whole = dict(methods), lesson.inside.sum(axis=0)
         if not np.array_equal(donors, lesson.donors):
             tried = self._spatial(row, lesson.donors, self._standard([row], lesson.donors)[row])
-        errors = {
-            name: np.sqrt(missed(whole, row, own) / whole[row, row]) for name, own in tried.items()
-        }
-        rows = fitting.most_alike(whole, row, lesson.donors)
+        left = {name: missed(whole, row, own) for name, own in tried.items()}
+        rows, loss = fitting.most_alike(whole, row, lesson.donors), 1.0
         if self.learn and len(rows):
-            methods["regression"], errors["regression"] = self._regression(row, rows, tried, lesson)
-        return {name: float(error) for name, error in errors.items()}
-
-    def _regression(
-        self, row: int, rows: np.ndarray, methods: Methods, lesson: Lesson
-    ) -> tuple[np.ndarray, float]:
-        whole = lesson.inside.sum(axis=0)
-        taught, used = self._for_fitting(row, whole, lesson.outside), self._in_use(row)
-        noise, size = fitting.noisier(taught, used, rows), whole[row, row]
-        priors = [np.zeros(len(whole)), *methods.values()]
-        prior = min(priors, key=lambda own: float(missed(whole, row, own)))
-        paths = np.array(
-            [fitting.ridge_path(taught - fold, row, rows, noise, prior) for fold in lesson.inside]
-        )
-
-        def left(each: np.ndarray) -> Any:
-            """Of each fold, by the weights that the other folds gave."""
-            return sum(
-                missed(fold, row, own) for fold, own in zip(lesson.inside, each, strict=True)
+            taught = self._for_fitting(row, whole, lesson.outside)
+            used = self._for_fitting(row, *self.run.in_use(row))
+            noise = fitting.noisier(taught, used, rows)
+            kept = self._keeper(row, methods, (taught + used) / 2)
+            priors = [np.zeros(len(whole)), *tried.values()]
+            methods["regression"], missing = fitting.regressed(
+                taught, lesson.inside, row, rows, noise, priors, kept
             )
-
-        best = int(np.argmin(left(paths)))
-        final = fitting.ridge_path(taught, row, rows, noise, prior)[best]
-        each = np.vstack([paths[:, best], final])
-        if focus := self._focus(row, methods, (taught + used) / 2):
-            each = focus.kept(each, USELESS**2 * size - left(each[:-1]))
-        error = np.sqrt((left(each[:-1]) + noise @ each[-1, rows] ** 2) / size)
-        if lesson.from_other_runs:
-            error *= fitting.transfer_loss(whole, self._overall, rows, _STAND_INS)
-        return each[-1], float(error)
+            if lesson.from_other_runs:
+                loss = fitting.transfer_loss(whole, self._overall, rows, _STAND_INS)
+            left = {name: left[name] + noise @ own**2 for name, own in tried.items()}
+            left["regression"] = missing * loss**2
+        return {name: float(np.sqrt(own / whole[row, row])) for name, own in left.items()}
 
     def _on_stand_ins(self, row: int, donors: np.ndarray, methods: Methods) -> dict[str, float]:
         """From good channels nearby, each repaired in the same way from the rest."""
