@@ -5,7 +5,7 @@ from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle
 from gpubad.criteria._auto.evidence.bands import Band
 from gpubad.criteria._auto.evidence.levels import Levels, head_misfit, overall
-from gpubad.criteria._auto.evidence.peers import astray, peers
+from gpubad.criteria._auto.evidence.peers import astray, is_averaged, peers
 from gpubad.criteria._auto.evidence.regions import BEYOND_CHANCE, BRAIN_SLOPE, CONNECTED, OPEN_SLOPE
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
@@ -65,14 +65,14 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
     lacking &= (least_lost > _LOST) | (not brief)
     lacking &= ~xp.any(shadow & (levels.excess[:, :, eeg, :] > 1), axis=2)
-    away = xp.where(lacking, away, 0.0)
-    if not brief:
-        # At the rim the whole head extrapolates, so the neighbours' signal must be lost as well.
-        carried = levels.correlation * xp.mean(gain[:, :, eeg, :], axis=2)
-        away = xp.minimum(away, astray(context, misfit, 1 - carried))
-        # A source nearby can spoil the prediction in every band only by being larger.
-        worst &= xp.mean(levels.lost[:, :, eeg, :], axis=2) > -_LOST / 2
-        worst &= xp.mean(ratio(be, levels.strength[:, :, eeg, :], left), axis=2) > EXPLAINED
+    # The regression explains a field. It also mimics a wrong sign or gain, the more so after an
+    # average reference, and what a group that loses trust for a while has in common.
+    own = xp.mean(ratio(be, levels.strength[:, :, eeg, :], left), axis=2)
+    mimicked = (levels.correlation < -CONNECTED) | (most < _EVEN * _WEAK)
+    mimicked |= (is_averaged(context) | (~context.shared(trust).trusted & brief))[..., None]
+    away = xp.where(lacking, xp.where(mimicked, away, away * own), 0.0)
+    if not brief:  # a source nearby can spoil the prediction in every band only by being larger
+        worst &= (xp.mean(levels.lost[:, :, eeg, :], axis=2) > -_LOST / 2) & (own > EXPLAINED)
         away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))
     limit = _ASTRAY * (_WITHOUT_PLACES if near.head is None else 1)
     evidence = xp.maximum(wrong_size, away / limit)
