@@ -34,9 +34,8 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     bands = slice(Band.THETA, context.shared(sample).bands.stop)
     gain, activity = levels.gain[:, :, : bands.stop, :], levels.activity[:, :, : bands.stop, :]
     if near.head is None:  # then the regression is the better judge of what belongs to the place
-        levels = levels._replace(
-            misfit=xp.minimum(levels.misfit, levels.excess[:, :, : Band.HIGH, :])
-        )
+        regressed = levels.excess[:, :, : Band.HIGH, :]
+        levels = levels._replace(misfit=xp.minimum(levels.misfit, regressed))
     misfit = head_misfit(context, levels)
     unnatural = ((levels.correlation > CONNECTED) | (misfit > _FITS) | brief)[:, :, None, :]
     least = xp.where(unnatural, be.full((), _WEAK_ACTIVITY), _LEAST_ACTIVITY)
@@ -54,9 +53,8 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     lost = xp.mean(xp.clip(levels.lost[:, :, eeg, :], min=0.0, max=1.0), axis=2)
     least_lost, left = xp.min(levels.lost[:, :, eeg, :], axis=2), levels.left[:, :, eeg, :]
     if brief:  # no field takes most of every band away, so then no band is an excuse
-        misfit = xp.where(
-            least_lost > 2 * _LOST, xp.mean(levels.misfit[:, :, eeg, :], axis=2), misfit
-        )
+        mean = xp.mean(levels.misfit[:, :, eeg, :], axis=2)
+        misfit = xp.where(least_lost > 2 * _LOST, mean, misfit)
     away = astray(context, misfit, lost)
     # A channel that is astray drags its neighbours' predictions along, and so does a field.
     worst = near.is_worst(context, away)
@@ -71,7 +69,10 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     mimicked = (levels.correlation < -CONNECTED) | (most < _EVEN * _WEAK)
     mimicked |= (is_averaged(context) | (~context.shared(trust).trusted & brief))[..., None]
     away = xp.where(lacking, xp.where(mimicked, away, away * own), 0.0)
-    if not brief:  # a source nearby can spoil the prediction in every band only by being larger
+    if not brief:  # at the rim the whole head extrapolates, so the neighbours must agree
+        carried = levels.correlation * xp.mean(gain[:, :, eeg, :], axis=2)
+        away = xp.minimum(away, astray(context, misfit, 1 - carried))
+        # A source nearby can spoil the prediction in every band only by being larger.
         worst &= (xp.mean(levels.lost[:, :, eeg, :], axis=2) > -_LOST / 2) & (own > EXPLAINED)
         away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))
     limit = _ASTRAY * (_WITHOUT_PLACES if near.head is None else 1)

@@ -61,7 +61,6 @@ class Swapped(AutoCriterion):
         partner, score = xp.argmax(gain, axis=-1), xp.max(gain, axis=-1)
         mutual = be.take_along(partner, partner) == own
         close = be.real(xp.any(context.shared(nearby_pairs) & (partner[..., None] == own), axis=-1))
-
         when &= be.take_rows(when, partner)
         misfit = xp.min(context.shared(overall).misfit[:, :, Band.THETA :, 0], axis=2)
         if (change := context.shared(course)) is not None:
