@@ -163,7 +163,7 @@ class Predictor(Interpolator):
         tried, whole = dict(methods), lesson.inside.sum(axis=0)
         if not np.array_equal(donors, lesson.donors):
             tried = self._spatial(row, lesson.donors, self._standard([row], lesson.donors)[row])
-        left = {name: missed(whole, row, own) for name, own in tried.items()}
+        left = {name: float(missed(whole, row, own)) for name, own in tried.items()}
         rows, loss = fitting.most_alike(whole, row, lesson.donors), 1.0
         if self.learn and len(rows):
             taught = self._for_fitting(row, whole, lesson.outside)
