@@ -24,6 +24,8 @@ _MARGIN_SECONDS = 0.5
 # Channels that would take away over this share of the good time, and leave it short of ample, are
 # left out instead.
 _MOST_LOST = 0.5
+# A channel that is unusable for this share of another's bad time fails with it, and is no donor.
+_TOGETHER = 0.5
 _FEWEST_SAMPLES, _KEPT_LESSONS = 8, 4
 
 
@@ -102,8 +104,8 @@ class Run:
     def in_use(self, row: int) -> Sums:
         """The covariance of the time for which `row` is predicted; if that is brief, of the run."""
         own = self.spoiled[row]
-        if self._patched and own.any():  # those that fail along with it are no donors then
-            own = own & ~self.spoiled[self.spoiled[:, own].mean(axis=1) < _MOST_LOST].any(axis=0)
+        if self._patched and own.any():
+            own = own & ~self.spoiled[self.spoiled[:, own].mean(axis=1) < _TOGETHER].any(axis=0)
         if own.sum() * self.seconds < _ENOUGH_SECONDS:
             assert self.overall is not None
             return self.overall

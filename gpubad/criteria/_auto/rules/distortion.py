@@ -67,7 +67,7 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     # average reference, and what a group that loses trust for a while has in common.
     own = xp.mean(ratio(be, levels.strength[:, :, eeg, :], left), axis=2)
     mimicked = (levels.correlation < -CONNECTED) | (most < _EVEN * _WEAK)
-    mimicked |= (is_averaged(context) | (~context.shared(trust).trusted & brief))[..., None]
+    mimicked |= (context.shared(is_averaged) | (~context.shared(trust).trusted & brief))[..., None]
     away = xp.where(lacking, xp.where(mimicked, away, away * own), 0.0)
     if not brief:  # at the rim the whole head extrapolates, so the neighbours must agree
         carried = levels.correlation * xp.mean(gain[:, :, eeg, :], axis=2)

@@ -88,5 +88,5 @@ def lapses(context: Context) -> Array:
     restless = xp.max(be.take_rows(context.shared(events).restless, near.adjacent), axis=2)
     own, left = (xp.sum(x[:, :, : Band.MID, :], axis=2) for x in (rest.regressed, rest.left))
     lapse = (lost > _LAPSE_LOST) & (restless < _ALONE) & (own > WELL_EXPLAINED * left)
-    limit = xp.where(is_averaged(context), be.full((), _LAPSE), _PLAIN_LAPSE)[..., None]
+    limit = xp.where(context.shared(is_averaged), be.full((), _LAPSE), _PLAIN_LAPSE)[..., None]
     return xp.where(lapse & near.is_worst(context, each) & rest.seen.valid, each / limit, 0.0)
