@@ -27,7 +27,7 @@ FLOORS = {
     "entry": ["_cohort", "_cli", "torch", "compat", "__init__.py", "__main__.py"],
 }
 ORDER = [package for floor in FLOORS.values() for package in floor]
-DEVICE_LIBRARIES = {"torch", "cupy", "numba", "llvmlite", "triton", "array_api_compat"}
+DEVICE_LIBRARIES = {"torch", "cupy", "llvmlite", "triton", "array_api_compat"}
 
 
 def imports(file):
@@ -95,7 +95,7 @@ def test_pickles_show_no_private_path():
 
 
 def test_import_is_light():
-    heavy = {"torch", "cupy", "mne", "numba", "matplotlib", "scipy", "jinja2", "yaml", "tqdm"}
+    heavy = {"torch", "cupy", "mne", "llvmlite", "matplotlib", "scipy", "jinja2", "yaml", "tqdm"}
     done = python("-c", "import sys, gpubad; print(*sys.modules)")
     assert "gpubad" in done.stdout.split() and not heavy & set(done.stdout.split())
 

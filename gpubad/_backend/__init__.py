@@ -2,6 +2,7 @@
 
 from gpubad._backend.base import Array, Backend
 from gpubad._backend.dtypes import as_floats, is_float, is_real, precision_of, widen
+from gpubad._backend.fusion.formula import formula
 from gpubad._backend.select import (
     available_backends,
     backend_of,
@@ -25,6 +26,7 @@ __all__ = [
     "changeable",
     "choose_backend",
     "computable",
+    "formula",
     "is_array",
     "is_float",
     "is_real",

@@ -4,20 +4,22 @@ import math
 import platform
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import groupby
 from typing import Any, TypeVar
 
 import numpy as np
-import psutil
 
+from gpubad._backend.fusion.formula import formula
 from gpubad._backend.kernels import fused as fused_kernels
-from gpubad._backend.kernels.network import median_network
+from gpubad._backend.kernels.network import TALLEST_STACK, median_network
+from gpubad._backend.memory import free_on_host
 
 Array = Any
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# Up to this many values, a min/max network of array calls beats a sort.
-_SHORT_STACK = 9
+# Rows up to this length are sorted by a network, where that is fused.
+SHORT_ROW = 16
 
 
 def centre_into(x: np.ndarray, offset: np.ndarray, out: np.ndarray) -> None:
@@ -32,7 +34,11 @@ class Backend:
     #: Values can be read without a transfer, so code may branch on them.
     on_host = False
     #: Elements that one step should work on: cache-sized on a CPU, large on a GPU.
-    tile_elements = 1 << 24
+    tile_elements = 1 << 25
+    #: Up to this many values, a network of minima and maxima finds a median sooner than a sort.
+    network_size = 9
+    #: A formula is fused if one of its arrays has this many elements.
+    fewest_fused = 1
 
     def __init__(self, xp: Any, device: Any, precision: str = "float32") -> None:
         #: For each primitive, the module of this package that holds its fused kernel.
@@ -87,8 +93,12 @@ class Backend:
     def to_host_together(self, arrays: Sequence[Array]) -> list[np.ndarray]:
         """Several arrays in one transfer. Integers must be small enough for the working floats."""
         xp = self.xp
-        flat = self.to_host(xp.concat([xp.reshape(self.real(x), (-1,)) for x in arrays]))
-        parts = np.split(flat, np.cumsum([math.prod(x.shape) for x in arrays])[:-1])
+        order = sorted(range(len(arrays)), key=lambda place: str(arrays[place].dtype))
+        alike = groupby((xp.reshape(arrays[place], (-1,)) for place in order), lambda x: x.dtype)
+        flat = self.to_host(xp.concat([self.real(xp.concat(list(own))) for _, own in alike]))
+        sizes = [math.prod(arrays[place].shape) for place in order]
+        split = np.split(flat, np.cumsum(sizes)[:-1])
+        parts = [split[place] for place in np.argsort(order)]
         kinds = [
             bool
             if x.dtype == xp.bool
@@ -118,6 +128,14 @@ class Backend:
     def empty(self, shape: tuple[int, ...]) -> Array:
         return self.xp.empty(shape, dtype=self.dtype, device=self.device)
 
+    def allocate(self, shape: tuple[int, ...], dtype: str) -> Array:
+        """For a kernel to write to."""
+        return self.xp.empty(shape, dtype=getattr(self.xp, dtype), device=self.device)
+
+    def layout(self, x: Array) -> tuple[Any, ...]:
+        """For a kernel: NumPy's dtype, or None if it may not be read; shape; strides in bytes."""
+        return x.dtype, x.shape, x.strides
+
     def arange(self, stop: int) -> Array:
         """Shared between callers, so it must not be changed."""
         if stop not in self._ranges:
@@ -128,8 +146,12 @@ class Backend:
         """`x` in the working precision."""
         return self.xp.astype(x, self.dtype, copy=False)
 
+    @formula
     def count(self, mask: Array, axis: int = -1) -> Array:
         """How many entries are true, as floats."""
+        return self._count(mask, axis)
+
+    def _count(self, mask: Array, axis: int) -> Array:
         return self.xp.sum(self.real(mask), axis=axis)
 
     def may_have(self, mask: Array | Callable[[], Array]) -> bool:
@@ -143,20 +165,12 @@ class Backend:
 
     # Primitives that libraries do at very different speeds
 
-    def centre(self, x: np.ndarray, offset: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
-        """On the host, ``(x - offset) * scale`` into `out`, cast only at the end."""
+    def lesser(self, a: Array, b: Array) -> Array:
+        """`minimum`, of values that are not NaN."""
+        return self.xp.minimum(a, b)
 
-        def portable(x: np.ndarray, offset: np.ndarray, scale: np.ndarray, out: np.ndarray) -> Any:
-            return np.multiply(x - offset, scale, out=out, casting="same_kind")
-
-        def probe(noise: Callable[..., Array]) -> list[Array]:
-            parts = [noise(2, 3, 37), noise(2, 3, 1), noise(2, 1, 1)]
-            return [*(part.astype(x.dtype) for part in parts), noise(2, 3, 37)]
-
-        if x.dtype == offset.dtype and x.dtype.isnative:
-            self.fused("centre", portable, (x, offset, scale, out), probe, x.dtype)
-        else:
-            portable(x, offset, scale, out)
+    def greater(self, a: Array, b: Array) -> Array:
+        return self.xp.maximum(a, b)
 
     def sort(self, x: Array) -> Array:
         return self.xp.sort(x, axis=-1, stable=False)
@@ -167,31 +181,13 @@ class Backend:
 
     def smallest(self, x: Array, k: int) -> Array:
         """The first `k` of `order`, for rows without NaN."""
-        return self.fused(
-            "smallest",
-            lambda x, k: self.order(x)[..., :k],
-            (x, k),
-            lambda noise: (noise(3, 99), 5),
-            None,
-        )
 
-    def median_of_rows(self, x: Array, index: Array, sign: Array) -> Array:
-        """Of `x` (items, rows, n): the median of its rows `index` (items, rows, k) by `sign`."""
+        def portable(x: Array, k: int) -> Array:
+            return self.order(x)[..., :k]
 
-        def portable(x: Array, index: Array, sign: Array) -> Array:
-            stack = self.take_rows(x, index)
-            if self.may_have(lambda: sign < 0):
-                stack *= sign[..., None]
-            return self.xp.reshape(
-                self.median_of(self.xp.reshape(stack, (-1, *stack.shape[2:]))), x.shape
-            )
-
-        def probe(noise: Callable[..., Array]) -> tuple[Array, ...]:
-            rows = np.arange(2 * 7 * k).reshape(2, 7, k) % 7
-            return noise(2, 7, 37), self.asarray(rows), self.asarray((-1.0) ** rows)
-
-        k = index.shape[-1]
-        return self.fused("neighbors", portable, (x, index, sign), probe, k)
+        if k > SHORT_ROW:
+            return portable(x, k)
+        return self.fused("smallest", portable, (x, k), lambda noise: (noise(19, 99), k), k)
 
     def rfft(self, x: Array) -> Array:
         return self.xp.fft.rfft(x, axis=-1)
@@ -203,6 +199,10 @@ class Backend:
         """Complex rows as real ones of twice the length."""
         xp = self.xp
         return xp.reshape(xp.stack([xp.real(z), xp.imag(z)], axis=-1), (*z.shape[:-1], -1))
+
+    def flattened(self, x: Array, axes: int = 2) -> Array:
+        """With all but the first `axes` as one. For a part of an array, which needs a copy."""
+        return self.xp.reshape(_copied(self, x) if self.fuses() else x, (*x.shape[:axes], -1))
 
     def frames(self, x: Array, length: int, step: int) -> Array:
         """Every whole run of `length` samples, `step` apart: (..., frames, length)."""
@@ -226,6 +226,12 @@ class Backend:
         taken = xp.take(xp.reshape(x, (items * rows, *rest)), xp.reshape(flat, (-1,)), axis=0)
         return xp.reshape(taken, (*index.shape, *rest))
 
+    def weighted_rows(self, x: Array, index: Array, weights: Array) -> Array:
+        """For `index` and `weights` (items, rows, k): each row's sum of those rows of `x`."""
+        flat = self.take_rows(self.xp.reshape(x, (*x.shape[:2], -1)), index)
+        sums = self.matmul(weights[:, :, None, :], flat)
+        return self.xp.reshape(sums, (*index.shape[:2], *x.shape[2:]))
+
     def take_along(self, x: Array, index: Array) -> Array:
         """``take_along_axis`` on the last axis, for indices that are not negative."""
         return self.xp.take_along_axis(x, index, axis=-1)
@@ -234,10 +240,18 @@ class Backend:
         """Of matrices that are known to be regular, so that no error is waited for."""
         return self.xp.linalg.inv(matrices)
 
+    def solve(self, matrices: Array, columns: Array) -> Array:
+        """Likewise."""
+        return self.matmul(self.inverse(matrices), columns)
+
     def row_means(self, x: Array) -> Array:
         return self.xp.mean(x, axis=-1)
 
+    @formula
     def vecdot(self, a: Array, b: Array) -> Array:
+        return self._vecdot(a, b)
+
+    def _vecdot(self, a: Array, b: Array) -> Array:
         return self.xp.sum(a * b, axis=-1)
 
     def matmul(self, a: Array, b: Array) -> Array:
@@ -250,6 +264,15 @@ class Backend:
             return self.product(wide, self.xp.concat([b_high, b_low, b_high], axis=-2))
         small = self.product(a_high, b_low) + self.product(a_low, b_high)
         return self.product(a_high, b_high) + small
+
+    def gram(self, x: Array) -> Array:
+        """All products of rows: (..., rows, n) to (..., rows, rows)."""
+        return self.matmul(x, self.xp.matrix_transpose(x))
+
+    def project(self, x: Array, columns: np.ndarray) -> Array:
+        """Rows of `x` times a host matrix, as one product whatever the leading axes."""
+        flat = self.matmul(self.xp.reshape(x, (-1, x.shape[-1])), self.constant(columns))
+        return self.xp.reshape(flat, (*x.shape[:-1], columns.shape[1]))
 
     def product(self, a: Array, b: Array) -> Array:
         """At the precision that the device is set to."""
@@ -268,41 +291,20 @@ class Backend:
         """Whether float32 products currently run as TF32."""
         return False
 
-    def median_of(self, stack: Array, *, lower: bool = False) -> Array:
-        """The median over axis 1 of (groups, values, n); `lower` takes the lower middle value."""
-        size = stack.shape[1]
-        if size > fused_kernels.TALLEST_STACK:
-            return self.portable_median(stack, lower)
-        return self.fused(
-            "median",
-            self.portable_median,
-            (stack, lower),
-            lambda noise: (noise(2, size, 389), lower),
-            (size, lower),
-        )
-
-    def portable_median(self, stack: Array, lower: bool) -> Array:
-        xp = self.xp
-        size = stack.shape[1]
-        network = median_network(size, lower) if size <= _SHORT_STACK else None
-        if network is None:
-            ordered = self.sort(xp.permute_dims(stack, (0, 2, 1)))
-            low = ordered[..., (size - 1) // 2]
-            return low if lower else (low + ordered[..., size // 2]) * 0.5
-        wires = [stack[:, wire, :] for wire in range(size)]
-        for i, j, keep_min, keep_max in network.steps:
-            a, b = wires[i], wires[j]
-            wires[i] = xp.minimum(a, b) if keep_min else a
-            wires[j] = xp.maximum(a, b) if keep_max else b
-        if network.low == network.high:
-            return wires[network.low]
-        return (wires[network.low] + wires[network.high]) * 0.5
+    def median_of(self, stack: Array, axis: int = 1, *, lower: bool = False) -> Array:
+        """Over an inner axis; `lower` takes the lower of two middle values."""
+        fuses = stack.shape[axis] <= TALLEST_STACK
+        return (_fused_median_of if fuses else _median_of)(self, stack, axis, lower)
 
     fused = fused_kernels.run
 
-    def repays(self, kernel: str) -> bool:
-        """Whether the work so far justifies loading `kernel`."""
+    def repays(self) -> bool:
+        """Whether the work so far justifies loading the kernels."""
         return True
+
+    def fuses(self) -> bool:
+        """Whether formulas run without intermediate arrays."""
+        return fused_kernels.kernel_for(self, "formula") is not None
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool = False) -> None:
         """Adapt to a job of (items, channels, samples). `eager` loads kernels whatever it costs."""
@@ -331,10 +333,34 @@ class Backend:
         return (function(item) for item in items)
 
     def free_memory(self) -> int:
-        return int(psutil.virtual_memory().available)
+        return free_on_host()
 
     def is_out_of_memory(self, error: BaseException) -> bool:
         return isinstance(error, MemoryError)
 
     def release_memory(self) -> None:
         """Hand cached allocations back to the device."""
+
+
+def _median_of(be: Backend, stack: Array, axis: int, lower: bool) -> Array:
+    size = int(stack.shape[axis])
+    if size > be.network_size:
+        ordered = be.sort(be.xp.moveaxis(stack, axis, -1))
+        low = ordered[..., (size - 1) // 2]
+        return low if lower else (low + ordered[..., size // 2]) * 0.5
+    network, wires = median_network(size, lower), list(be.xp.unstack(stack, axis=axis))
+    for i, j, keep_min, keep_max in network.steps:
+        a, b = wires[i], wires[j]
+        wires[i] = be.lesser(a, b) if keep_min else a
+        wires[j] = be.greater(a, b) if keep_max else b
+    if network.low == network.high:
+        return wires[network.low]
+    return (wires[network.low] + wires[network.high]) * 0.5
+
+
+@formula
+def _copied(be: Backend, x: Array) -> Array:
+    return x
+
+
+_fused_median_of = formula(_median_of)

@@ -48,7 +48,7 @@ class CupyBackend(Backend):
 
     def __init__(self, device: Any, precision: str = "float32") -> None:
         super().__init__(namespace, _usable_device(device), precision)
-        self.kernels = {"median": "cuda_median", "spreads": "cuda_spreads"}
+        self.kernels = {"formula": "cuda.formula", "spreads": "cuda.spreads"}
 
     def has_float64(self) -> bool:
         return True

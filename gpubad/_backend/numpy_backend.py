@@ -1,45 +1,54 @@
 """The tuned CPU path: cache-sized tiles on all cores."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
+from gpubad._backend import threads
 from gpubad._backend.base import Array, Backend, Item, Outcome
-from gpubad._backend.kernels.fused import kernels_demanded
-from gpubad._backend.kernels.payback import Ledger
-from gpubad._backend.threads import ordered_map, thread_pool
+from gpubad._backend.kernels import fused
+from gpubad._backend.kernels.cpu import payback
 
-_PRIMITIVES = (
-    *("median", "consensus", "convolve", "spreads", "centre", "shapes", "thinned"),
-    *("neighbors", "departures", "detrend", "vecdot", "smallest"),
-)
-# Rows up to this length are short, and from this many elements a kernel outruns its own call.
-_SHORT_ROW, _MANY = 128, 1 << 14
-# Once glibc has seen a block of this size freed, it keeps smaller ones for reuse. Otherwise every
-# temporary array of a tile goes back to the system and is paged in anew. No page is touched here.
-np.empty(31 << 20, np.uint8)
+_PRIMITIVES = ("formula", "spectra", "smallest", "consensus", "convolve", "spreads")
+# SciPy's FFT takes a tenth of a second to import, which it makes up for over this many samples.
+_FFT_REPAYS = 10_000_000
+# Multiplications that are worth waking another thread for.
+_PRODUCTS = 10_000_000
 
 
 class NumpyBackend(Backend):
     name = "numpy"
     on_host = True
     tile_elements = 1 << 18
+    # Under this, calling a kernel takes longer than NumPy's few passes do.
+    fewest_fused = 1 << 10
 
     def __init__(self, precision: str = "float32") -> None:
         super().__init__(np, "cpu", precision)
-        self.kernels = {primitive: f"numba_{primitive}" for primitive in _PRIMITIVES}
-        self._ledger = Ledger()
+        self.kernels = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
+        self._samples, self._repaid = 0, payback.repays(0)
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool = False) -> None:
+        self._samples = math.prod(shape)
+        self._repaid = payback.repays(self._samples) or eager
         # Large enough that Python's share is small, and small enough to give every core some.
-        self.tile_elements = min(max(math.prod(shape) // 4, 1 << 18), 1 << 21)
-        self._ledger = Ledger(math.prod(shape), eager=eager)
+        largest = 1 << 22 if self.fuses() else 1 << 21
+        self.tile_elements = min(max(self._samples // 4, 1 << 18), largest)
 
-    def repays(self, kernel: str) -> bool:
-        return kernels_demanded() or self._ledger.repays(kernel)
+    def repays(self) -> bool:
+        return self._repaid or fused.kernels_demanded()
+
+    def _fft(self) -> Any:
+        if "scipy.fft" not in sys.modules and self._samples < _FFT_REPAYS:
+            return np.fft
+        # SciPy transforms several rows at once with SIMD; NumPy does not in float32.
+        import scipy.fft
+
+        return scipy.fft
 
     def has_float64(self) -> bool:
         return True
@@ -53,7 +62,7 @@ class NumpyBackend(Backend):
     def holds(self, x: Array) -> bool:
         return isinstance(x, np.ndarray)
 
-    def count(self, mask: Array, axis: int = -1) -> Array:
+    def _count(self, mask: Array, axis: int) -> Array:
         return np.add.reduce(mask.view(np.uint8), axis=axis, dtype=np.uint32).astype(self.dtype)
 
     def may_have(self, mask: Array | Callable[[], Array]) -> bool:
@@ -68,20 +77,29 @@ class NumpyBackend(Backend):
         ordered.sort(axis=-1)
         return ordered
 
-    def rfft(self, x: Array) -> Array:
-        if not self._ledger.fast_fft:
-            return super().rfft(x)
-        # SciPy transforms several rows at once with SIMD; NumPy does not in float32.
-        import scipy.fft
+    def product(self, a: Array, b: Array) -> Array:
+        # Threads share whole matrices alone, so that no rounding depends on their number.
+        worth = a.size * b.shape[-1] / _PRODUCTS
+        axis = next((axis for axis, size in enumerate(a.shape[:-2]) if size > 1), None)
+        if worth < 2 or axis is None or a.shape[:-2] != b.shape[:-2]:
+            return a @ b
+        out = np.empty((*a.shape[:-1], b.shape[-1]), np.result_type(a, b))
 
-        return scipy.fft.rfft(x, axis=-1, workers=1)
+        def multiply(first: int, last: int) -> None:
+            part = (*[slice(None)] * axis, slice(first, last))
+            np.matmul(a[part], b[part], out=out[part])
+
+        threads.share(multiply, out.shape[axis], worth)
+        return out
+
+    def solve(self, matrices: Array, columns: Array) -> Array:
+        return np.linalg.solve(matrices, columns)
+
+    def rfft(self, x: Array) -> Array:
+        return self._fft().rfft(x, axis=-1)
 
     def irfft(self, spectrum: Array, n: int) -> Array:
-        if not self._ledger.fast_fft:
-            return super().irfft(spectrum, n)
-        import scipy.fft
-
-        return scipy.fft.irfft(spectrum, n=n, axis=-1, workers=1)
+        return self._fft().irfft(spectrum, n=n, axis=-1)
 
     def interleaved(self, z: Array) -> Array:
         return np.ascontiguousarray(z).view(self.dtype)
@@ -115,29 +133,13 @@ class NumpyBackend(Backend):
             else x.mean(axis=-1)
         )
 
-    def vecdot(self, a: Array, b: Array) -> Array:
-        alike = a.shape == b.shape and a.dtype == b.dtype == self.dtype
-        if (
-            alike
-            and a.size >= _MANY
-            and a.shape[-1] <= _SHORT_ROW
-            and a.flags.carray
-            and b.flags.carray
-        ):
-            return self.fused("vecdot", np.vecdot, (a, b), lambda noise: noise(2, 5, 37), None)
+    def _vecdot(self, a: Array, b: Array) -> Array:
         return np.vecdot(a, b)
 
     @contextmanager
     def session(self) -> Iterator[None]:
-        with super().session(), thread_pool():
+        with super().session(), threads.thread_pool():
             yield
 
     def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
-        return ordered_map(function, items)
-
-    def free_memory(self) -> int:
-        free = super().free_memory()
-        # A container or a cluster job may be allowed far less than the machine has.
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()) // 2)
-        return free
+        return threads.ordered_map(function, items)

@@ -8,9 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+
+# What a thread does while another wakes, as a share of the work that is worth waking it for.
+_HEAD_START = 0.7
 
 
 @cache
@@ -95,6 +99,24 @@ def thread_pool() -> Iterator[None]:
 def _enter_worker() -> None:
     _local.pool = None
     np.seterr(all="ignore")
+
+
+def share(work: Callable[[int, int], Any], count: int, worth: float) -> None:
+    """``work(first, last)`` over a range, on as many threads as it is `worth`."""
+    pool = getattr(_local, "pool", None)
+    parts = 1 if pool is None else min(_local.threads, count, int(worth))
+    if pool is None or parts < 2:
+        work(0, count)
+        return
+    # This thread starts at once, and had better not be the one that waits to be woken.
+    own = min(count - parts + 1, round(count * (1 + _HEAD_START / worth) / parts))
+    edges = [0, *(own + (count - own) * part // (parts - 1) for part in range(parts))]
+    others = [pool.submit(work, *pair) for pair in pairwise(edges[1:])]
+    try:
+        work(*edges[:2])
+    finally:
+        for other in others:
+            other.result()
 
 
 def ordered_map(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:

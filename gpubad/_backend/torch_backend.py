@@ -15,6 +15,11 @@ import torch
 
 from gpubad._backend.base import Array, Backend
 
+_DTYPES = {
+    getattr(torch, name): np.dtype(name)
+    for name in ("bool", "int16", "int32", "int64", "float32", "float64")
+}
+
 
 def _scalar(value: float, like: Array) -> Array:
     return _scalar_on(value, torch.result_type(like, value), like.device)
@@ -68,7 +73,7 @@ class TorchBackend(Backend):
         super().__init__(namespace, _usable_device(device), precision)
         self._cuda = self.device.type == "cuda"
         if self._cuda and _has_triton():
-            self.kernels = {"median": "triton_median", "spreads": "triton_spreads"}
+            self.kernels = {"formula": "triton.formula", "spreads": "triton.spreads"}
         if self.device.type == "cpu":
             self.tile_elements = 1 << 20
 
@@ -108,7 +113,12 @@ class TorchBackend(Backend):
     def copy(self, x: Array) -> Array:
         return x.clone()
 
-    def count(self, mask: Array, axis: int = -1) -> Array:
+    def layout(self, x: Array) -> tuple[Any, ...]:
+        # A kernel would cut the gradient's path.
+        dtype = None if x.requires_grad and torch.is_grad_enabled() else _DTYPES.get(x.dtype)
+        return dtype, tuple(x.shape), tuple(step * x.element_size() for step in x.stride())
+
+    def _count(self, mask: Array, axis: int) -> Array:
         return torch.sum(mask, dim=axis, dtype=self.dtype)
 
     def most(self, mask: Array) -> int:
@@ -163,6 +173,10 @@ class TorchBackend(Backend):
 
     def hardware(self) -> str:
         return torch.cuda.get_device_name(self.device) if self._cuda else super().hardware()
+
+    def announce(self) -> str | None:
+        note = "Triton compiles about a hundred small kernels on first use, and keeps them on disk."
+        return note if self.kernels else None
 
     def free_memory(self) -> int:
         if not self._cuda:

@@ -32,7 +32,7 @@ _CASES = _ON_DEVICE, _FROM_HOST, _IN_BLOCKS = "on the device", "from the host", 
 _HEADER = "| Backend | Method | Data | Check | Time and agreement |"
 _PACKAGES = (
     "numpy",
-    "numba",
+    "llvmlite",
     "array-api-compat",
     "torch",
     "triton",

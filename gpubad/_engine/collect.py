@@ -213,6 +213,10 @@ class _Collector:
                 if self.by_auto:
                     out.reasons[row][0] += f" ({times_in_words(out.spans[row])})"
         for name, pieces in self.window_parts.items():
+            if len(pieces) == 1 and len(pieces[0][0]) == self.channels:
+                out.window_scores[name] = np.array(pieces[0][2], order="C")
+                out.window_times[name] = pieces[0][1] / out.sfreq
+                continue
             # Channel types differ in their windows when they lost different segments.
             bounds = np.concatenate([part[1] for part in pieces])
             starts, first = np.unique(bounds[:, 0], return_index=True)

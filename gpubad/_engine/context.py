@@ -15,6 +15,7 @@ from gpubad._engine.recording import Recording
 from gpubad._engine.samples import Samples
 from gpubad._engine.signals import Filtered, Scrubbed, Signal
 from gpubad._numerics.fir import mne_highpass, prep_lowpass
+from gpubad._numerics.shapes import as_it_is
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._auto.rules.names import KEPT
 from gpubad.criteria._protocol import CannotRun, Finding, Shared
@@ -137,13 +138,24 @@ class GroupContext:
         # A function may form a channel-by-channel matrix for each window.
         per_tile = self.budget.tile // (items * channels * max(length, channels))
 
+        # Without a filter no block is needed, and a tile is used while it is still in the cache.
+        uncentred = signals == ("uncentred",)
+        signals = ("unchecked",) if uncentred else signals
+        apart = signals == ("unchecked",) and self.samples.loads_apart
+
         def outcomes(part: slice) -> Iterator[Any]:
             origin = int(starts[part.start])
             samples = slice(origin, int(starts[part.stop - 1]) + length)
-            blocks = self._read(signals, slice(0, channels), samples)
+            blocks = [] if apart else self._read(signals, slice(0, channels), samples)
 
             def apply(some: slice) -> Any:
-                cut = (_cut(be, x, starts[some] - origin, length) for x in blocks)
+                if apart and uncentred and (own := self.samples.in_place(starts[some], length)):
+                    return function(own)
+                cut = [_cut(be, x, starts[some] - origin, length) for x in blocks]
+                if apart:
+                    cut = [_cut(be, *self.samples.load_windows(starts[some], length), length)]
+                if uncentred:
+                    return function(as_it_is(be, *cut))
                 return function(*cut, *(values[..., some] for values in along))
 
             tiles = pieces(part.start, part.stop, per_tile)
@@ -151,8 +163,9 @@ class GroupContext:
                 self._progress.advance(some.stop / len(windows))
                 yield outcome
 
-        reach = self.shape[2] if self._fits() else self.budget.block // (items * channels)
-        if not self._fits() and 4 * len(windows) * length < self.shape[2]:
+        at_once = apart or self._fits()
+        reach = self.shape[2] if at_once else self.budget.block // (items * channels)
+        if not at_once and 4 * len(windows) * length < self.shape[2]:
             reach = length  # sparse windows: do not read the gaps
         each = (outcome for part in _runs(starts, reach - length) for outcome in outcomes(part))
         return _sum(each) if total else self._join(each, 2, len(windows))
@@ -164,6 +177,8 @@ class GroupContext:
         for outcome in outcomes:
             single = not isinstance(outcome, tuple)
             parts = (outcome,) if single else outcome
+            if parts[0].shape[axis] == size and self.backend.fuses():
+                return outcome
             joined = joined or [
                 self.xp.empty(
                     (*part.shape[:axis], size, *part.shape[axis + 1 :]),

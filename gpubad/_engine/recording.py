@@ -1,11 +1,13 @@
 """The one form in which the engine takes its input."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from gpubad._backend import Array
+from gpubad._engine.stored import Stored
 from gpubad._spatial.layout import Layout
 
 # Two reasons for leaving out a channel that does carry brain signal.
@@ -30,6 +32,16 @@ class Source(Protocol):
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         """(items, rows, stop - start); possibly a view, which must not be changed."""
+
+
+@runtime_checkable
+class MappedSource(Protocol):
+    """A source that can also give its file's own numbers, to any number of threads at once."""
+
+    def stores(self, rows: np.ndarray) -> bool:
+        """Whether the samples of these rows are those numbers, merely scaled."""
+
+    def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]: ...
 
 
 def _no_spans() -> np.ndarray:

@@ -5,21 +5,24 @@ swallow the signal's digits, and the fourth moments of 1e-13 T would underflow.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of, on_device_of, precision_of, widen
+from gpubad._backend import Array, Backend, backend_of, formula, on_device_of, precision_of, widen
 from gpubad._backend.base import centre_into
 from gpubad._common.spans import merge_spans
 from gpubad._engine.budget import Budget, pieces
-from gpubad._engine.recording import Source
+from gpubad._engine.recording import MappedSource, Source
 from gpubad._engine.signals import Filtered, Scrubbed, Signal
 from gpubad._engine.spool import Spool
+from gpubad._engine.stored import Stored, placed
 from gpubad._numerics.fir import Fir
 from gpubad._numerics.moments import centred
-from gpubad._numerics.quantiles import median
+from gpubad._numerics.quantiles import median, middle, percentiles
+from gpubad._numerics.shapes import Uncentred
 
 _PROBES, _PROBE_LENGTH = 3, 32
 _FILE_CHUNK = 1 << 22
@@ -30,6 +33,27 @@ _LARGEST_UNSCALED = 1e20
 def move(be: Backend, x: Array) -> Array:
     """`x` on the computing device, in the working precision."""
     return be.real(x) if be.holds(x) else be.asarray(backend_of(x).to_host(x))
+
+
+@formula
+def _centred_values(be: Backend, stored: Stored, offset: Array, scale: Array) -> Array:
+    return Uncentred(stored.values(be), offset, scale).centred(be)
+
+
+@formula
+def _centred_numbers(be: Backend, numbers: Array, level: Array, factor: Array) -> Array:
+    """The level is taken off exactly, so a device needs no float64."""
+    return be.xp.moveaxis(be.real(be.xp.astype(numbers, level.dtype) - level) * factor, 0, 1)
+
+
+@formula
+def _probed(be: Backend, probes: list[Array]) -> tuple[Array, Array]:
+    """(items, channels, probes): the sample in the middle, and the mean deviation."""
+    xp = be.xp
+    finite = [xp.where(xp.isfinite(x), x, 0.0) for x in probes]
+    middles = [x[..., x.shape[-1] // 2] for x in finite]
+    sizes = [xp.mean(xp.abs(centred(be, x)), axis=-1) for x in finite]
+    return xp.stack(middles, axis=-1), xp.stack(sizes, axis=-1)
 
 
 class Samples(Signal):
@@ -44,6 +68,9 @@ class Samples(Signal):
         self.shape = (source.shape[0], len(rows), int(self._edges[-1]))
         self._spool: Spool | None = None
         self._whole: Array | None = None
+        self._mapped = source if isinstance(source, MappedSource) and source.stores(rows) else None
+        #: Each of a CPU's threads can `load_windows` for itself.
+        self.loads_apart = be.on_host and (self._mapped is not None or not source.sequential)
         with on_device_of(source.array):
             self._offset, self._size, measured = self._calibrate()
             zero = -self._offset / self._size
@@ -63,13 +90,22 @@ class Samples(Signal):
         which = np.searchsorted(self._edges[1:], samples, side="right")
         return np.asarray(samples - self._edges[which] + self._ranges[which, 0])
 
-    def _fetch(self, rows: slice, start: int, stop: int) -> Array:
+    def _in_source(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         first, last = np.searchsorted(self._edges[1:], [start, stop - 1], side="right")
-        parts = []
         for which in range(first, last + 1):
             shift = int(self._ranges[which, 0] - self._edges[which])
             begin, end = max(start, int(self._edges[which])), min(stop, int(self._edges[which + 1]))
-            parts.append(self._source.read(self._rows[rows], begin + shift, end + shift))
+            yield begin + shift, end + shift
+
+    def _stored(self, rows: slice, part: slice) -> Iterator[Stored]:
+        assert self._mapped is not None
+        for span in self._in_source(part.start, part.stop):
+            yield from self._mapped.stored(self._rows[rows], *span)
+
+    def _fetch(self, rows: slice, start: int, stop: int) -> Array:
+        parts = [
+            self._source.read(self._rows[rows], *span) for span in self._in_source(start, stop)
+        ]
         return parts[0] if len(parts) == 1 else backend_of(parts[0]).xp.concat(parts, axis=-1)
 
     def _calibrate(self) -> tuple[Array, Array, Array]:
@@ -81,11 +117,10 @@ class Samples(Signal):
         parts = [widen(part, self.be.precision) for part in parts]
         home = backend_of(parts[0], precision_of(parts[0]))
         xp = home.xp
-        probes = xp.stack(parts, axis=2)
-        probes = xp.where(xp.isfinite(probes), probes, 0.0)
+        middles, sizes = _probed(home, parts)
         # A value that the channel really takes, so that a constant channel becomes exactly 0.
-        offset = home.sort(probes[..., length // 2])[..., _PROBES // 2, None]
-        sizes = median(home, xp.mean(xp.abs(centred(home, probes)), axis=-1))
+        offset = percentiles(home, middles, None, 50)[0]
+        sizes = middle(home, sizes)
         size = median(home, sizes, sizes > 0)
         measured = size > 1e-30
         # A power of two, so that scaling rounds nothing.
@@ -98,23 +133,69 @@ class Samples(Signal):
             x = self._fetch(rows, start, stop)
             if not isinstance(x, np.ndarray):
                 return (widen(x, self.be.precision) - self._offset[:, rows, :]) * (1.0 / self._size)
-        out = np.empty(x.shape, self.be.host_dtype)
-        self._host.centre(x, self._offset[:, rows, :], 1.0 / self._size, out)
-        return out
+        return Uncentred(x, self._offset[:, rows, :], 1.0 / self._size).centred(self._host)
 
     def _write(self, out: Array, where: tuple[slice, ...], rows: slice, part: slice) -> None:
         be = self.be
         if not isinstance(self._offset, np.ndarray):
             out[where] = move(be, self._prepared(rows, part.start, part.stop))
             return
-        x, offset = self._fetch(rows, part.start, part.stop), self._offset[:, rows, :]
+        offset = self._offset[:, rows, :]
+        if self._mapped is not None and be.on_host:
+            for stored, own in placed(self._stored(rows, part), out[where][0]):
+                _centred_values(be, stored, offset, 1.0 / self._size, out=own)
+            return
+        if self._mapped is not None:
+            each = [self._uploaded(stored, offset[0]) for stored in self._stored(rows, part)]
+            out[where] = (each[0] if len(each) == 1 else be.xp.concat(each, axis=-1))[None, ...]
+            return
+        x = self._fetch(rows, part.start, part.stop)
         if be.on_host:
-            be.centre(x, offset, 1.0 / self._size, out[where])
+            Uncentred(x, offset, 1.0 / self._size).centred(be, out=out[where])
         elif self._size.max() < _LARGEST_UNSCALED:
             # The host makes one pass, and the device does the scaling.
             out[where] = be.upload_filled(x.shape, partial(centre_into, x, offset)) * self._scale
         else:
             out[where] = be.asarray(self._prepared(rows, part.start, part.stop))
+
+    def _uploaded(self, stored: Stored, offset: np.ndarray) -> Array:
+        """(rows, samples). The file's own numbers travel, which are often half as many bytes."""
+        be, (numbers, steps, zeros, gains) = self.be, stored
+        level = np.nan_to_num((offset / gains - zeros) / steps, posinf=0, neginf=0)
+        if numbers.dtype == np.float32:
+            level, sent = level.astype(be.host_dtype), np.ascontiguousarray(numbers)
+        elif numbers.dtype.kind == "f" or numbers.itemsize > 4:  # a GDF may hold any kind
+            sent, level = (
+                (numbers - level).astype(be.host_dtype),
+                np.zeros_like(level, be.host_dtype),
+            )
+        else:
+            sent = np.ascontiguousarray(numbers, np.promote_types(numbers.dtype, np.int16))
+            level = np.rint(level).astype(np.int32 if sent.itemsize == 2 else np.int64)
+        factor = be.asarray(steps * gains / self._size[0])
+        centred = _centred_numbers(be, be.upload(sent), be.upload(level), factor)
+        return be.xp.reshape(centred, (len(level), -1))
+
+    def load_windows(self, starts: np.ndarray, length: int) -> tuple[Array, np.ndarray]:
+        """All rows of these windows without the gaps between them, and where each then starts."""
+        spans = merge_spans(np.column_stack([starts, starts + length]))
+        edges, rows = np.r_[0, np.cumsum(np.diff(spans))], slice(0, self.shape[1])
+        out = self.be.empty((*self.shape[:2], int(edges[-1])))
+        for span, place in zip(spans.tolist(), pairwise(edges.tolist()), strict=True):
+            self._write(out, (slice(None), rows, slice(*place)), rows, slice(*span))
+        which = np.searchsorted(spans[:, 1], starts, side="right")
+        return out, starts - spans[which, 0] + edges[which]
+
+    def in_place(self, starts: np.ndarray, length: int) -> Uncentred | None:
+        """The source's own floats for consecutive windows, if it has them in the host's memory."""
+        array = self._source.array
+        if not isinstance(array, np.ndarray) or array.dtype != self._offset.dtype:
+            return None
+        if np.any(np.diff(starts) != length):
+            return None
+        x = self._fetch(slice(0, self.shape[1]), int(starts[0]), int(starts[-1]) + length)
+        offset, size = self._offset[..., None], self._size[..., None]
+        return Uncentred(self.be.frames(x, length, length), offset, 1.0 / size)
 
     def compute(self, rows: slice, samples: slice) -> Array:
         if self._stays and not self.budget.reserved:  # memory ran out
@@ -140,8 +221,11 @@ class Samples(Signal):
 
         if self._source.sequential:
             step = min(_FILE_CHUNK, self.budget.block // 4) // (items * count)
-            for part in pieces(samples.start, samples.stop, max(step, 256)):
-                fill((slice(0, count), part))
+            parts = pieces(samples.start, samples.stop, max(step, 256))
+            for _ in (be.map if self.loads_apart else map)(
+                fill, [(slice(0, count), own) for own in parts]
+            ):
+                pass
             return out
         tile = self.budget.tile // items
         tasks = [

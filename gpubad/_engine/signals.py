@@ -91,7 +91,11 @@ class Filtered(Signal):
             x = pad(
                 be, xp.reshape(x, (*lead, repeats, -1)), fir, before, after, beyond[:, some, ...]
             )
-            out[:, some, _within(samples, wanted)] = xp.reshape(convolve(be, x, fir), (*lead, -1))
+            place = (slice(None), some, _within(samples, wanted))
+            room = out[place][:, :, None, :] if be.on_host and repeats == 1 else None
+            filtered = convolve(be, x, fir, room)
+            if filtered is not room:
+                out[place] = xp.reshape(filtered, (*lead, -1))
 
         tile = self.budget.tile // items
         tasks = [

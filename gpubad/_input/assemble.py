@@ -16,6 +16,7 @@ from gpubad._input import brainvision
 from gpubad._input import positions as sensor_positions
 from gpubad._input.arrays import from_array, unnamed_recording
 from gpubad._input.bids import stated_positions, stated_reference
+from gpubad._input.brainvision_samples import MultiplexedSource
 from gpubad._input.channels import describe_channels
 from gpubad._input.description import Description
 from gpubad._input.edf import recording as edf
@@ -71,6 +72,7 @@ def _from_file(name: str, said: Description, batch: bool) -> Recording:
         )
     else:
         recording = from_mne(data, said if signals is None else replace(said, sfreq=None))
+        recording.source = MultiplexedSource.of(data) or recording.source
         recording.stated_reference = stated_reference(Path(name))
         placed = stated_positions(Path(name), recording.ch_names)
         recording.positions = np.where(is_placed(placed)[:, None], placed, recording.positions)

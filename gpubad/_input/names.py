@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 _AUXILIARY = {
     "eog": r"eog|^[hv]eo[lrgu]?$|^[lr]oc$|^eye",
@@ -16,14 +17,15 @@ _AUXILIARY = {
 }
 
 
+@lru_cache(maxsize=4096)
+def _kind_of(key: str) -> str | None:
+    return next((kind for kind, pattern in _AUXILIARY.items() if re.search(pattern, key)), None)
+
+
 def auxiliary_kinds(names: Sequence[str]) -> dict[int, str]:
     """The channels whose names say that they record no brain signal, with what they record."""
     keys = [name.strip().lower().replace("_", " ").removeprefix("pol ") for name in names]
-    kinds = {}
-    for row, key in enumerate(keys):
-        kind = next((kind for kind, pattern in _AUXILIARY.items() if re.search(pattern, key)), None)
-        if kind is not None:
-            kinds[row] = kind
+    kinds = {row: kind for row, key in enumerate(keys) if (kind := _kind_of(key))}
     # BioSemi calls its external inputs EXG1 to EXG8, but OpenBCI calls all its EEG that.
     external = [row for row, key in enumerate(keys) if key.startswith("exg") and row not in kinds]
     if 2 * len(external) < len(keys) - len(kinds):

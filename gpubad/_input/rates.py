@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
 
 from gpubad._common.errors import without_scipys_filters
+from gpubad._engine.stored import Stored
 from gpubad._input.edf.signals import Signals
 from gpubad._input.names import auxiliary_kinds
 
@@ -39,6 +40,13 @@ class OneRate:
     @property
     def shape(self) -> tuple[int, int, int]:
         return (1, len(self.signals.counts), self.signals.records * self.count)
+
+    def stores(self, rows: np.ndarray) -> bool:
+        signals = self.signals
+        return bool((signals.counts[rows] == self.count).all() and not signals.masked[rows].any())
+
+    def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
+        return self.signals.stored(rows, start, stop)
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         counts = self.signals.counts[rows]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpubad._backend import Array, Backend
-from gpubad._backend.kernels.fused import TALLEST_STACK
+from gpubad._backend.kernels.network import TALLEST_STACK
 
 _FEWEST_SAMPLES = 64
 

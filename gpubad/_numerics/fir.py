@@ -76,20 +76,23 @@ def pad(be: Backend, x: Array, fir: Fir, before: int, after: int, beyond: Array)
     return xp.concat(parts, axis=-1) if len(parts) > 1 else x
 
 
-def convolve(be: Backend, x: Array, fir: Fir) -> Array:
-    """The part of the convolution that needs no padding: rows lose `reach` samples at each end."""
-    portable = partial(_overlap_save, be)
+def convolve(be: Backend, x: Array, fir: Fir, out: Array | None = None) -> Array:
+    """The part of the convolution that needs no padding: rows lose `reach` samples at each end.
+
+    `out`, whose samples must be adjacent, may be used to hold the result.
+    """
+    n = len(fir.taps)
     filtered = be.fused(
         "convolve",
-        portable,
-        (x, fir),
-        lambda noise: (noise(2, 3 * len(fir.taps)), fir),
-        len(fir.taps),
+        partial(_overlap_save, be),
+        (x, fir, out),
+        lambda noise: (noise(2, 3 * n), fir),
+        n,
     )
     return _exact_where_constant(be, x, filtered, fir)
 
 
-def _overlap_save(be: Backend, x: Array, fir: Fir) -> Array:
+def _overlap_save(be: Backend, x: Array, fir: Fir, out: Array | None = None) -> Array:
     xp = be.xp
     overlap = len(fir.taps) - 1
     lead, wanted = x.shape[:-1], x.shape[-1] - overlap

@@ -6,12 +6,15 @@ Quantiles follow MATLAB, which is NumPy's ``hazen``. One sort serves every stati
 import math
 from typing import NamedTuple
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array, Backend, formula
+from gpubad._backend.base import SHORT_ROW
 from gpubad._backend.kernels.ranks import quantile_position
 
 IQR_TO_SD = 0.7413
 MAD_TO_SD = 1.4826
 _LARGEST_Z, _TINY = 1e9, 1e-30
+# The lengths on which a kernel is checked: within one block of threads, and over several.
+_SHORT_PROBE, _LONG_PROBE = 190, 2601
 
 
 def sorted_quantile(ordered: Array, q: float) -> Array:
@@ -52,8 +55,14 @@ def iqr_and_mad(
         parts = [sorted_iqr(ordered) if iqr else zeros, sorted_mad(be, ordered) if mad else zeros]
         return be.xp.stack(parts, axis=-1)
 
+    # Long rows take another course through a kernel than short ones, which leave threads idle.
+    length = _LONG_PROBE if x.shape[-1] > _SHORT_PROBE else _SHORT_PROBE
     both = be.fused(
-        "spreads", portable, (x, iqr, mad), lambda noise: (noise(8, 390), True, True), None
+        "spreads",
+        portable,
+        (x, iqr, mad),
+        lambda noise: (noise(5, length), iqr, mad),
+        (iqr, mad, length),
     )
     return both[..., 0], both[..., 1]
 
@@ -66,24 +75,34 @@ class Ranked:
     """Rows sorted once, with entries outside `mask` ignored. An empty row's quantiles are 0."""
 
     def __init__(self, be: Backend, x: Array, mask: Array | None = None) -> None:
-        xp = be.xp
         self._be = be
         if mask is not None and be.on_host and not be.may_have(~mask):
             mask = None
-        self._ordered = be.sort(x if mask is None else xp.where(mask, x, math.inf))
-        self._count = None
-        if mask is not None:
-            self._count = xp.broadcast_to(be.count(mask), x.shape[:-1])
+        self._ordered = be.sort(x if mask is None else _masked(be, x, mask))
+        self._count = None if mask is None else be.count(mask)
 
     def quantile(self, q: float) -> Array:
         if self._count is None:
             return sorted_quantile(self._ordered, q)
-        xp = self._be.xp
-        position = xp.clip(xp.minimum(self._count * q - 0.5, self._count - 1.0), min=0.0)[..., None]
-        floor = xp.floor(position)
-        index = xp.astype(xp.concat([floor, xp.ceil(position)], axis=-1), xp.int64)
-        pair = xp.where(self._count[..., None] > 0, self._be.take_along(self._ordered, index), 0.0)
-        return pair[..., 0] + (pair[..., 1] - pair[..., 0]) * (position - floor)[..., 0]
+        return _quantile_of_first(self._be, self._ordered, self._count, q)
+
+
+@formula
+def _masked(be: Backend, x: Array, mask: Array) -> Array:
+    """The entries outside `mask` will sort last."""
+    return be.xp.where(mask, x, math.inf)
+
+
+@formula
+def _quantile_of_first(be: Backend, ordered: Array, count: Array, q: float) -> Array:
+    xp = be.xp
+    count = xp.broadcast_to(count, ordered.shape[:-1])[..., None]
+    position = xp.clip(xp.minimum(count * q - 0.5, count - 1.0), min=0.0)
+    low, high = (
+        xp.where(count > 0, be.take_along(ordered, xp.astype(rank, xp.int64)), 0.0)
+        for rank in (xp.floor(position), xp.ceil(position))
+    )
+    return (low + (high - low) * (position - xp.floor(position)))[..., 0]
 
 
 def quantile(be: Backend, x: Array, q: float, mask: Array | None = None) -> Array:
@@ -99,15 +118,33 @@ def percentiles(be: Backend, x: Array, mask: Array | None, *percents: int) -> li
 
     They are not interpolated, which takes half the operations. An empty row gives 0.
     """
-    xp = be.xp
-    if mask is None or not be.may_have(lambda: ~mask):
-        ordered, n = be.sort(x), x.shape[-1]
-        return [ordered[..., n * percent // 100, None] for percent in percents]
-    ordered = be.sort(xp.where(mask, x, math.inf))
-    count = xp.sum(xp.astype(mask, xp.int64), axis=-1, keepdims=True)
-    shape, filled = (*x.shape[:-1], 1), count > 0
+    if mask is not None and not be.may_have(lambda: ~mask):
+        mask = None
+    if x.shape[-1] <= SHORT_ROW:
+        return _percentiles_at_once(be, x, mask, percents)
+    return _percentiles(be, x, mask, percents)
+
+
+def _percentiles(
+    be: Backend, x: Array, mask: Array | None, percents: tuple[int, ...]
+) -> list[Array]:
+    if mask is not None:
+        return _at_percents(be, be.sort(_masked(be, x, mask)), mask, percents)
+    ordered, n = be.sort(x), x.shape[-1]
+    return [ordered[..., n * percent // 100, None] for percent in percents]
+
+
+_percentiles_at_once = formula(_percentiles)
+
+
+@formula
+def _at_percents(
+    be: Backend, ordered: Array, mask: Array, percents: tuple[int, ...]
+) -> list[Array]:
+    xp, shape = be.xp, (*ordered.shape[:-1], 1)
+    count = xp.astype(be.count(mask), xp.int64)[..., None]
     ranks = (xp.broadcast_to(count * percent // 100, shape) for percent in percents)
-    return [xp.where(filled, be.take_along(ordered, rank), 0.0) for rank in ranks]
+    return [xp.where(count > 0, be.take_along(ordered, rank), 0.0) for rank in ranks]
 
 
 def middle(be: Backend, x: Array, mask: Array | None = None) -> Array:
@@ -118,11 +155,17 @@ def middle(be: Backend, x: Array, mask: Array | None = None) -> Array:
 def midmean(be: Backend, x: Array, mask: Array) -> Array:
     """The geometric mean of the middle half of each row of sizes. Where they fall into two groups,
     a median leaps from one to the other as a single entry comes or goes, and this does not."""
-    xp, count = be.xp, be.count(mask)[..., None]
-    ordered, rank = be.sort(xp.where(mask, x, math.inf)), be.real(be.arange(x.shape[-1]))
+    sizes, weights = _middle_half(be, be.sort(_masked(be, x, mask)), be.count(mask))
+    return be.xp.exp(be.vecdot(be.xp.log(sizes), weights))
+
+
+@formula
+def _middle_half(be: Backend, ordered: Array, count: Array) -> tuple[Array, Array]:
+    """The sizes, and weights that sum to one."""
+    xp, count, rank = be.xp, count[..., None], be.real(be.arange(ordered.shape[-1]))
     weights = xp.clip(xp.minimum(rank + 1 - count / 4, 3 * count / 4 - rank), min=0.0, max=1.0)
-    logs = xp.log(xp.clip(xp.where(weights > 0, ordered, 1.0), min=_TINY))
-    return xp.exp(be.vecdot(logs, weights) / xp.clip(xp.sum(weights, axis=-1), min=_TINY))
+    sizes = xp.clip(xp.where(weights > 0, ordered, 1.0), min=_TINY)
+    return sizes, weights / xp.clip(xp.sum(weights, axis=-1, keepdims=True), min=_TINY)
 
 
 def quantile_of_others(be: Backend, x: Array, q: float, mask: Array) -> Array:

@@ -1,51 +1,42 @@
-"""What the plain samples of a window show: its extremes, and how much it moves."""
+"""What the plain samples of a window show: its extremes, how much it moves, and its spectrum."""
 
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import peak_to_peak
-from gpubad._numerics.spectra import project
+
+# The fused transform takes rows of a vector or more, whose length has prime factors up to this.
+_SHORTEST_FUSED, _LARGEST_RADIX = 16, 31
 
 
+@formula
 def window_shapes(be: Backend, x: Array, parts: int) -> Array:
     """For each row, its top and bottom, the samples equal to each, and then the mean squared step
     in each of `parts` equal stretches. The last stretch also takes the samples that are left over.
 
     A row with NaN or infinity gives zeros.
     """
-    portable = partial(_window_shapes, be)
-    return be.fused("shapes", portable, (x, parts), lambda noise: (noise(4, 93), 10), None)
-
-
-def _window_shapes(be: Backend, x: Array, parts: int) -> Array:
     xp = be.xp
     top, bottom = xp.max(x, axis=-1, keepdims=True), xp.min(x, axis=-1, keepdims=True)
     steps = x[..., 1:] - x[..., :-1]
     length = steps.shape[-1] // parts
     stretches, last = be.frames(steps, length, length), steps[..., (parts - 1) * length :]
-    shapes = [
-        top,
-        bottom,
-        be.count(x == top)[..., None],
-        be.count(x == bottom)[..., None],
-        be.vecdot(stretches, stretches)[..., : parts - 1] / length,
-        be.vecdot(last, last)[..., None] / last.shape[-1],
-    ]
+    shapes = [top, bottom, be.count(x == top)[..., None], be.count(x == bottom)[..., None]]
+    if parts > 1:
+        shapes.append(be.vecdot(stretches, stretches)[..., : parts - 1] / length)
+    shapes.append(be.vecdot(last, last)[..., None] / last.shape[-1])
     return xp.where(xp.isfinite(top - bottom), xp.concat(shapes, axis=-1), 0.0)
 
 
+@formula
 def thinned(be: Backend, x: Array, factor: int) -> Array:
     """The mean of every `factor` samples."""
     if factor == 1:
         return x
-    return be.fused(
-        "thinned", _thinned, (x, factor), lambda noise: (noise(3, 37 * factor + 1), factor), factor
-    )
-
-
-def _thinned(x: Array, factor: int) -> Array:
     stop = x.shape[-1] // factor * factor
     total = x[..., 0:stop:factor] + x[..., 1:stop:factor]
     for first in range(2, factor):
@@ -61,33 +52,76 @@ def _line(length: int) -> tuple[np.ndarray, np.ndarray]:
     return fit, np.vstack([np.ones(length), ramp])
 
 
-def detrended(be: Backend, x: Array) -> tuple[Array, Array]:
-    """Each row less its fitted line, and that line's mean and rise."""
+class Uncentred(NamedTuple):
+    """Samples as their source has them, and what brings them to working units."""
 
-    def portable(x: Array, trend: Array) -> Array:
-        fit, line = _line(x.shape[-1])
-        trend[...] = project(be, x, fit)
-        return x - project(be, trend, line)
+    samples: Array
+    offset: Array
+    scale: Array
 
-    trend = be.empty((*x.shape[:-1], 2))
-    rest = be.fused(
-        "detrend", portable, (x, trend), lambda noise: (noise(3, 93), noise(3, 2)), None
-    )
-    return rest, trend
+    @formula
+    def centred(self, be: Backend) -> Array:
+        return be.real((self.samples - self.offset) * self.scale)
 
 
-def departures(be: Backend, x: Array, predicted: Array, lag: int) -> Array:
-    """Of ``rest = x - predicted``: its largest change within `lag` samples, its range, and the sums
-    of ``rest * predicted``, ``rest**2`` and ``predicted**2``."""
+def shapes_and_spectra(
+    be: Backend, x: Uncentred, parts: int, taper: np.ndarray, width: int, step: int
+) -> tuple[Array, ...]:
+    """`window_shapes` and then `window_spectra`. A kernel reads the samples once for both."""
 
-    def portable(x: Array, predicted: Array, lag: int) -> Array:
-        xp, rest = be.xp, x - predicted
-        change = rest[..., lag:] - rest[..., :-lag]
-        pairs = ((rest, predicted), (rest, rest), (predicted, predicted))
-        each = [xp.max(xp.abs(change), axis=-1), peak_to_peak(be, rest)]
-        return xp.stack([*each, *(be.vecdot(*pair) for pair in pairs)], axis=-1)
+    def portable(samples: Array, offset: Array, scale: Array, parts: int, *rest: Any) -> Any:
+        own = Uncentred(samples, offset, scale).centred(be)
+        return window_shapes(be, own, parts), *_window_spectra(be, own, *rest)
 
-    arguments = (x, predicted, lag)
-    return be.fused(
-        "departures", portable, arguments, lambda noise: (noise(3, 93), noise(3, 93), 3), None
-    )
+    def probe(noise: Callable[..., Array]) -> tuple[Any, ...]:
+        # With little offset, on which the portable path would lose digits.
+        each = noise(19, n), noise(19, 1) / 32, 1 + noise(19, 1) / 8
+        return *(own.astype(x.samples.dtype) for own in each), *args
+
+    n, args = x.samples.shape[-1], (parts, be.constant(taper), width, step)
+    if n < _SHORTEST_FUSED or not _has_small_factors(n):
+        return tuple(portable(*x, *args))
+    variant = (x.samples.dtype, n, parts, width, step)
+    return tuple(be.fused("spectra", portable, (*x, *args), probe, variant))
+
+
+def window_spectra(
+    be: Backend, x: Array, taper: np.ndarray, width: int, step: int
+) -> tuple[Array, ...]:
+    """Of each row less its fitted line: the first `width` tapered Fourier coefficients, real and
+    imaginary by turns; the mean of every `step` samples; the amplitude of the other coefficients.
+    And that line's mean and rise."""
+    if be.on_host and be.fuses():  # where the shapes cost next to nothing
+        return shapes_and_spectra(be, as_it_is(be, x), 1, taper, width, step)[1:]
+    return _window_spectra(be, x, be.constant(taper), width, step)
+
+
+def as_it_is(be: Backend, x: Array) -> Uncentred:
+    return Uncentred(x, be.full((1,), 0.0), be.full((1,), 1.0))
+
+
+@lru_cache(maxsize=16)
+def _has_small_factors(n: int) -> bool:
+    for factor in range(2, _LARGEST_RADIX + 1):
+        while n % factor == 0:
+            n //= factor
+    return n == 1
+
+
+def _window_spectra(
+    be: Backend, x: Array, taper: Array, width: int, step: int
+) -> tuple[Array, Array, Array, Array]:
+    fit, line = _line(x.shape[-1])
+    trend = be.project(x, fit)
+    rest = x - be.project(trend, line)
+    whole = be.interleaved(be.rfft(rest * taper))
+    beyond = be.xp.sqrt(be.vecdot(whole[..., width:], whole[..., width:]))
+    return whole[..., :width], thinned(be, rest, step), beyond, trend
+
+
+def departures(be: Backend, rest: Array, surround: Array, lag: int) -> list[Array]:
+    """The largest change of `rest` within `lag` samples, its range, and the sums of
+    ``rest * surround``, ``rest**2`` and ``surround**2``."""
+    jump = be.xp.max(be.xp.abs(rest[..., lag:] - rest[..., :-lag]), axis=-1)
+    pairs = ((rest, surround), (rest, rest), (surround, surround))
+    return [jump, peak_to_peak(be, rest), *(be.vecdot(*pair) for pair in pairs)]

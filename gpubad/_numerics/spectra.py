@@ -26,13 +26,6 @@ def power(be: Backend, x: Array, window: str | None = None, bins: int | None = N
     return magnitude * magnitude
 
 
-def project(be: Backend, x: Array, columns: np.ndarray) -> Array:
-    """Rows of `x` times a host matrix, as one product whatever the leading axes."""
-    xp = be.xp
-    flat = be.matmul(xp.reshape(x, (-1, x.shape[-1])), be.constant(columns))
-    return xp.reshape(flat, (*x.shape[:-1], columns.shape[1]))
-
-
 def within(freqs: np.ndarray, *bands: tuple[float, float]) -> np.ndarray:
     return np.any([(freqs >= low) & (freqs <= high) for low, high in bands], axis=0)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.correlation import off_diagonal
 
 
@@ -18,10 +18,16 @@ class AbsentBlock(NamedTuple):
 
 
 def absent_block(be: Backend, whole: Array, absent: Array, ridge: float = 0.0) -> AbsentBlock:
-    xp, most = be.xp, be.most(absent)
-    rows = be.order(be.real(~absent))[:, :most]
+    xp = be.xp
+    rows = be.order(be.real(~absent))[:, : be.most(absent)]
     taken = be.real(be.take_along(absent, rows))[..., None]
     theirs = taken * xp.reshape(xp.take(whole, xp.reshape(rows, (-1,)), axis=0), (*rows.shape, -1))
+    return AbsentBlock(rows, theirs, be.inverse(_block(be, theirs, taken, rows, ridge)))
+
+
+@formula
+def _block(be: Backend, theirs: Array, taken: Array, rows: Array, ridge: float) -> Array:
+    xp, most = be.xp, rows.shape[-1]
     block = be.take_along(theirs, xp.broadcast_to(rows[:, None, :], (*rows.shape, most)))
     spare = be.real(~off_diagonal(be, most)) * (1 + ridge - taken)
-    return AbsentBlock(rows, theirs, be.inverse(block * xp.matrix_transpose(taken) + spare))
+    return block * xp.matrix_transpose(taken) + spare

@@ -61,6 +61,12 @@ def flatten(positions: np.ndarray) -> np.ndarray:
 
 def head_numbers(positions: np.ndarray) -> np.ndarray:
     """0 for each channel, unless several people wear one cap in one file: then whose it is."""
+    return _head_numbers(np.asarray(positions, float).tobytes()).copy()
+
+
+@lru_cache(maxsize=4)
+def _head_numbers(stored: bytes) -> np.ndarray:
+    positions = np.frombuffer(stored).reshape(-1, 3)
     numbers, placed = np.zeros(len(positions), int), np.flatnonzero(is_placed(positions))
     if len(placed) < _FEWEST_FOR_HEADS:
         return numbers

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.correlation import diagonal
 from gpubad._spatial.blocks import absent_block
 from gpubad._spatial.geometry import distances, is_placed
@@ -49,10 +49,28 @@ def kriging(be: Backend, whole: Array, trusted: Array) -> Kriging:
     xp = be.xp
     rows, theirs, inverse = absent_block(be, whole, ~trusted, _RIDGE)
     solved = be.matmul(inverse, theirs)
-    rest = whole - be.matmul(xp.matrix_transpose(theirs), solved)
-    back = be.real(be.arange(whole.shape[-1])[:, None] == rows[:, None, :])
-    unexplained = be.matmul(back, solved)
-    variance = be.vecdot(back, diagonal(be, inverse)[:, None, :])
-    spread = xp.where(trusted, xp.clip(diagonal(be, rest), min=_RIDGE) ** -0.5, variance**0.5)
-    size = spread[..., None]
-    return Kriging(xp.where(trusted[..., None], rest * size, unexplained / size), spread)
+    explained = be.matmul(xp.matrix_transpose(theirs), solved)
+    variances = (diagonal(be, own) for own in (whole, explained, inverse))
+    spread, places = _spreads(be, *variances, rows, trusted)
+    return Kriging(_residuals(be, whole, explained, solved, places, spread, trusted), spread)
+
+
+@formula
+def _spreads(
+    be: Backend, whole: Array, explained: Array, inverse: Array, rows: Array, trusted: Array
+) -> tuple[Array, Array]:
+    """From the three diagonals. Also where each untrusted channel is among the `rows`."""
+    xp = be.xp
+    is_own = be.arange(trusted.shape[-1])[:, None] == rows[:, None, :]
+    places = xp.argmax(be.real(is_own), axis=-1)
+    spread = xp.clip(whole - explained, min=_RIDGE) ** -0.5
+    return xp.where(trusted, spread, be.take_along(inverse, places) ** 0.5), places
+
+
+@formula
+def _residuals(
+    be: Backend, whole: Array, explained: Array, solved: Array, places: Array, spread: Array,
+    trusted: Array,
+) -> Array:  # fmt: skip
+    size, unexplained = spread[..., None], be.take_rows(solved, places)
+    return be.xp.where(trusted[..., None], (whole - explained) * size, unexplained / size)

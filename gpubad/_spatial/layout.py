@@ -23,12 +23,8 @@ class Layout:
         """Channels of one kind may be compared and predict each other: one type, on one head."""
         scalp = (self.types == "eeg") & ~np.isin(range(len(self.names)), self.outside)
         heads = head_numbers(np.where(scalp[:, None], self.positions, np.nan)) * scalp
-        return np.array(
-            [
-                f"{own}, head {n + 1}" if n else str(own)
-                for own, n in zip(self.types, heads, strict=True)
-            ]
-        )
+        each = zip(self.types.tolist(), heads.tolist(), strict=True)
+        return np.array([f"{own}, head {n + 1}" if n else str(own) for own, n in each])
 
     def cluster(
         self, bads: Sequence[int], absent: Sequence[int] = (), labels: Any = None, **options: Any

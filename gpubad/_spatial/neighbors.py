@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of
+from gpubad._backend import Array, Backend, backend_of, formula
 from gpubad._numerics.correlation import off_diagonal
 from gpubad._spatial.geometry import distances, flatten, is_placed
 
@@ -19,20 +19,30 @@ class Neighbors(NamedTuple):
 
 def nearest(be: Backend, distance: Array, k: int, allowed: Array | None = None) -> Neighbors:
     """Each row's `k` nearest other columns among `allowed`; NaN or infinity is no neighbour."""
-    xp = be.xp
-    size = distance.shape[-1]
-    candidate = xp.isfinite(distance) & off_diagonal(be, size)
+    candidates = _candidates(be, distance, allowed)
+    index = be.smallest(candidates, max(1, min(k, distance.shape[-1] - 1)))
+    return Neighbors(index, _is_finite_at(be, candidates, index))
+
+
+@formula
+def _candidates(be: Backend, distance: Array, allowed: Array | None) -> Array:
+    candidate = be.xp.isfinite(distance) & off_diagonal(be, distance.shape[-1])
     if allowed is not None:
         candidate = candidate & allowed[..., None, :]
-    index = be.smallest(xp.where(candidate, distance, math.inf), max(1, min(k, size - 1)))
-    return Neighbors(index, be.take_along(candidate, index))
+    return be.xp.where(candidate, distance, math.inf)
+
+
+@formula
+def _is_finite_at(be: Backend, distance: Array, index: Array) -> Array:
+    return be.take_along(distance, index) < math.inf
 
 
 def nearest_sensors(positions: np.ndarray, k: int, kinds: np.ndarray | None = None) -> Neighbors:
     """Each sensor's `k` nearest of its own kind, on the host."""
     distance = distances(positions)
     if kinds is not None:
-        distance[kinds[:, None] != kinds] = np.nan
+        numbers = np.unique(kinds, return_inverse=True)[1]
+        distance[numbers[:, None] != numbers] = np.nan
     # Rounding keeps ties in a symmetric layout from turning on the unit or the origin.
     return nearest(backend_of(distance), distance.round(9), k)
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._common.checks import check_fraction, check_positive
-from gpubad._numerics.correlation import correlation_of, gram, off_diagonal
+from gpubad._numerics.correlation import diagonal, inverse_sizes, off_diagonal, scaled_by
 from gpubad._numerics.quantiles import quantile
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._amplitude import prep_windows, window_amplitudes
@@ -18,6 +18,18 @@ def _dropouts(context: Context, seconds: float) -> tuple[Windows, Array]:
     if not windows:
         raise CannotRun(f"needs more than {seconds:g} s of data")
     return windows, context.shared(window_amplitudes, seconds).lowpass_mad == 0
+
+
+@formula
+def _by_window(be: Backend, x: Array) -> Array:
+    # One step centres well enough: constant windows are dropouts, and masked.
+    return be.xp.permute_dims(x - be.row_means(x)[..., None], (0, 2, 1, 3))
+
+
+@formula
+def _strengths(be: Backend, covariance: Array, factors: Array) -> Array:
+    others = be.real(off_diagonal(be, covariance.shape[-1]))
+    return be.xp.abs(scaled_by(be, covariance, factors)) * others
 
 
 @dataclass(frozen=True)
@@ -41,12 +53,10 @@ class Correlation:
         need_channels(context, 2)
         be, xp = context.backend, context.xp
         windows, dropped = _dropouts(context, self.window_seconds)
-        others = be.real(off_diagonal(be, context.shape[1]))
 
         def best(x: Array, live: Array) -> Array:
-            # One step centres well enough: constant windows are dropouts, and masked.
-            x = xp.permute_dims(x - be.row_means(x)[..., None], (0, 2, 1, 3))
-            strength = xp.abs(correlation_of(be, gram(be, x))) * others
+            covariance = be.gram(_by_window(be, x))
+            strength = _strengths(be, covariance, inverse_sizes(be, diagonal(be, covariance)))
             columns = (
                 xp.matrix_transpose(live)[:, :, None, :] if be.may_have(lambda: ~live) else None
             )

@@ -2,8 +2,8 @@
 
 import math
 
-from gpubad._backend import Array
-from gpubad._numerics.correlation import diagonal, difference_variance, off_diagonal
+from gpubad._backend import Array, Backend, formula
+from gpubad._numerics.correlation import diagonal, difference_variance, pairs_of
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import quantile
 from gpubad.criteria._protocol import CannotRun, Context
@@ -24,14 +24,29 @@ def relative_distances(context: Context, covariance: Array, usable: Array, typic
     `typical` channels set what is usual.
     """
     be, xp = context.backend, context.xp
-    pairs = usable[:, :, None] & usable[:, None, :] & off_diagonal(be, context.shape[1])
-    distance = xp.where(pairs, difference_variance(be, covariance), math.inf)
-    closest = xp.min(xp.where(typical[:, None, :], distance, math.inf), axis=-1)
     variance = diagonal(be, covariance)
-    # Copies say nothing about the usual distance, and round-off must not tell them apart.
-    distinct = typical & xp.isfinite(closest) & (closest > 30 * be.eps * variance)
+    distance, closest, distinct = _distances(be, covariance, variance, usable, typical)
     usual = quantile(be, closest, 0.6, distinct)
     # With a handful of channels the pair itself would set what is usual.
     few = be.count(distinct) < 4
     usual = xp.where(few, 0.1 * quantile(be, variance, 0.5, typical), usual)
-    return xp.where(pairs, ratio(be, distance, usual[:, None, None]), math.inf)
+    return _relative(be, distance, usual)
+
+
+@formula
+def _distances(
+    be: Backend, covariance: Array, variance: Array, usable: Array, typical: Array
+) -> tuple[Array, Array, Array]:
+    """Those of all pairs, each channel's to its closest typical one, and which of those count."""
+    xp = be.xp
+    distance = xp.where(
+        pairs_of(be, usable), difference_variance(be, covariance, variance), math.inf
+    )
+    closest = xp.min(xp.where(typical[:, None, :], distance, math.inf), axis=-1)
+    # Copies say nothing about the usual distance, and round-off must not tell them apart.
+    return distance, closest, typical & xp.isfinite(closest) & (closest > 30 * be.eps * variance)
+
+
+@formula
+def _relative(be: Backend, distance: Array, usual: Array) -> Array:
+    return be.xp.where(distance < math.inf, ratio(be, distance, usual[:, None, None]), math.inf)

@@ -9,7 +9,7 @@ from gpubad._backend import Array
 from gpubad._common.checks import check_number, check_positive
 from gpubad._numerics.moments import centred
 from gpubad._numerics.quantiles import robust_scale
-from gpubad._numerics.spectra import frequencies, power, project, taper
+from gpubad._numerics.spectra import frequencies, power, taper
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 from gpubad.criteria._verdicts import need_channels
@@ -71,7 +71,7 @@ class PSD:
         member = (np.digitize(freqs, [15.0, 30.0])[:, None] == range(3)) & (freqs >= self.fmin)[
             :, None
         ]
-        return xp.matrix_transpose(project(be, decibels, member.astype(float)))
+        return xp.matrix_transpose(be.project(decibels, member.astype(float)))
 
 
 def band_z(context: Context, values: Array) -> Array:

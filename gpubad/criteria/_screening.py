@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.correlation import row_correlation
 from gpubad._numerics.moments import rms, standard_scores
 
@@ -35,7 +35,7 @@ def screened_correlation(
     `predict(x, targets)` predicts the rows `targets` of `x`, or all of them.
     """
     xp = be.xp
-    thinned = xp.asarray(x[..., stride // 2 :: stride], copy=True)
+    thinned = _thinned(be, x, stride)
     actual, predicted = standard_scores(be, thinned), standard_scores(be, predict(thinned))
     r = be.vecdot(actual, predicted) / thinned.shape[-1]
     doubt = _uncertainty(be, actual, predicted, r)
@@ -59,8 +59,22 @@ def _uncertainty(be: Backend, actual: Array, predicted: Array, r: Array) -> Arra
     r is a mean of `pull` over the samples. Thinning errs by the part of `pull` that aliases, which
     its third difference overestimates, and by half a step at each end.
     """
-    xp = be.xp
-    n = actual.shape[-1]
-    pull = actual * predicted - (r[..., None] / 2) * (actual * actual + predicted * predicted)
-    roughness = rms(be, xp.diff(pull, n=3, axis=-1)) / (20 * n) ** 0.5
+    xp, n, pull = be.xp, actual.shape[-1], _pull(be, actual, predicted, r)
+    roughness = _third_difference(be, pull) / (20 * n) ** 0.5
     return roughness + 0.4 * xp.maximum(xp.abs(pull[..., 0]), xp.abs(pull[..., -1])) / n
+
+
+@formula
+def _thinned(be: Backend, x: Array, stride: int) -> Array:
+    return x[..., stride // 2 :: stride] * 1.0  # a copy, with adjacent samples
+
+
+@formula
+def _pull(be: Backend, actual: Array, predicted: Array, r: Array) -> Array:
+    return actual * predicted - (r[..., None] / 2) * (actual * actual + predicted * predicted)
+
+
+@formula
+def _third_difference(be: Backend, x: Array) -> Array:
+    """Its RMS."""
+    return rms(be, (x[..., 3:] - x[..., :-3]) - 3 * (x[..., 2:-1] - x[..., 1:-2]))

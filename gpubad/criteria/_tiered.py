@@ -7,10 +7,10 @@ from typing import ClassVar
 from gpubad._backend import Array
 from gpubad._common.checks import check_fraction, check_number, check_positive
 from gpubad._common.units import from_volts
-from gpubad._numerics.correlation import connected_groups, gram, off_diagonal
+from gpubad._numerics.correlation import connected_groups, off_diagonal
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import quantile_of_others
-from gpubad._numerics.spectra import band_basis, project
+from gpubad._numerics.spectra import band_basis
 from gpubad.criteria._amplitude import FLAT_HINT
 from gpubad.criteria._electrical import BRIDGE_DISTANCE, need_electrodes, relative_distances
 from gpubad.criteria._protocol import Context, Finding
@@ -83,7 +83,7 @@ def _band_covariance(context: Context) -> Array:
     basis = band_basis(windows.length, context.sfreq, (1.0, max(30.0, 3 * context.sfreq / longest)))
 
     def products(x: Array) -> Array:
-        return gram(be, xp.reshape(project(be, x, basis), (*x.shape[:2], -1)))
+        return be.gram(xp.reshape(be.project(x, basis), (*x.shape[:2], -1)))
 
     return context.map_windows(products, windows, "raw", total=True)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubad._backend import Array
-from gpubad._numerics.correlation import correlation_of, gram
+from gpubad._numerics.correlation import correlation_of
 from gpubad._numerics.moments import peak_to_peak, sd
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._protocol import Context
@@ -48,7 +48,7 @@ def raw_correlations(context: Context) -> Array:
     means = context.shared(raw_moments).means
 
     def products(run: int, x: Array) -> Array:
-        return gram(be, xp.reshape(x, (*x.shape[:2], -1)) - means[..., run, None])
+        return be.gram(xp.reshape(x, (*x.shape[:2], -1)) - means[..., run, None])
 
     total = 0.0
     for run, (start, stop) in enumerate(_runs(context)):

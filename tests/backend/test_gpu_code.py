@@ -6,14 +6,21 @@ import inspect
 import re
 import shutil
 import subprocess
-from functools import reduce
+import warnings
+from functools import partial, reduce
 
 import numpy as np
 import pytest
 from support import ROOT, faulty, noise, python, run
 
-from gpubad._backend import Backend
-from gpubad._backend.kernels import cuda_median, cuda_spreads, ranks
+from gpubad._backend import Backend, base
+from gpubad._backend.fusion import formula as formulas
+from gpubad._backend.fusion.program import Store, walk
+from gpubad._backend.kernels import fused, ranks
+from gpubad._backend.kernels.cuda import formula as cuda_formula
+from gpubad._backend.kernels.cuda import spreads as cuda_spreads
+from gpubad._backend.numpy_backend import NumpyBackend
+from gpubad._engine import run as engine
 
 SIZES = pytest.mark.parametrize(("size", "lower"), [(50, False), (50, True), (5, False)])
 
@@ -22,11 +29,42 @@ def expected_median(x, lower):
     return np.sort(x, axis=1)[:, (x.shape[1] - 1) // 2] if lower else np.median(x, axis=1)
 
 
+@pytest.fixture
+def as_cuda(monkeypatch):
+    """Makes NumPy backends that spell formulas in CUDA C, and leave `launch` to run them."""
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
+    monkeypatch.setattr(formulas, "_plans", {})
+    monkeypatch.setattr(fused, "_verified", set())
+
+    def backend(precision, launch):
+        be = NumpyBackend(precision)
+        be.kernels, be.fewest_fused = {"formula": "cuda.formula"}, 1
+        monkeypatch.setattr(cuda_formula.Kernel, "prepare", lambda *own: partial(launch, *own))
+        return be
+
+    return backend
+
+
+@pytest.fixture
+def programs(as_cuda, monkeypatch):
+    """Those of the self-check and of one more call, which are not run."""
+
+    def gather(precision, function, *args):
+        found = []
+        monkeypatch.setattr(fused, "compare", lambda *_: None)
+        function(as_cuda(precision, lambda kernel, *_: found.append(kernel.program)), *args)
+        assert len(found) == 3
+        return found
+
+    return gather
+
+
 @pytest.mark.parametrize("precision", ["float32", "float64"])
-def test_cuda_source_compiles_with_nvrtc(precision):
+def test_cuda_source_compiles_with_nvrtc(programs, precision):
     nvrtc = pytest.importorskip("cupy_backends.cuda.libs.nvrtc")
     pytest.importorskip("nvidia.cuda_nvrtc")
-    for source in (cuda_median.source(50, False, precision), cuda_spreads.source(precision)):
+    samples = programs(precision, Backend.median_of, np.ones((2, 50, 9), precision))
+    for source in (*map(cuda_formula.source, samples), cuda_spreads.source(precision)):
         program = nvrtc.createProgram(source, "kernel.cu", [], [])
         nvrtc.compileProgram(program, ["--gpu-architecture=compute_80"])
         assert b".entry fused_" in nvrtc.getPTX(program)
@@ -84,30 +122,91 @@ def test_cuda_selection_built_for_the_host(tmp_path, precision):
         assert np.allclose(out, expected_spreads(x), rtol=0, atol=8 * np.finfo(precision).eps)
 
 
-@SIZES
-@pytest.mark.parametrize("precision", ["float32", "float64"])
-def test_cuda_arithmetic_built_for_the_host(tmp_path, size, lower, precision):
+GRID_ON_THE_HOST = """
+#include <math.h>
+#include <string.h>
+#define __global__
+static struct { unsigned x; } blockIdx, blockDim, threadIdx;
+static double __longlong_as_double(long long bits) { double x; memcpy(&x, &bits, 8); return x; }
+template <class... T> void launch(void (*kernel)(T...), long long total, T... args) {
+    blockDim.x = 128;
+    for (blockIdx.x = 0; blockIdx.x * 128 < total; blockIdx.x++)
+        for (threadIdx.x = 0; threadIdx.x < 128; threadIdx.x++) kernel(args...);
+}
+"""
+
+
+def built_for_the_host(folder, texts):
+    """A function that launches any of these kernels, one thread after another."""
     if shutil.which("g++") is None:
         pytest.skip("needs g++")
-    real = "float" if precision == "float32" else "double"
-    (tmp_path / "host.cpp").write_text(
-        "#include <math.h>\n#define __global__\n"
-        "static struct { unsigned x; } blockIdx, blockDim, threadIdx;\n"
-        + cuda_median.source(size, lower, precision)
-        + f'extern "C" void launch({real}* stack, {real}* out, long long n, long long total) {{'
-        "blockDim.x = 128; for (blockIdx.x = 0; blockIdx.x * 128 < total; blockIdx.x++)"
-        "for (threadIdx.x = 0; threadIdx.x < 128; threadIdx.x++)"
-        "fused_median(stack, out, n, total); }"
-    )
-    subprocess.run(
-        ["g++", "-shared", "-fPIC", "host.cpp", "-o", "host.so"], cwd=tmp_path, check=True
-    )
+    source = GRID_ON_THE_HOST
+    for number, text in enumerate(texts):
+        parameters = text[text.index("(") + 1 : text.index(")")]
+        names = ", ".join(own.split()[-1] for own in parameters.split(", "))
+        source += text.replace("fused_formula", f"kernel{number}")
+        source += f'extern "C" void run{number}({parameters}) '
+        source += f"{{ launch(kernel{number}, total, {names}); }}\n"
+    name = str(folder / f"host{len(list(folder.iterdir()))}.so")
+    build = ["g++", "-shared", "-fPIC", "-ffp-contract=off", "-xc++", "-", "-o", name]
+    subprocess.run(build, input=source.encode(), check=True)
+    library = ctypes.CDLL(name)
+
+    def launch(kernel, given, arrays):
+        pointers = (ctypes.c_void_p(arrays[own].ctypes.data) for own in kernel.program.arrays)
+        numbers = cuda_formula.numbers(kernel.program, given)
+        numbers = (np.ctypeslib.as_ctypes_type(own.dtype)(own.item()) for own in numbers)
+        library[f"run{texts.index(kernel.text)}"](*pointers, *numbers)
+
+    return launch
+
+
+@SIZES
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_cuda_arithmetic_built_for_the_host(tmp_path, as_cuda, programs, size, lower, precision):
     x, out = noise(3, size, 101).astype(precision), np.full(400, 7, precision)
-    ctypes.CDLL(str(tmp_path / "host.so")).launch(
-        x.ctypes, out.ctypes, ctypes.c_longlong(101), ctypes.c_longlong(303)
-    )
+    texts = list(map(cuda_formula.source, programs(precision, _median, x, lower, out)))
+    formulas._plans.clear()
+    _median(as_cuda(precision, built_for_the_host(tmp_path, texts)), x, lower, out)
     assert np.array_equal(out[:303].reshape(3, 101), expected_median(x, lower))
     assert np.all(out[303:] == 7)
+
+
+def _median(be, x, lower, out):
+    base.formula(base._median_of)(be, x, 1, lower, out=out[:303].reshape(3, 101))
+
+
+def test_all_of_auto_in_cuda_c_built_for_the_host(tmp_path, as_cuda, monkeypatch):
+    """As on a GPU, no step is skipped because its data is harmless."""
+    s, texts = faulty(), {}
+    monkeypatch.setenv("GPUBAD_KERNELS", "0")
+    expected = run(s)
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
+    monkeypatch.setattr(NumpyBackend, "on_host", False)
+    monkeypatch.setattr(NumpyBackend, "may_have", Backend.may_have)
+    monkeypatch.setattr(NumpyBackend, "most", Backend.most)
+
+    def on(launch):
+        formulas._plans.clear()
+        fused._verified.clear()
+        monkeypatch.setattr(engine, "choose_backend", lambda *_: as_cuda("float32", launch))
+        return run(s)
+
+    def gather(kernel, given, arrays):
+        texts[kernel.text] = None
+        for step in walk(kernel.program.steps):
+            if isinstance(step, Store):
+                arrays[step.array][...] = 0
+
+    with monkeypatch.context() as dry, warnings.catch_warnings(action="ignore"):
+        dry.setattr(fused, "compare", lambda *_: None)
+        dry.setattr(NumpyBackend, "inverse", lambda _, x: x)
+        dry.setattr(NumpyBackend, "solve", lambda _, x, y: y)
+        on(gather)
+    result = on(built_for_the_host(tmp_path, list(texts)))
+    assert len(texts) > 100 and result.by_criterion == expected.by_criterion
+    assert result.episodes == expected.episodes and result.bads == [3, 9, 17, 26]
+    assert np.allclose(result.badness, expected.badness, rtol=1e-3, atol=1e-3)
 
 
 def test_triton_kernel_runs_ransac_under_the_interpreter(torch):
@@ -115,15 +214,15 @@ def test_triton_kernel_runs_ransac_under_the_interpreter(torch):
     code = """
 import numpy as np, torch
 from gpubad._backend import backend_of
-from gpubad._backend.kernels import fused, triton_median, triton_spreads
+from gpubad._backend.kernels import fused
+from gpubad._backend.kernels.triton import spreads as triton_spreads
 from gpubad._numerics.consensus import consensus
-rng = np.random.default_rng(0)
+rng, be = np.random.default_rng(0), backend_of(torch.zeros(1))
+be.kernels = {"formula": "triton.formula"}
 for size, lower, dtype in [(50, False, "f4"), (50, True, "f4"), (5, False, "f8")]:
     x = rng.normal(size=(3, size, 101)).astype(dtype)
     expected = np.sort(x, 1)[:, (size - 1) // 2] if lower else np.median(x, 1)
-    assert np.array_equal(triton_median.run(torch.from_numpy(x), lower).numpy(), expected)
-be = backend_of(torch.zeros(1))
-be.kernels = {"median": "triton_median"}
+    assert np.array_equal(be.median_of(torch.from_numpy(x), lower=lower).numpy(), expected)
 x, w = rng.normal(size=(1, 9, 40)), rng.normal(size=(1, 50, 3, 4))
 rows = rng.integers(0, 9, (1, 50, 4))
 got = consensus(be, be.asarray(x), be.asarray(rows), be.asarray(w), 10**6)
@@ -137,25 +236,18 @@ for n, dtype in [(1, "f4"), (600, "f4"), (7, "f8")]:
 print(*fused.kernels_in_use(be))
 """
     done = python("-c", code, env={"TRITON_INTERPRET": "1"})
-    assert done.stdout.strip() == "triton_median", done.stderr
+    assert done.stdout.strip() == "triton.formula", done.stderr
 
 
-def test_triton_kernel_compiles_for_sm_80(torch, tmp_path, monkeypatch):
-    triton = pytest.importorskip("triton")
-    from triton.backends.compiler import GPUTarget
-
-    from gpubad._backend.kernels import triton_median
+def test_triton_formulas_compile_for_sm_80(torch, programs, tmp_path, monkeypatch):
+    pytest.importorskip("triton")
+    from benchmarks.device_counts import compiled_for_sm_80
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    signature = {"stack": "*fp32", "out": "*fp32", "n": "i32", "total": "i32", "BLOCK": "constexpr"}
-    source = triton.compiler.ASTSource(
-        triton_median.kernel(50, False), signature, {"BLOCK": triton_median.BLOCK}
-    )
-    compiled = triton.compile(
-        source, target=GPUTarget("cuda", 80, 32), options={"enable_fp_fusion": False}
-    )
-    assert ".target sm_80" in compiled.asm["ptx"]
-    assert compiled.asm["cubin"]
+    for program in programs("float32", Backend.median_of, np.ones((2, 50, 9), "f4")):
+        compiled = compiled_for_sm_80(program)
+        assert ".target sm_80" in compiled.asm["ptx"]
+        assert compiled.asm["cubin"]
 
 
 @pytest.mark.parametrize("bits", [32, 64])
@@ -163,7 +255,7 @@ def test_triton_selection_compiles_for_sm_80(torch, tmp_path, monkeypatch, bits)
     triton = pytest.importorskip("triton")
     from triton.backends.compiler import GPUTarget
 
-    from gpubad._backend.kernels import triton_spreads
+    from gpubad._backend.kernels.triton import spreads as triton_spreads
 
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     constants = {"IQR": bits == 32, "MAD": True, "BITS": bits, "BLOCK": triton_spreads.BLOCK}
@@ -212,7 +304,7 @@ def test_every_cupy_name_and_keyword_exists():
 
     files = [
         ROOT / "gpubad" / "_backend" / name
-        for name in ("cupy_backend.py", "kernels/cuda_median.py", "kernels/cuda_spreads.py")
+        for name in ("cupy_backend.py", "kernels/cuda/formula.py", "kernels/cuda/spreads.py")
     ]
     roots = {"cupy": cupy, "compute": cupy.cuda.Stream, "staged": cupy.ndarray}
     assert check_uses(files, roots) > 20

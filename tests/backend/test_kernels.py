@@ -1,6 +1,7 @@
 """The CPU kernels against NumPy, and what happens when a kernel is wrong."""
 
 import itertools
+import platform
 import shutil
 from functools import partial
 
@@ -10,16 +11,13 @@ import scipy.signal
 from support import ROOT, faulty, noise, python, run
 
 import gpubad
-from gpubad._backend import backend_of
-from gpubad._backend.kernels import (
-    fused,
-    numba_consensus,
-    numba_convolve,
-    numba_median,
-    numba_spreads,
-)
+from gpubad._backend import backend_of, formula
+from gpubad._backend.kernels import fused, store
+from gpubad._backend.kernels.cpu import consensus, convolve, smallest, spectra, spreads
 from gpubad._backend.kernels.network import median_network
 from gpubad._numerics.fir import Fir
+from gpubad._numerics.quantiles import iqr_and_mad
+from gpubad.criteria._auto.evidence.peers import Peers
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 
@@ -56,7 +54,7 @@ def test_consensus(dtype, targets, n):
     subsets = np.random.default_rng(0).integers(0, 40, (2, 50, 7))
     expected = [np.median(weights[b] @ x[b][subsets[b]], axis=0) for b in range(2)]
     np.testing.assert_allclose(
-        numba_consensus.run(x, subsets, weights, False), expected, atol=30 * np.finfo(dtype).eps
+        consensus.run(x, subsets, weights, False), expected, atol=30 * np.finfo(dtype).eps
     )
 
 
@@ -67,7 +65,7 @@ def test_consensus(dtype, targets, n):
 def test_convolve(dtype, taps, n):
     fir, x = Fir(noise(taps, seed=1) / taps**0.5, 1.0), noise(2, n).astype(dtype)
     expected = [np.convolve(row.astype(float), fir.taps, "valid") for row in x]
-    np.testing.assert_allclose(numba_convolve.run(x, fir), expected, atol=50 * np.finfo(dtype).eps)
+    np.testing.assert_allclose(convolve.run(x, fir), expected, atol=50 * np.finfo(dtype).eps)
 
 
 @DTYPES
@@ -92,30 +90,33 @@ def test_spreads_are_exact(dtype, n, shape):
     low, high = np.quantile(x, [0.25, 0.75], axis=1, method="hazen")
     mad = np.median(np.abs(x - np.median(x, axis=1, keepdims=True)), axis=1)
     round_off = 4 * np.finfo(dtype).eps * np.maximum(np.abs(low), np.abs(high))
-    assert np.all(
-        np.abs(numba_spreads.run(x, True, True) - np.c_[high - low, mad]) <= round_off[:, None]
-    )
+    assert np.all(np.abs(spreads.run(x, True, True) - np.c_[high - low, mad]) <= round_off[:, None])
 
 
-def test_kernels_suit_other_vector_widths(tmp_path):
-    code = """
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="pretends to be older x86 processors")
+@pytest.mark.parametrize("processor", [("haswell", "+avx2"), ("x86-64", "")], ids=str)
+def test_kernels_suit_other_vector_widths(processor):
+    """Without AVX-512 there are no cheap masks either. Each kernel checks itself on first use."""
+    code = f"""
 import numpy as np
-from gpubad._backend.kernels import numba_simd
-numba_simd.VECTOR_BYTES = 16
+from gpubad._backend.kernels.cpu import compiler
+compiler.processor = lambda: compiler.Processor(*{processor})
 from gpubad._backend.kernels import fused
 from gpubad._backend.numpy_backend import NumpyBackend
-from gpubad._numerics import consensus, fir, quantiles
+from gpubad._numerics import consensus, fir, quantiles, shapes
 be = NumpyBackend()
 be.tune_for((1, 1, 10**7), eager=True)
 x = np.ones((1, 9, 999), "f4")
 be.median_of(x)
+be.smallest(x, 3)
 quantiles.mad(be, x)
 fir.convolve(be, x, fir.prep_lowpass(500.0))
+shapes.window_spectra(be, x[..., :90], np.hanning(90), 22, 3)
 consensus.consensus(be, x, np.zeros((1, 5, 4), int), np.ones((1, 5, 9, 4), "f4"), 9999)
-print(len(fused.kernels_in_use(be)))
+print(fused.kernels_in_use(be) == list(be.kernels.values()))
 """
-    done = python("-W", "error", "-c", code, env={"NUMBA_CACHE_DIR": str(tmp_path)})
-    assert done.stdout.strip() == "4", done.stderr
+    done = python("-W", "error", "-c", code)
+    assert done.stdout.strip() == "True", done.stderr
 
 
 @pytest.mark.parametrize("failure", ["wrong", "raises"])
@@ -125,20 +126,20 @@ def test_failed_kernel_falls_back_with_one_warning(monkeypatch, failure):
     monkeypatch.setattr(fused, "_verified", set())
     monkeypatch.setattr(fused, "_retired", set())
     monkeypatch.setattr(
-        numba_median, "run", lambda x, lower: x.mean(axis=1) if failure == "wrong" else 1 / 0
+        smallest, "run", lambda x, k: x.argsort()[..., -k:] if failure == "wrong" else 1 / 0
     )
-    with pytest.warns(gpubad.GpubadWarning, match="numba_median") as caught:
+    with pytest.warns(gpubad.GpubadWarning, match="cpu.smallest") as caught:
         results = [run(faulty()), run(faulty())]
     assert len(caught) == 1
     assert all(result.by_criterion == expected.by_criterion for result in results)
 
 
-def test_portable_path_never_loads_numba():
+def test_portable_path_never_loads_the_compiler():
     code = """
 import sys, gpubad
 s = gpubad.simulate(32, 200, 12)
 gpubad.detect(s.data, 200, positions=s.positions, method="prep")
-print("numba" in sys.modules)
+print("llvmlite" in sys.modules)
 """
     assert [python("-c", code, env={"GPUBAD_KERNELS": flag}).stdout.strip() for flag in "01"] == [
         "False",
@@ -146,20 +147,66 @@ print("numba" in sys.modules)
     ]
 
 
-def test_an_edit_to_the_shared_simd_code_is_compiled(tmp_path):
-    shutil.copytree(
-        ROOT / "gpubad", tmp_path / "gpubad", ignore=shutil.ignore_patterns("__pycache__")
-    )
+def test_kernels_are_kept_on_disk_until_the_source_changes(tmp_path):
+    shutil.copytree(ROOT / "gpubad", tmp_path / "gpubad", ignore=shutil.ignore_patterns("*.bin"))
     code = f"""
 import sys; sys.path.insert(0, {str(tmp_path)!r})
 import numpy as np
-from gpubad._backend.kernels import numba_median
-print(numba_median.run(np.ones((1, 3, 16), "f4"), False)[0, 0])
+from gpubad._backend import backend_of
+from gpubad._backend.kernels.cpu import compiler, consensus
+made, make, x = [], compiler._machine_code, np.ones((1, 2, 999), "f4")
+compiler._machine_code = lambda *args: made.append(1) or make(*args)
+median = consensus.run(x, np.zeros((1, 2, 1), int), np.ones((1, 2, 1, 1), "f4"), False)
+print(backend_of(x).median_of(x)[0, 0], median[0, 0, 0], bool(made))
 """
-    simd = tmp_path / "gpubad" / "_backend" / "kernels" / "numba_simd.py"
-    before = python("-c", code).stdout
-    simd.write_text(simd.read_text().replace("[0.5]", "[2.5]"))
-    assert (before, python("-c", code).stdout) == ("1.0\n", "5.0\n")
+    cache, backend = tmp_path / "cache", tmp_path / "gpubad" / "_backend"
+
+    def outcome(*changes):
+        for file, old, new in changes:
+            file.write_bytes(file.read_bytes().replace(old, new))
+        done = python("-c", code, env={"GPUBAD_KERNELS": "1", "GPUBAD_CACHE": str(cache)})
+        return done.stdout.strip() or done.stderr
+
+    assert [outcome(), outcome()] == ["1.0 1.0 True", "1.0 1.0 False"]
+    torn = [(file, b"\0\0\0\0", b"") for file in cache.rglob("gpubad_*.bin")]
+    assert outcome(*torn) == "1.0 1.0 True"
+    assert outcome((backend / "base.py", b"high]) * 0.5", b"high]) * 2.5")) == "5.0 1.0 True"
+    assert outcome((backend / "kernels/cpu/consensus.py", b"* 0.5", b"* 1.5")) == "5.0 3.0 True"
+
+
+def test_a_cache_that_cannot_be_written_is_no_failure(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GPUBAD_CACHE", str(tmp_path / "file"))
+    store.write("name", b"code")
+    assert store.read("name") is None
+    monkeypatch.delenv("GPUBAD_CACHE")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # as earlier releases were told
+    store.write("name", b"code")
+    assert store.read("name") == b"code" and (tmp_path / "gpubad" / "name.bin").exists()
+
+
+@DTYPES
+@pytest.mark.parametrize("n", [16, 75, 128, 250, 308, 1000, 20_000])
+def test_spectra_against_numpy_and_scipy(dtype, n):
+    """Even and odd lengths of every small radix, on strided rows with ties and a large offset."""
+    raw, taper = noise(2, 9, n + 3).round(1)[..., 1:-2] + 1e6, np.hanning(n).astype(dtype) / n
+    raw[1, 4, n // 2], raw[1, 5] = np.nan, 7.0
+    offset, scale = np.full((2, 9, 1), 1e6), np.full((2, 1, 1), 4.0)
+    found = spectra.run(raw, offset, scale, 1, taper, 10, 3)
+    assert not found[0][1, 4].any() and not any(own[1, 5].any() for own in found[1:4])
+    x = ((raw - offset) * scale).astype(dtype).astype(float)[0]
+    ends, rest = [x.max(-1), x.min(-1)], scipy.signal.detrend(x)
+    counts = [(x == end[..., None]).sum(-1) for end in ends]
+    whole = np.fft.rfft(rest * taper)
+    expected = (
+        np.stack([*ends, *counts, np.mean(np.diff(x) ** 2, -1)], -1),
+        np.ascontiguousarray(whole).view(float)[:, :10],
+        rest[:, : n // 3 * 3].reshape(9, -1, 3).mean(-1),
+        np.linalg.norm(whole[:, 5:], axis=-1),
+        np.polyfit(np.linspace(-0.5, 0.5, n), x.T, 1)[::-1].T,
+    )
+    for ours, theirs in zip(found, expected, strict=True):
+        assert np.abs(ours[0] - theirs).max() <= 40 * np.finfo(dtype).eps * np.abs(theirs).max()
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
@@ -173,6 +220,7 @@ def test_window_kernels_against_plain_numpy(monkeypatch, precision, n):
         backend_of(None, precision),
         partial(np.allclose, atol=n * 40 * np.finfo(precision).eps, rtol=0),
     )
+    be.fewest_fused = 1
     x = noise(2, 6, n + 3).round(1).astype(precision)[:, :, 1:-2]
     ends = [x.max(-1), x.min(-1)]
     counts = [(x == end[..., None]).sum(-1) for end in ends]
@@ -184,33 +232,53 @@ def test_window_kernels_against_plain_numpy(monkeypatch, precision, n):
                 be, np.where(np.arange(n) == place, value, x).astype(precision), 1
             ).any()
     assert close(shapes.thinned(be, x, 3), x[..., : n // 3 * 3].reshape(2, 6, -1, 3).mean(-1))
-    assert close(shapes.detrended(be, x)[0], scipy.signal.detrend(x.astype(float)))
+    detrended = shapes.window_spectra(be, x, np.ones(n) / n, 2, 1)[1]
+    assert close(detrended, scipy.signal.detrend(x.astype(float)))
     rest, theirs = x - x[::-1], x[::-1]
     sums = [np.sum(a * b, -1) for a, b in ((rest, theirs), (rest, rest), (theirs, theirs))]
     expected = [np.abs(np.diff(rest)).max(-1), np.ptp(rest, -1), *sums]
-    assert close(shapes.departures(be, x, theirs, 1), np.stack(expected, -1))
+    assert close(formula(shapes.departures)(be, rest, theirs, 1), expected)
     index = np.random.default_rng(0).integers(0, 6, (2, 6, 5))
     sign = (-1.0) ** index
     expected = [np.median(x[i][index[i]] * sign[i][..., None], axis=1) for i in range(2)]
-    assert close(be.median_of_rows(x, index, sign.astype(precision)), expected)
+    assert close(Peers(index, sign.astype(precision), *[None] * 5).predict(be, x), expected)
     assert np.array_equal(be.smallest(x, 3), np.argsort(x, kind="stable")[..., :3])
     many = noise(20_000 // n, n).astype(precision)
     assert close(be.vecdot(many, many), np.sum(many.astype(float) ** 2, -1))
     out, wide = np.zeros((2, 6, n + 1), precision), x.astype(float) + 1e6
-    be.centre(wide, wide[..., :1], np.full((2, 1, 1), 4.0), out[..., :n])
+    shapes.Uncentred(wide, wide[..., :1], np.full((2, 1, 1), 4.0)).centred(be, out=out[..., :n])
     assert np.array_equal(out[..., :n], (4 * (wide - wide[..., :1])).astype(precision))
     assert not out[..., n].any()
-    used = {"shapes", "thinned", "detrend", "departures", "neighbors", "smallest", "centre"}
-    assert {f"numba_{name}" for name in used} <= set(fused.kernels_in_use(be))
+    assert {"cpu.formula", "cpu.smallest"} <= set(fused.kernels_in_use(be))
 
 
 def test_kernels_wait_for_work_that_repays_them():
     code = """
 import sys, gpubad
-from gpubad._backend.kernels.payback import Ledger
+from gpubad._backend.kernels.cpu.payback import repays
 gpubad.detect(gpubad.simulate(32, 100, 10).data, 100)
-repaid = [Ledger(5_000_000).repays("numba_neighbors") for _ in range(20)]
-print("numba" in sys.modules, repaid[::19])
+print("llvmlite" in sys.modules, [repays(1_000_000) for _ in range(20)][::19])
 """
     done = python("-c", code, env={"GPUBAD_KERNELS": ""})
     assert done.stdout.strip() == "False [False, True]", done.stderr
+
+
+@pytest.mark.parametrize("n", [50, 5000])
+@pytest.mark.parametrize(("iqr", "mad"), [(True, False), (False, True), (True, True)])
+def test_each_variant_of_the_spreads_checks_itself(monkeypatch, n, iqr, mad):
+    """A kernel that is wrong in one variant alone, or only past its first block."""
+    right = spreads.run
+
+    def wrong(x, *wanted):
+        return right(x, *wanted) + (wanted == (iqr, mad) and (x.shape[-1] > 1024) == (n > 1024))
+
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
+    monkeypatch.setattr(fused, "_verified", set())
+    monkeypatch.setattr(fused, "_retired", set())
+    monkeypatch.setattr(spreads, "run", wrong)
+    be, x = backend_of(None), noise(2, 5000).astype(np.float32)
+    iqr_and_mad(be, x[:, :n], iqr=not iqr, mad=True)
+    iqr_and_mad(be, x[:, : 5050 - n], iqr=iqr, mad=mad)
+    with pytest.warns(gpubad.GpubadWarning, match="cpu.spreads"):
+        found = iqr_and_mad(be, x[:, :n], iqr=iqr, mad=mad)
+    assert np.allclose(np.stack(found, -1), right(x[:, :n], iqr, mad))

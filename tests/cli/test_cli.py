@@ -149,7 +149,7 @@ sys.exit(main())
 def test_check_passes_and_can_fail(capsys, monkeypatch):
     arguments = ["check", "--channels", "32", "--sfreq", "200", "--seconds", "11"]
     assert main(arguments) == 0
-    assert "numba_consensus" in capsys.readouterr().out
+    assert "cpu.consensus" in capsys.readouterr().out
     monkeypatch.setattr(check, "preset", lambda method: gpubad.criteria.preset(method)[:-1])
     assert main(arguments) == 1
     assert "FAILED" in capsys.readouterr().out

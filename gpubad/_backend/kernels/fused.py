@@ -21,7 +21,7 @@ class Device(Protocol):
     precision: str
     eps: float
 
-    def repays(self, kernel: str) -> bool: ...
+    def repays(self) -> bool: ...
     def asarray(self, values: Any) -> Array: ...
     def to_host(self, x: Array) -> np.ndarray: ...
     def is_out_of_memory(self, error: BaseException) -> bool: ...
@@ -29,12 +29,16 @@ class Device(Protocol):
 
 #: Given a maker of random arrays by shape, returns a kernel's arguments.
 Probe = Callable[[Callable[..., Any]], Sequence[Any]]
-#: Past this many values, a fused comparator network would spill most of its registers.
-TALLEST_STACK = 128
 
 _lock = threading.RLock()
 _verified: set[tuple[Any, ...]] = set()
+_being_verified: set[tuple[Any, ...]] = set()
 _retired: set[str] = set()
+
+
+def lock() -> Any:
+    """Held while a kernel is made or checked."""
+    return _lock
 
 
 def _renew_lock() -> None:
@@ -43,7 +47,12 @@ def _renew_lock() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
+    # A child must not inherit a compiler that is in the middle of its work.
+    os.register_at_fork(
+        before=lambda: _lock.acquire(),
+        after_in_parent=lambda: _lock.release(),
+        after_in_child=_renew_lock,
+    )
 
 
 def kernels_enabled() -> bool:
@@ -51,8 +60,42 @@ def kernels_enabled() -> bool:
 
 
 def kernels_demanded() -> bool:
-    """Set to 1, and not merely left alone: kernels are used however small the work."""
+    """Set to 1, and not merely left alone: kernels are used however small the job."""
     return bool(os.environ.get("GPUBAD_KERNELS", "").strip()) and kernels_enabled()
+
+
+def kernel_for(be: Device, primitive: str) -> str | None:
+    kernel = be.kernels.get(primitive)
+    usable = kernel is not None and kernel not in _retired and kernels_enabled() and be.repays()
+    return kernel if usable else None
+
+
+def verified(be: Device, kernel: str, variant: Hashable, check: Callable[[], None]) -> Any:
+    """The kernel's module, once `check` has passed for this `variant` of it."""
+    key = (kernel, str(be.device), be.precision, variant)
+    if key not in _verified:
+        with _lock:
+            if key not in _verified and key not in _being_verified:
+                _being_verified.add(key)
+                try:
+                    check()
+                finally:
+                    _being_verified.remove(key)
+                _verified.add(key)
+    return importlib.import_module(f"gpubad._backend.kernels.{kernel}")
+
+
+def retire(be: Device, kernel: str, error: Exception) -> None:
+    if be.is_out_of_memory(error):
+        raise error
+    with _lock:
+        first = kernel not in _retired
+        _retired.add(kernel)
+    if first:
+        warn(
+            f"The fused kernel {kernel} failed ({one_line(error)[:300]}). The portable path "
+            "takes over, with the same results. GPUBAD_KERNELS=0 selects it from the start."
+        )
 
 
 def run(
@@ -67,39 +110,30 @@ def run(
 
     The first time each `variant` is used, both run on the small arguments that `probe` makes.
     """
-    kernel = be.kernels.get(primitive)
-    if kernel is None or kernel in _retired or not (kernels_enabled() and be.repays(kernel)):
+    kernel = kernel_for(be, primitive)
+    if kernel is None:
         return portable(*args)
+
+    def check() -> None:
+        rng = np.random.default_rng(0)
+        small = probe(lambda *shape: be.asarray(rng.normal(size=shape).round(3)))  # with ties
+        module = importlib.import_module(f"gpubad._backend.kernels.{kernel}")
+        compare(be, module.run(*small), portable(*small))
+
     try:
-        fused = importlib.import_module(f"gpubad._backend.kernels.{kernel}").run
-        key = (kernel, str(be.device), be.precision, variant)
-        if key not in _verified:
-            with _lock:
-                if key not in _verified:
-                    _verify(be, fused, portable, probe)
-                    _verified.add(key)
-        return fused(*args)
+        return verified(be, kernel, variant, check).run(*args)
     except Exception as error:
-        if be.is_out_of_memory(error):
-            raise
-        with _lock:
-            first = kernel not in _retired
-            _retired.add(kernel)
-        if first:
-            warn(
-                f"The fused kernel {kernel} failed ({one_line(error)[:300]}). The portable path "
-                "takes over, with the same results. GPUBAD_KERNELS=0 selects it from the start."
-            )
+        retire(be, kernel, error)
     return portable(*args)
 
 
-def _verify(be: Device, fused: Any, portable: Any, probe: Probe) -> None:
-    rng = np.random.default_rng(0)
-    args = probe(lambda *shape: be.asarray(rng.normal(size=shape).round(3)))  # rounding makes ties
-    got, expected = (be.to_host(function(*args)).copy() for function in (fused, portable))
-    tolerance = 30 * be.eps * np.abs(expected).max()
-    if got.shape != expected.shape or not np.all(np.abs(got - expected) <= tolerance):
-        raise ArithmeticError("it disagrees with the portable path")
+def compare(be: Device, got: Any, expected: Any) -> None:
+    """Of an array, or a tuple of them."""
+    for pair in zip(got, expected, strict=True) if isinstance(got, tuple) else [(got, expected)]:
+        ours, theirs = (be.to_host(x).astype(float) for x in pair)
+        tolerance = 30 * be.eps * max(np.abs(theirs).max(), 1.0)  # which is the size of a probe
+        if ours.shape != theirs.shape or not np.all(np.abs(ours - theirs) <= tolerance):
+            raise ArithmeticError("it disagrees with the portable path")
 
 
 def kernels_in_use(be: Device) -> list[str]:

@@ -1,8 +1,11 @@
-"""The comparator network that every median kernel is generated from."""
+"""The comparator network that every fused median and sort is generated from."""
 
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
+
+#: Past this many values, a fused comparator network would spill most of its registers.
+TALLEST_STACK = 128
 
 
 class Network(NamedTuple):
@@ -16,7 +19,7 @@ class Network(NamedTuple):
     high: int
 
 
-def _merge_exchange(size: int) -> Iterator[tuple[int, int]]:
+def sorting_network(size: int) -> Iterator[tuple[int, int]]:
     """Batcher's sorting network for any size (Knuth, algorithm 5.2.2M)."""
     top = 1 << max(0, (size - 1).bit_length() - 1)
     p = top
@@ -37,20 +40,8 @@ def median_network(size: int, lower: bool = False) -> Network:
     high = low if lower else size // 2
     needed = {low, high}
     steps = []
-    for i, j in reversed(list(_merge_exchange(size))):
+    for i, j in reversed(list(sorting_network(size))):
         if i in needed or j in needed:
             steps.append((i, j, i in needed, j in needed))
             needed |= {i, j}
     return Network(tuple(reversed(steps)), low, high)
-
-
-def network_statements(network: Network, minimum: str, maximum: str) -> list[str]:
-    """The network as assignments to ``v0, v1, ...``, valid in C and in Python."""
-    statements = []
-    for i, j, keep_min, keep_max in network.steps:
-        smaller, larger = f"{minimum}(v{i}, v{j})", f"{maximum}(v{i}, v{j})"
-        if keep_min and keep_max:
-            statements += [f"t = {smaller}", f"v{j} = {larger}", f"v{i} = t"]
-        else:
-            statements.append(f"v{i} = {smaller}" if keep_min else f"v{j} = {larger}")
-    return statements

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gpubad._engine.stored import Stored, at_rows, mapped_bytes, rectangles, values_of
 from gpubad._input.edf.header import Header
 
 #: MNE keeps these bits of a trigger channel. A BioSemi reports its own state in the others.
@@ -16,8 +17,6 @@ TRIGGER_BITS = 2**17 - 1
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """A value is ``(stored * step + zero) * gain``, in MNE's order, so that the two are equal."""
-
     path: Path
     header_bytes: int
     record_bytes: int
@@ -30,6 +29,7 @@ class Signals:
     #: Samples a record, and the byte of a record at which they begin.
     counts: np.ndarray
     columns: np.ndarray
+    #: As in `Stored`.
     steps: np.ndarray
     zeros: np.ndarray
     gains: np.ndarray
@@ -65,45 +65,31 @@ class Signals:
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         """(rows, samples), for rows of one rate."""
-        count, width = int(self.counts[rows[0]]), self.dtype.itemsize
-        out, done = np.empty((len(rows), stop - start)), 0
-        for first, last, skipped, length in _rectangles(start, stop, count):
-            windows = sliding_window_view(self.mapped(first, last), length * width, axis=1)
-            stored = _decode(windows[:, self.columns[rows] + skipped * width], self.dtype)
-            part = out[:, done : done + (last - first) * length].reshape(len(rows), -1, length)
-            np.multiply(stored.swapaxes(0, 1), self.steps[rows, None, None], out=part)
-            done += (last - first) * length
-        out += self.zeros[rows, None]
-        out *= self.gains[rows, None]
-        masked = self.masked[rows]
+        out, masked = (
+            values_of(self.stored(rows, start, stop), len(rows), stop - start),
+            self.masked[rows],
+        )
         out[masked] = out[masked].astype(np.int64) & TRIGGER_BITS
         return out
 
+    def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
+        """For rows of one rate. No trigger is cut."""
+        scaling = [own[rows, None] for own in (self.steps, self.zeros, self.gains)]
+        for first, last, skipped, length in rectangles(start, stop, int(self.counts[rows[0]])):
+            windows = sliding_window_view(self._numbers(first, last), length, axis=1)
+            numbers = at_rows(windows, self.columns[rows] // self.dtype.itemsize + skipped)
+            yield Stored(numbers >> 8 if self.dtype.itemsize == 3 else numbers, *scaling)
+
+    def _numbers(self, first: int, last: int) -> np.ndarray:
+        """(records, samples of all signals). Three bytes come with the one before them."""
+        width, size = self.dtype.itemsize, self.record_bytes
+        spare, dtype = (1, np.dtype("<i4")) if width == 3 else (0, self.dtype)
+        start = self.header_bytes + first * size - spare
+        content = mapped_bytes(self.path, start, (last - first) * size + spare)
+        return np.ndarray((last - first, size // width), dtype, content, strides=(size, width))
+
     def mapped(self, first: int, last: int) -> np.ndarray:
-        """(records, bytes). Each call maps anew, so that what was read does not stay resident."""
-        offset, shape = self.header_bytes + first * self.record_bytes, last - first
-        try:
-            return np.asarray(
-                np.memmap(self.path, np.uint8, "r", offset, (shape, self.record_bytes))
-            )
-        except ValueError as error:
-            raise OSError(f"Cannot read {self.path}: it seems truncated or damaged.") from error
-
-
-def _rectangles(start: int, stop: int, count: int) -> Iterator[tuple[int, int, int, int]]:
-    """A range of samples as the end of a record, whole ones, and the beginning of one."""
-    while start < stop:
-        record, skipped = divmod(start, count)
-        length = min(count - skipped, stop - start)
-        records = (stop - start) // count if length == count else 1
-        yield record, record + records, skipped, length
-        start += records * length
-
-
-def _decode(stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    if dtype.itemsize != 3:
-        return np.ascontiguousarray(stored).view(dtype)
-    values = stored[..., 2::3].view(np.int8).astype(np.int32) << 16
-    values |= stored[..., 1::3].astype(np.int32) << 8
-    values |= stored[..., ::3]
-    return values
+        """(records, bytes)"""
+        size = self.record_bytes
+        content = mapped_bytes(self.path, self.header_bytes + first * size, (last - first) * size)
+        return content.reshape(-1, size)

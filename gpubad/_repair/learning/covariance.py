@@ -9,9 +9,8 @@ import numpy as np
 from gpubad._backend import Array, Backend, backend_of, on_device_of, widen
 from gpubad._engine.budget import pieces
 from gpubad._engine.recording import Source
-from gpubad._numerics.correlation import gram
 from gpubad._numerics.quantiles import middle
-from gpubad._numerics.spectra import band_basis, project
+from gpubad._numerics.spectra import band_basis
 from gpubad._numerics.windows import Windows
 
 #: Errors are measured in this band, which is where most analyses look.
@@ -57,11 +56,11 @@ def summed(
         totals = [be.full((count, count), 0.0)] * 2
         for part in pieces(0, len(windows), _BLOCK_WINDOWS):
             frames = _frames(be, source, Windows(windows.starts[part], windows.length))
-            each = zip(*([project(be, x, basis) for basis in bases] for x in frames), strict=True)
+            each = zip(*([be.project(x, basis) for basis in bases] for x in frames), strict=True)
             coefficients = [xp.concat(own, axis=1) for own in each]
             weights = _calming(be, coefficients[0], among)[:, None]
             for number, own in enumerate(coefficients):
-                totals[number] = totals[number] + gram(be, xp.reshape(own * weights, (count, -1)))
+                totals[number] = totals[number] + be.gram(xp.reshape(own * weights, (count, -1)))
         return Sums(*be.to_host(xp.stack(totals)).astype(float))
 
 

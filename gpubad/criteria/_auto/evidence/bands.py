@@ -1,13 +1,14 @@
 """The frequency bands in which `auto` looks at a window."""
 
 from enum import IntEnum
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import pairwise
+from operator import add, getitem
 
 import numpy as np
 
-from gpubad._backend import Array, Backend
-from gpubad._numerics.spectra import frequencies, near_mains, project, taper, within
+from gpubad._backend import Array, Backend, formula
+from gpubad._numerics.spectra import frequencies, near_mains, taper, within
 
 # Blinks fill the first two, alpha the third and muscle the last two. A wrong gain changes all.
 _EDGES_HZ = (0.5, 2.5, 7.5, 13.5, 19.5, 44.5, 125.0)
@@ -44,6 +45,7 @@ class Bands:
     """For windows of one length and rate."""
 
     def __init__(self, length: int, sfreq: float) -> None:
+        self._made_for = (length, sfreq)
         freqs = frequencies(length, sfreq)
         freqs = freqs[freqs < min(_EDGES_HZ[-1], _USABLE_BANDWIDTH * sfreq)]
         band = np.searchsorted(_EDGES_HZ, freqs) - 1
@@ -56,39 +58,39 @@ class Bands:
         self.low = 2 * int(np.sum(freqs < _EDGES_HZ[Band.HIGH]))
         #: The first band from which the rate leaves no bins, or else the high one.
         self.stop = int(np.flatnonzero(self.widths[: Band.HIGH])[-1]) + 1
-        self.trace_step = max(1, min(int(sfreq / _TRACE_HZ), length // 8))
+        trace_step = max(1, min(int(sfreq / _TRACE_HZ), length // 8))
         narrow = [band == own for own in (Band.THETA, Band.ALPHA, Band.BETA)]
         narrow += [within(freqs, own) for own in _FAST_HZ]
         #: How many bins theta, alpha, beta and the two fast stretches have.
         self.narrow_widths = np.sum(narrow, axis=1)
-        picks = np.zeros((len(freqs), len(narrow), max(1, *self.narrow_widths)))
-        for column, inside in enumerate(narrow):
-            picks[inside, column, np.arange(inside.sum())] = 1
-        self._picks = np.kron(picks.reshape(len(freqs), -1), np.eye(2))[: self.low]
+        self._narrow = np.repeat(narrow, 2, axis=1).astype(float)
+        longest = 2 * max(1, *self.narrow_widths.tolist())
+        firsts = np.minimum(self._narrow.argmax(axis=1), 2 * len(freqs) - longest).tolist()
+        self._stretches = [slice(first, first + longest) for first in firsts]
+        self._inside = np.array([*map(getitem, self._narrow, self._stretches)])
         edges = (2 * np.searchsorted(freqs, _EDGES_HZ)).tolist()
         #: The coefficients between each two edges.
         self.columns = [slice(*pair) for pair in pairwise(edges)]
         self._sums = np.repeat(self.members, 2, axis=0)
-        self._parts: dict[tuple[int, int], np.ndarray] = {}
+        self._both = np.hstack([self._sums, self._narrow.T])
+        self._parts: dict[int, np.ndarray] = {}
         # Scaled so that the squared coefficients sum to the variance.
-        self._taper = taper("hann", length) * (np.sqrt(16 / 3) / length)
+        scaled = taper("hann", length) * (np.sqrt(16 / 3) / length)
+        #: The arguments of `window_spectra`.
+        self.transform = (scaled, len(self._sums), trace_step)
 
-    def spectrum(self, be: Backend, detrended: Array) -> tuple[Array, Array]:
-        """Tapered Fourier coefficients in place of the samples, real and imaginary by turns; and
-        the amplitude of what lies above the bands."""
-        whole = be.interleaved(be.rfft(detrended * be.constant(self._taper)))
-        beyond = whole[..., len(self._sums) :]
-        return whole[..., : len(self._sums)], be.xp.sqrt(be.vecdot(beyond, beyond))
+    def __repr__(self) -> str:
+        return f"Bands{self._made_for}"
 
-    def sums(self, be: Backend, products: Array, first: int = 0) -> Array:
-        """Each band's sum, in place of the coefficients from the `first` on."""
-        span = first, first + products.shape[-1]
-        if not products.shape[-1]:
-            return be.full((*products.shape[:-1], len(self.widths)), 0.0)
-        return project(be, products, self._parts.setdefault(span, self._sums[slice(*span)]))
+    def sums(self, be: Backend, products: Array) -> Array:
+        """Each band's sum, in place of the first coefficients."""
+        width = int(products.shape[-1])
+        return be.project(products, self._parts.setdefault(width, self._sums[:width]))
 
+    @formula
     def amplitudes(self, be: Backend, spectrum: Array) -> Array:
-        return be.xp.sqrt(self.sums(be, spectrum * spectrum))
+        """Of each band, and then of the `narrow` ones."""
+        return be.xp.sqrt(be.project(spectrum * spectrum, self._both))
 
     def densities(self, amplitudes: Array, *bands: int) -> list[Array]:
         """From (..., bands, n): the amplitudes for each bin, which are level for white noise."""
@@ -101,16 +103,22 @@ class Bands:
     def is_white(self, sizes: Array) -> Array:
         return is_level(*self.densities(sizes, Band.MID, Band.HIGH)) & self.no_muscle(sizes)
 
-    def narrow(self, be: Backend, spectrum: Array) -> Array:
-        """(..., 5, coefficients) of theta, alpha, beta and the fast stretches, padded with 0."""
-        flat = project(be, spectrum[..., : self.low], self._picks)
-        return be.xp.reshape(flat, (*spectrum.shape[:-1], len(self.narrow_widths), -1))
+    @formula
+    def narrow(self, be: Backend, spectrum: Array, factors: Array) -> Array:
+        """(..., 5, coefficients) of theta, alpha, beta and the fast stretches, padded with 0, and
+        each times its factor."""
+        each = be.xp.stack([spectrum[..., own] for own in self._stretches], axis=-2)
+        return each * be.constant(self._inside) * factors[..., None]
 
-    def beside_alpha(self, be: Backend, spectrum: Array) -> Array:
-        """The coefficients of theta and beta, in which a healthy head is smoothest."""
-        return be.xp.concat(
-            [spectrum[..., self.columns[own]] for own in (Band.THETA, Band.BETA)], axis=-1
-        )
+    def beside_alpha(self, spectrum: Array) -> list[Array]:
+        """The coefficients of theta and of beta, in which a healthy head is smoothest."""
+        parts = (self.columns[own] for own in (Band.THETA, Band.BETA))
+        return [spectrum[..., own] for own in parts if own.stop > own.start]
+
+    @formula
+    def eeg_product(self, be: Backend, a: Array, b: Array) -> Array:
+        """Summed over those."""
+        return reduce(add, map(be.vecdot, self.beside_alpha(a), self.beside_alpha(b)))
 
 
 @lru_cache(maxsize=16)

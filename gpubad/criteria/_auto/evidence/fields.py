@@ -1,15 +1,14 @@
 """Whether what a channel has beyond its neighbours' median shows on them too, as a field does."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.correlation import off_diagonal
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.neighbors import nearest
-from gpubad.criteria._auto.evidence.bands import Band
+from gpubad.criteria._auto.evidence.bands import Band, Bands
 from gpubad.criteria._auto.evidence.covariance import NO_FIELD, STANDS_OUT, calmed
-from gpubad.criteria._auto.evidence.peers import peers
+from gpubad.criteria._auto.evidence.peers import Peers, peers
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._auto.evidence.trust import trust
 from gpubad.criteria._protocol import Context
@@ -28,34 +27,40 @@ class Regression(NamedTuple):
     #: (items, channels, bands under the high one, witnesses). They sum to one.
     weights: Array
 
-    def power_left(self, context: Context, spectrum: Array) -> Array:
+    def power_left(self, be: Backend, bands: Bands, spectrum: Array) -> Array:
         """In each of its bands."""
-        be, xp = context.backend, context.xp
         sizes = []
-        for band, columns in enumerate(context.shared(sample).bands.columns[: Band.HIGH]):
+        for band, columns in enumerate(bands.columns[: Band.HIGH]):
             if columns.start == columns.stop:
-                sizes.append(xp.zeros_like(spectrum[..., 0]))
+                sizes.append(be.xp.zeros_like(spectrum[..., 0]))
                 continue
-            own = xp.reshape(spectrum[..., columns], (*spectrum.shape[:2], -1))
-            predicted = be.matmul(self.weights[:, :, band, None, :], be.take_rows(own, self.index))
-            rest = xp.reshape(own - predicted[:, :, 0, :], (*spectrum.shape[:3], -1))
+            own = spectrum[..., columns]
+            rest = own - be.weighted_rows(own, self.index, self.weights[:, :, band, :])
             sizes.append(be.vecdot(rest, rest))
-        return xp.stack(sizes, axis=-1)
+        return be.xp.stack(sizes, axis=-1)
 
 
-def echo(context: Context, own: Array, shared: Array, theirs: Array) -> Array:
+@formula
+def echo(be: Backend, own: Array, shared: Array, theirs: Array) -> Array:
     """From the sums of the residual squared, of it times the surround, and of that squared."""
-    xp = context.xp
-    return ratio(context.backend, shared, xp.sqrt(own) * xp.sqrt(theirs + _FAINTEST_FIELD**2 * own))
+    return ratio(be, shared, be.xp.sqrt(own) * be.xp.sqrt(theirs + _FAINTEST_FIELD**2 * own))
 
 
-def beside_the_median(
-    context: Context, x: Array, predicted: Array, total: Callable[[Array], Array]
-) -> tuple[Array, Array]:
-    """The power of what the neighbours' median leaves, and its echo; `total` sums products."""
-    left, surround = x - predicted, predicted - context.shared(peers).around(context, x)
-    power = total(left * left)
-    return power, echo(context, power, total(left * surround), total(surround * surround))
+def beside_the_median(be: Backend, near: Peers, x: Array, predicted: Array) -> list[Array]:
+    """The three products that, summed, make an `echo`. The first is the residual's power."""
+    left, surround = x - predicted, predicted - near.around(be, x)
+    return [left * left, left * surround, surround * surround]
+
+
+@formula
+def _in_bands(be: Backend, near: Peers, bands: Bands, x: Array) -> list[Array]:
+    return [bands.sums(be, own) for own in beside_the_median(be, near, x, near.predict(be, x))]
+
+
+@formula
+def _over_the_windows(be: Backend, products: list[Array]) -> tuple[Array, Array]:
+    sums = [be.xp.sum(own, axis=2) for own in products]
+    return sums[0], echo(be, *sums)
 
 
 def regression(context: Context) -> Regression | None:
@@ -65,29 +70,43 @@ def regression(context: Context) -> Regression | None:
     if whom.covariance is None:
         return None
     items, channels, _ = context.shape
-    x = calmed(context, near.trusted)
-    power, echoes = beside_the_median(
-        context, x, near.predict(context, x), lambda own: bands.sums(be, xp.sum(own, axis=2))
-    )
+    power, echoes = _over_the_windows(be, _in_bands(be, near, bands, calmed(context, near.trusted)))
     # Channels that fail together, or share a fault through a bridge, must not explain it away.
-    suspect = (power > STANDS_OUT**2 * near.expected(context, power)) & (xp.abs(echoes) < NO_FIELD)
+    expected = near.expected(be, power, near.usual(be, power))
+    suspect = (power > STANDS_OUT**2 * expected) & (xp.abs(echoes) < NO_FIELD)
     witnesses = context.usable & ~xp.any(suspect, axis=-1)
     index, filled = nearest(be, whom.distance, _WITNESSES, witnesses)
     own = xp.broadcast_to(be.arange(channels)[:, None], (items, channels, 1))
     rows, count = xp.concat([index, own], axis=-1), index.shape[-1]
     pairs = xp.reshape(rows[..., None] * channels + rows[..., None, :], (items, -1))
     flat = xp.reshape(whom.covariance, (items, Band.HIGH.value, -1))
-    covariance = be.take_rows(xp.matrix_transpose(flat), pairs)
-    covariance = xp.moveaxis(xp.reshape(covariance, (*rows.shape, count + 1, -1)), -1, 2)
+    covariance = be.take_along(
+        flat, xp.broadcast_to(pairs[:, None, :], (*flat.shape[:2], pairs.shape[1]))
+    )
+    covariance = xp.reshape(covariance, (*flat.shape[:2], channels, count + 1, count + 1))
     # Against the witnesses' mean, so that no reference matters.
-    mean = ratio(be, be.real(filled), be.count(filled)[..., None])[:, :, None, :]
-    for _ in range(2):
-        covariance = covariance - be.vecdot(covariance[..., :count], mean[..., None, :])[..., None]
-        covariance = xp.matrix_transpose(covariance)
     used = be.real(filled)[:, :, None, :]
-    among = covariance[..., :count, :count] * used[..., None] * used[..., None, :]
+    mean, covariance = (
+        ratio(be, used, xp.sum(used, axis=-1, keepdims=True)),
+        xp.moveaxis(covariance, 1, 2),
+    )
+    for _ in range(2):
+        covariance = xp.matrix_transpose(_less_the_mean(be, covariance, mean))
+    fitted = be.solve(*_normal_equations(be, covariance, used))[..., 0]
+    return Regression(index, fitted + mean * (1 - xp.sum(fitted, axis=-1, keepdims=True)))
+
+
+@formula
+def _less_the_mean(be: Backend, covariance: Array, mean: Array) -> Array:
+    return covariance - be.vecdot(covariance[..., :-1], mean[..., None, :])[..., None]
+
+
+@formula
+def _normal_equations(be: Backend, covariance: Array, used: Array) -> tuple[Array, Array]:
+    """The channel itself is the last row of `covariance`."""
+    xp, count = be.xp, used.shape[-1]
+    among = covariance[..., :-1, :-1] * used[..., None] * used[..., None, :]
     identity = be.real(~off_diagonal(be, count))
     scale = xp.sum(among * identity, axis=(-2, -1))[..., None] / count + be.eps
-    inverse = be.inverse(among / scale[..., None] + _RIDGE * identity)
-    fitted = be.vecdot(inverse, (covariance[..., count, :count] * used / scale)[..., None, :])
-    return Regression(index, fitted + mean * (1 - xp.sum(fitted, axis=-1, keepdims=True)))
+    own = covariance[..., -1, :-1] * used / scale
+    return among / scale[..., None] + _RIDGE * identity, own[..., None]

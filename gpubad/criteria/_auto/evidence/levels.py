@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import ratio
-from gpubad._numerics.quantiles import percentiles
-from gpubad.criteria._auto.evidence.bands import FAST, NOISE, Band
-from gpubad.criteria._auto.evidence.peers import eeg_size, peers
+from gpubad._numerics.quantiles import midmean, percentiles
+from gpubad.criteria._auto.evidence.bands import FAST, NOISE, Band, Bands
+from gpubad.criteria._auto.evidence.peers import Peers, eeg_size, peers
 from gpubad.criteria._auto.evidence.residual import residual
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._protocol import Context
@@ -57,20 +57,21 @@ def over_time(context: Context, x: Array, *percents: int) -> list[Array]:
     return percentiles(context.backend, thinned_out(context, x), valid, *percents)
 
 
-def head_misfit(context: Context, levels: Levels) -> Array:
+def head_misfit(be: Backend, levels: Levels) -> Array:
     """In the EEG band where it is least: blinks and alpha bend the prediction in one band."""
-    return context.xp.min(levels.misfit[:, :, Band.THETA : Band.MID, :], axis=2)
+    return be.xp.min(levels.misfit[:, :, Band.THETA : Band.MID, :], axis=2)
 
 
-def hisses(context: Context, own: Array, echo: Array) -> Array:
+@formula
+def hisses(be: Backend, bands: Bands, own: Array, usual: Array, echo: Array) -> Array:
     """What is added to the usual is white, and has no field. A tense muscle can be as level."""
-    xp, usual = context.xp, context.shared(peers).usual(context, own)
-    white = context.shared(sample).bands.is_white(xp.sqrt(xp.clip(own**2 - usual**2, min=0.0)))
-    return white & (xp.abs(echo[:, :, Band.MID, :]) < FIELD)
+    white = bands.is_white(be.xp.sqrt(be.xp.clip(own**2 - usual**2, min=0.0)))
+    return white & (be.xp.abs(echo[:, :, Band.MID, :]) < FIELD)
 
 
 def medians(context: Context) -> list[Array]:
-    return [over_time(context, x, 50)[0] for x in context.shared(residual).graded]
+    graded = context.shared(residual).graded
+    return list(context.backend.map(lambda x: over_time(context, x, 50)[0], graded))
 
 
 def overall(context: Context) -> Levels:
@@ -80,20 +81,33 @@ def overall(context: Context) -> Levels:
     calm, fast = over_time(context, context.shared(residual).left, CALM)[0], be.constant(FAST)
     left = xp.where(fast, calm, left)
     own = xp.concat([regressed, left[:, :, Band.MID :, :]], axis=2)
-    floor = ROUND_OFF * near.usual(context, size[:, :, Band.THETA, None, :])
+    floor = ROUND_OFF * near.usual(be, size[:, :, Band.THETA, None, :])
     eeg = context.shared(eeg_size)[..., None, None] + floor
-    # Beside a failed patch, a healthy channel is predicted from farther away.
-    remoteness = xp.where(near.trusted, near.remoteness, 1.0)[..., None, None]
-    white = hisses(context, own, echo)[:, :, None, :] & fast
-    expected = near.expected(context, own, be.real(be.constant(NOISE) & ~white))
+    white = hisses(be, context.shared(sample).bands, own, near.usual(be, own), echo)
     return Levels(
-        ratio(be, own, xp.maximum(expected, floor) * remoteness),
+        _excess(be, near, own, near.usual(be, own, midmean), white, floor),
         ratio(be, own, eeg),
         ratio(be, left, eeg),
         echo,
-        ratio(be, size + floor, near.nearby(context, size) + floor),
-        ratio(be, size, near.usual(context, left[:, :, : Band.HIGH, :])),
-        ratio(be, unexplained, xp.maximum(near.expected(context, unexplained), floor)),
+        ratio(be, size + floor, near.nearby(be, size) + floor),
+        ratio(be, size, near.usual(be, left[:, :, : Band.HIGH, :])),
+        ratio(
+            be,
+            unexplained,
+            xp.maximum(near.expected(be, unexplained, near.usual(be, unexplained)), floor),
+        ),
         lost,
         r,
+    )
+
+
+@formula
+def _excess(
+    be: Backend, near: Peers, own: Array, usual: Array, white: Array, floor: Array
+) -> Array:
+    noise = be.constant(NOISE) & ~(white[:, :, None, :] & be.constant(FAST))
+    expected = be.xp.maximum(near.expected(be, own, usual, be.real(noise)), floor)
+    # Beside a failed patch, a healthy channel is predicted from farther away.
+    return ratio(
+        be, own, expected * be.xp.where(near.trusted, near.remoteness, 1.0)[..., None, None]
     )

@@ -10,6 +10,7 @@ from gpubad._numerics.quantiles import middle
 from gpubad._spatial.geometry import is_placed
 from gpubad._spatial.neighbors import nearest_sensors, to_adjacency
 from gpubad._spatial.splines import cache
+from gpubad.criteria._auto.evidence.covariance import turned_down
 from gpubad.criteria._auto.evidence.peers import peers
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._protocol import Context
@@ -30,13 +31,13 @@ class Signals(NamedTuple):
 def calm_signals(context: Context) -> Signals:
     be, xp = context.backend, context.xp
     some, near = context.shared(sample), context.shared(peers)
-    own = some.bands.beside_alpha(be, some.spectrum)
+    own = xp.concat(some.bands.beside_alpha(some.spectrum), axis=-1)
     power = be.vecdot(own, own)
     louder = ratio(be, power, middle(be, power, some.valid)[..., None])
     ordered = be.sort(xp.matrix_transpose(xp.where(near.trusted[..., None], louder, 0.0)))
-    swell = xp.clip(ordered[..., -max(2, int(_SWELLING * context.shape[1]))], min=1.0)
-    own = own * xp.where(some.valid, swell[:, None, :] ** -0.5, 0.0)[..., None]
-    return Signals(own, near.predict(context, own))
+    swell = ordered[..., -max(2, int(_SWELLING * context.shape[1]))]
+    own = turned_down(be, own, 0.0, swell, some.valid)
+    return Signals(own, near.predict(be, own))
 
 
 def nearby_pairs(context: Context) -> Array:

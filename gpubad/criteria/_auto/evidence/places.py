@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array
-from gpubad._numerics.correlation import correlation_of, off_diagonal
+from gpubad._backend import Array, Backend, formula
+from gpubad._numerics.correlation import correlation_of, pairs_of
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad._spatial.splines import cache
@@ -56,23 +56,39 @@ def _arrangements(positions: np.ndarray) -> tuple[np.ndarray, ...]:
 def fit_to_places(context: Context, r: Array, among: Array) -> Fit:
     """Of the channels `among`."""
     be, xp = context.backend, context.xp
-    items, channels, _ = context.shape
+    items = context.shape[0]
     count = int(is_placed(context.positions).sum())
     if context.ch_type != "eeg" or count < FEWEST_PLACED:
         return Fit(*[be.full((items,), False)] * 3)
+    chance = context.shared(sample).overall_chance[:, 0]
+    judged = (chance < _CHANCE_FOR_PLACES) & (be.count(among) >= max(FEWEST_PLACED, count / 2))
+    if not be.may_have(judged):
+        return Fit(judged, judged, judged)
     members = ratio(be, be.real(among), be.count(among)[:, None])
     mean = be.vecdot(r, members[:, None, :])
-    local = r - mean[..., None] - mean[:, None, :] + be.vecdot(mean, members)[:, None, None]
-    pairs = be.real(among[..., None] & among[:, None, :] & off_diagonal(be, channels))
-    alike = xp.reshape(correlation_of(be, local) * pairs, (items, -1))
+    local = correlation_of(be, _double_centred(be, r, mean, be.vecdot(mean, members)))
+    alike, pairs = (xp.reshape(x, (items, -1)) for x in _in_pairs(be, local, among))
     key = ("arrangements", context.positions.tobytes())
     near, squares = map(be.asarray, cache.get(key, lambda: _arrangements(context.positions)))
-    norms = be.vecdot(alike, alike)[:, None] * be.matmul(xp.reshape(pairs, (items, -1)), squares)
-    fits = ratio(be, be.matmul(alike, near), xp.sqrt(norms))
+    norms = be.vecdot(alike, alike)[:, None] * be.matmul(pairs, squares)
     least = np.interp(count, (FEWEST_PLACED, _DENSE_CAP), (_SPARSE_FIT, _DENSE_FIT)).item()
-    best = xp.max(fits[:, 1:], axis=-1)
-    certain = context.shared(sample).overall_chance[:, 0] < _CHANCE_FOR_PLACES
-    judged = certain & (be.count(among) >= max(FEWEST_PLACED, count / 2))
-    displaced = judged & (best > fits[:, 0] + _MARGIN) & (best > _GOOD_FIT)
-    scrambled = judged & (fits[:, 0] < least) & ~displaced
-    return Fit(displaced, scrambled, displaced | (scrambled & (fits[:, 0] < _MOSTLY_PLACED)))
+    return _fit(be, ratio(be, be.matmul(alike, near), xp.sqrt(norms)), judged, least)
+
+
+@formula
+def _double_centred(be: Backend, r: Array, mean: Array, grand_mean: Array) -> Array:
+    return r - mean[..., None] - mean[:, None, :] + grand_mean[:, None, None]
+
+
+@formula
+def _in_pairs(be: Backend, r: Array, among: Array) -> tuple[Array, Array]:
+    pairs = be.real(pairs_of(be, among))
+    return r * pairs, pairs
+
+
+@formula
+def _fit(be: Backend, fits: Array, judged: Array, least: float) -> Fit:
+    as_named, best = fits[:, 0], be.xp.max(fits[:, 1:], axis=-1)
+    displaced = judged & (best > as_named + _MARGIN) & (best > _GOOD_FIT)
+    scrambled = judged & (as_named < least) & ~displaced
+    return Fit(displaced, scrambled, displaced | (scrambled & (as_named < _MOSTLY_PLACED)))

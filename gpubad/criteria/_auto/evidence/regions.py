@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._common.units import MEG_TYPES
-from gpubad._numerics.correlation import off_diagonal, reachable
-from gpubad._numerics.moments import masked_mean, ratio
+from gpubad._numerics.correlation import off_diagonal, pairs_of, reachable
+from gpubad._numerics.moments import masked_mean, ratio, share
 from gpubad._numerics.quantiles import percentiles
 from gpubad.criteria._auto.evidence.sample import sample
 from gpubad.criteria._protocol import Context
@@ -55,54 +55,94 @@ def find_regions(context: Context, candidates: Array) -> Regions:
     """`candidates` (items, 1, channels) are the channels that may belong to one."""
     be, xp = context.backend, context.xp
     some = context.shared(sample)
-    pairs = candidates[..., None] & candidates[..., None, :] & off_diagonal(be, context.shape[1])
-    strength = xp.where(pairs, xp.abs(some.correlation), 0.0)
-    partner = xp.argmax(strength, axis=-1, keepdims=True)
-    closest = be.take_along(strength, partner)[..., 0]
-    slope, fast_shared = xp.full_like(closest, BRAIN_SLOPE), xp.zeros_like(closest)
-    if some.bands.narrow_widths[-1]:
-        # Two channels that share one signal beside noise of their own correlate by its share.
-        shared = xp.abs(_band_correlations(context, partner))
-        fast_shared = be.row_means(shared[..., 3:])
-        power = some.densities**2 * xp.clip(1 - shared, min=100 * be.eps)
-        slow, fast = power[..., :3], power[..., 3:]
-        slope = xp.sqrt(ratio(be, be.row_means(slow), be.row_means(fast)))
-
     limit = xp.clip(BEYOND_CHANCE * some.chance, min=_LINK, max=CONNECTED)
     limit = limit if context.shape[1] >= FEW_CHANNELS else _AMONG_FEW * limit
-    region = reachable(be, strength > limit[..., None], _DOUBLINGS)
-    mates = region & pairs
-    structure = ratio(be, 1 - masked_mean(be, strength, mates), 1 - closest)
-    brainlike = xp.clip((slope - OPEN_SLOPE) / (BRAIN_SLOPE - OPEN_SLOPE), min=0.0, max=1.0)
-    structured = xp.clip((structure - 1) / (_STRUCTURED - 1), min=0.0, max=1.0)
-    weight = brainlike * (1 + _STRUCTURE_WEIGHT * structured * brainlike)
-    weight = xp.where(closest > limit, weight, _LEAST_WEIGHT * weight)
-    members = be.real(region & candidates[..., None, :])
-    score = be.vecdot(members, weight[..., None, :])
-    score += _LEAST_WEIGHT * xp.sqrt(xp.sum(members, axis=-1))
-    best = xp.max(score, axis=-1, keepdims=True)
-    # Members of one region sum the same numbers, so a hair's breadth takes them all.
-    healthy = (score >= best * (1 - 100 * be.eps)) & candidates
-    # A strong source can cut a few electrodes off, and each then keeps an EEG of its own beside it.
-    island = (closest > CONNECTED) & (be.count(region) <= _ISLAND)
-    healthy |= island & xp.all(~region | (2 * brainlike > 1)[..., None, :], axis=-1)
-    return Regions(
-        healthy, (2 * score > best) & ~healthy, closest > limit, closest, fast_shared, slope
-    )
+    links, partner, closest = _links(be, some.correlation, candidates, limit)
+    if some.bands.narrow_widths[-1]:
+        slope, fast_shared = _slopes(be, _band_correlations(context, partner), some.densities)
+    else:
+        slope, fast_shared = xp.full_like(closest, BRAIN_SLOPE), xp.zeros_like(closest)
+    region, linked = reachable(be, links, _DOUBLINGS), closest > limit
+    weight, brainlike = _weights(be, some.correlation, candidates, region, closest, linked, slope)
+    score, island = _scores(be, region, candidates, weight, brainlike, closest)
+    return Regions(*_best(be, score, island, candidates), linked, closest, fast_shared, slope)
+
+
+@formula
+def _links(be: Backend, r: Array, candidates: Array, limit: Array) -> tuple[Array, Array, Array]:
+    """Also each channel's closest, and the |r| with that."""
+    xp = be.xp
+    strength = xp.where(pairs_of(be, candidates), xp.abs(r), 0.0)
+    return strength > limit[..., None], xp.argmax(strength, axis=-1), xp.max(strength, axis=-1)
 
 
 def _band_correlations(context: Context, partner: Array) -> Array:
     """(items, sections, channels, bands): each channel's r with its `partner`."""
-    be, xp = context.backend, context.xp
-    own = context.shared(sample).directions
-    merged = xp.reshape(own, (-1, *own.shape[2:]))
-    theirs = xp.reshape(be.take_rows(merged, xp.reshape(partner, merged.shape[:2])), own.shape)
-    return ratio(be, *(xp.sum(be.vecdot(own, x), axis=3) for x in (theirs, own)))
+    xp, own = context.xp, context.shared(sample).directions
+    merged = (xp.reshape(x, (-1, *x.shape[2:])) for x in (own, partner))
+    return xp.reshape(_with_partner(context.backend, *merged), (*partner.shape, -1))
+
+
+@formula
+def _with_partner(be: Backend, own: Array, partner: Array) -> Array:
+    products = (be.xp.sum(own * x, axis=2) for x in (be.take_rows(own, partner), own))
+    return ratio(be, *(be.xp.sum(x, axis=-1) for x in products))
+
+
+@formula
+def _slopes(be: Backend, r: Array, densities: Array) -> tuple[Array, Array]:
+    # Two channels that share one signal beside noise of their own correlate by its share.
+    xp, shared = be.xp, be.xp.abs(r)
+    power = densities**2 * xp.clip(1 - shared, min=100 * be.eps)
+    slow, fast = power[..., :3], power[..., 3:]
+    return xp.sqrt(ratio(be, be.row_means(slow), be.row_means(fast))), be.row_means(shared[..., 3:])
+
+
+@formula
+def _weights(
+    be: Backend, r: Array, candidates: Array, region: Array, closest: Array, linked: Array,
+    slope: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """What each channel counts for, and how much its spectrum is like the brain's."""
+    xp, mates = be.xp, region & pairs_of(be, candidates)
+    structure = ratio(be, 1 - masked_mean(be, xp.abs(r), mates), 1 - closest)
+    brainlike = xp.clip((slope - OPEN_SLOPE) / (BRAIN_SLOPE - OPEN_SLOPE), min=0.0, max=1.0)
+    structured = xp.clip((structure - 1) / (_STRUCTURED - 1), min=0.0, max=1.0)
+    weight = brainlike * (1 + _STRUCTURE_WEIGHT * structured * brainlike)
+    return xp.where(linked, weight, _LEAST_WEIGHT * weight), brainlike
+
+
+@formula
+def _scores(
+    be: Backend, region: Array, candidates: Array, weight: Array, brainlike: Array, closest: Array
+) -> tuple[Array, Array]:
+    """Of each channel's region; and whether that is a healthy island."""
+    xp, members = be.xp, be.real(region & candidates[..., None, :])
+    score = be.vecdot(members, weight[..., None, :])
+    score += _LEAST_WEIGHT * xp.sqrt(xp.sum(members, axis=-1))
+    # A strong source can cut a few electrodes off, and each then keeps an EEG of its own beside it.
+    island = (closest > CONNECTED) & (be.count(region) <= _ISLAND)
+    return score, island & xp.all(~region | (2 * brainlike > 1)[..., None, :], axis=-1)
+
+
+@formula
+def _best(be: Backend, score: Array, island: Array, candidates: Array) -> tuple[Array, Array]:
+    """The healthy channels, and their rivals."""
+    best = be.xp.max(score, axis=-1, keepdims=True)
+    # Members of one region sum the same numbers, so a hair's breadth takes them all.
+    healthy = ((score >= best * (1 - 100 * be.eps)) & candidates) | island
+    return healthy, (2 * score > best) & ~healthy
+
+
+@formula
+def closest_among(be: Backend, r: Array, among: Array) -> Array:
+    """(items, channels): the best |r| with another channel of the mask (items, channels)."""
+    others = among[:, None, :] & off_diagonal(be, r.shape[-1])
+    return be.xp.max(be.xp.where(others, be.xp.abs(r), 0.0), axis=-1)
 
 
 def often(context: Context, flags: Array) -> Array:
-    be, sound = context.backend, context.shared(sample).sound
-    return be.count(flags & sound) > _OFTEN * be.count(sound)
+    return share(context.backend, flags, context.shared(sample).sound) > _OFTEN
 
 
 def has_eeg(context: Context, regions: Regions, r: Array) -> Array:
@@ -114,7 +154,7 @@ def has_eeg(context: Context, regions: Regions, r: Array) -> Array:
     none = often(context, slope < OPEN_SLOPE)
     if context.shape[1] >= FEW_CHANNELS:
         none |= often(context, ~xp.any(regions.linked, axis=-1))
-        closest = xp.max(xp.where(off_diagonal(be, context.shape[1]), xp.abs(r), 0.0), axis=(1, 2))
+        closest = xp.max(closest_among(be, r, be.full(r.shape[:2], True)), axis=-1)
         chance = context.shared(sample).overall_chance[:, 0]
         none |= closest < xp.clip(_ANY_PAIR * chance, max=CONNECTED)
     return ~none

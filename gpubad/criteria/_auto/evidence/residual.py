@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array
-from gpubad._numerics.correlation import row_correlation
+from gpubad._backend import Array, Backend, formula
+from gpubad._numerics.moments import ratio
 from gpubad._numerics.shapes import departures
-from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.fields import beside_the_median, echo, regression
-from gpubad.criteria._auto.evidence.peers import peers
-from gpubad.criteria._auto.evidence.sample import sample, transform
+from gpubad.criteria._auto.evidence.bands import Band, Bands
+from gpubad.criteria._auto.evidence.fields import Regression, beside_the_median, echo, regression
+from gpubad.criteria._auto.evidence.peers import Peers, peers
+from gpubad.criteria._auto.evidence.sample import map_transformed, sample
 from gpubad.criteria._auto.evidence.survey import Survey, survey, survey_of, windows_of
 from gpubad.criteria._protocol import CannotRun, Context
 
@@ -68,44 +68,57 @@ def surveyed(context: Context) -> Survey:
 
 
 def _compare(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ...]:
-    be, xp = context.backend, context.xp
-    near, some = context.shared(peers), context.shared(sample)
-    bands = some.bands
+    be, near, some = context.backend, context.shared(peers), context.shared(sample)
     if be.may_have(lambda: some.sieve != 1):
         spectrum = spectrum * some.sieve
+    standard = near.beside_the_head(be, spectrum[..., : some.bands.low])
+    found = _in_bands(be, near, context.shared(regression), some.bands, spectrum, standard)
+    *spectral, gap, closest = (be.xp.moveaxis(x, 1, 2) for x in found)
+    return *spectral, *_in_time(be, near, trace), gap, closest
+
+
+@formula
+def _in_bands(
+    be: Backend, near: Peers, fitted: Regression | None, bands: Bands, spectrum: Array,
+    standard: Array | None,
+) -> tuple[Array, ...]:  # fmt: skip
+    xp = be.xp
     # Bin by bin, since a median of samples would turn strong hum into broadband noise.
-    predicted = near.predict(context, spectrum)
-    low, sums = spectrum[..., : bands.low], partial(bands.sums, be)
-    power, echoes = beside_the_median(context, low, predicted[..., : bands.low], sums)
-    power += sums((spectrum[..., bands.low :] - predicted[..., bands.low :]) ** 2, bands.low)
-    regressed, fitted = power[..., : Band.HIGH], context.shared(regression)
+    predicted, low = near.predict(be, spectrum), spectrum[..., : bands.low]
+    products = beside_the_median(be, near, low, predicted[..., : bands.low])
+    echoes = echo(be, *(bands.sums(be, own) for own in products))
+    power = bands.sums(be, (spectrum - predicted) ** 2)
+    regressed = power[..., : Band.HIGH]
     if fitted is not None:
-        regressed = xp.minimum(regressed, fitted.power_left(context, spectrum))
+        regressed = xp.minimum(regressed, fitted.power_left(be, bands, spectrum))
     # In the mid band the regression only proves a field, for it would make muscle stand out more.
     # Whatever has a field above that band is a muscle, and has one in it too.
     explained = regressed[..., Band.MID] < WELL_EXPLAINED**2 * power[..., Band.MID]
     fast = xp.where(explained, 1.0, echoes[..., Band.MID])[..., None]
-    echoes = xp.where(be.arange(Band.SLOW) < int(Band.MID), echoes, fast)
-    eeg = bands.beside_alpha(be, spectrum)
-    apart = near.signals(context, eeg) - eeg[:, :, None, ...]
-    gaps = be.vecdot(apart, apart)
-    around = near.around(context, trace)
-    jump, extent, shared, own, theirs = xp.unstack(
-        departures(be, trace - around, near.predict(context, trace) - around, _RISE), axis=-1
-    )
-    return (
-        bands.amplitudes(be, low)[..., : Band.HIGH],
+    eeg = partial(bands.eeg_product, be)
+    own = spectrum[..., : bands.columns[Band.BETA].stop]
+    apart = near.signals(be, own) - own[:, :, None, ...]
+    gaps = eeg(apart, apart)
+    found = (
+        xp.sqrt(bands.sums(be, low * low))[..., : Band.HIGH],
         xp.sqrt(power),
         xp.sqrt(regressed[..., : Band.MID]),
-        echoes,
-        *near.unexplained(context, spectrum),
-        row_correlation(be, eeg, bands.beside_alpha(be, predicted), centre=False),
-        jump,
-        extent,
-        echo(context, own, shared, theirs),
+        xp.where(be.arange(int(Band.SLOW)) < int(Band.MID), echoes, fast),
+        *near.unexplained(be, bands, low, standard),
+        ratio(be, eeg(own, predicted), xp.sqrt(eeg(own, own)) * xp.sqrt(eeg(predicted, predicted))),
         xp.sqrt(xp.min(gaps, axis=2)),
         be.real(xp.argmin(gaps, axis=2)),
     )
+    # Window by window, so that the neighbours are still in the cache.
+    return tuple(xp.moveaxis(x, 2, 1) for x in found)
+
+
+@formula
+def _in_time(be: Backend, near: Peers, trace: Array) -> tuple[Array, Array, Array]:
+    predicted = near.predict(be, trace)
+    rest, surround = trace - predicted, predicted - near.around(be, trace)
+    jump, extent, shared, own, theirs = departures(be, rest, surround, _RISE)
+    return jump, extent, echo(be, own, shared, theirs)
 
 
 def residual(context: Context) -> Residual:
@@ -121,13 +134,10 @@ def residual(context: Context) -> Residual:
         )
     else:
 
-        def measure(x: Array) -> tuple[Array, ...]:
-            spectrum, trace, *rest = transform(context, x)
+        def measure(spectrum: Array, trace: Array, *rest: Array) -> tuple[Array, ...]:
             return *_compare(context, spectrum, trace), *rest
 
-        *found, beyond, trend, shapes, roughness, cut = context.map_windows(
-            measure, windows, "unchecked"
-        )
+        *found, beyond, trend, shapes, roughness, cut = map_transformed(context, windows, measure)
         seen = survey_of(context, windows, shapes, roughness, cut)
     context.leave_out(windows, ~seen.valid[:, 0, :])
     measures = [xp.matrix_transpose(x) if x.ndim == 4 else x for x in (*found, beyond)]
@@ -146,11 +156,25 @@ def _wander(context: Context, seen: Survey, trend: Array) -> tuple[Array, Array]
     ends = np.stack([first, first + lags])
     inside = np.clip(ends, 0, len(span) - 1)
     inside[1] = np.where(span[inside[0]] == span[inside[1]], inside[1], inside[0])
-    index = be.asarray(inside.ravel())
-    (before, after), (was, stays) = (
-        xp.unstack(xp.reshape(xp.take(x, index, axis=-1), (*x.shape[:2], *ends.shape)), axis=2)
-        for x in (mean, seen.valid)
+    return _of_moves(
+        be, near, _moves(be, mean, rise, seen.valid, be.asarray(inside.swapaxes(1, 2)))
     )
-    moves = xp.concat([rise[..., None], xp.where(was & stays, after - before, 0.0)], axis=-1)
-    power, echoes = beside_the_median(context, moves, near.predict(context, moves), be.row_means)
-    return xp.sqrt(power * moves.shape[-1]), echoes
+
+
+@formula
+def _moves(be: Backend, mean: Array, rise: Array, valid: Array, ends: Array) -> Array:
+    """(items, channels, moves, windows), for `ends` (2, lags, windows)."""
+    xp, moves = be.xp, [rise]
+    for pair in xp.unstack(ends, axis=1):
+        (before, after), (was, stays) = (
+            [xp.take(x, end, axis=-1) for end in xp.unstack(pair)] for x in (mean, valid)
+        )
+        moves.append(xp.where(was & stays, after - before, 0.0))
+    return xp.stack(moves, axis=2)
+
+
+@formula
+def _of_moves(be: Backend, near: Peers, moves: Array) -> tuple[Array, Array]:
+    products = beside_the_median(be, near, moves, near.predict(be, moves))
+    sums = [be.xp.sum(own, axis=2) for own in products]
+    return be.xp.sqrt(sums[0]), echo(be, *sums)

@@ -1,16 +1,15 @@
 """How the channels relate to each other, in a sample of the windows that is cut into sections."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array
-from gpubad._numerics.correlation import correlation_of, gram
-from gpubad._numerics.moments import ratio, scrub
+from gpubad._backend import Array, Backend, formula
+from gpubad._numerics.correlation import correlation_of
+from gpubad._numerics.moments import bounded, ratio
 from gpubad._numerics.quantiles import middle
-from gpubad._numerics.shapes import detrended, thinned
-from gpubad._numerics.spectra import project
+from gpubad._numerics.shapes import Uncentred, shapes_and_spectra, window_shapes, window_spectra
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._auto.evidence import survey
 from gpubad.criteria._auto.evidence.bands import Band, Bands, bands_for
@@ -34,7 +33,7 @@ class Sample(NamedTuple):
     bands: Bands
     #: The survey of the windows that were read, which are all of them in a short recording.
     seen: survey.Survey
-    #: Then also their `transform`, which is not made twice.
+    #: Then also their spectra, traces, amplitudes beyond and trends, which are not made twice.
     transformed: tuple[Array, ...]
     #: (items, 1, 1, coefficients): factors that leave out the lines of machines.
     sieve: Array
@@ -63,21 +62,45 @@ class Sample(NamedTuple):
     amplitudes: Array
 
 
-def transform(context: Context, x: Array) -> tuple[Array, ...]:
-    """All that is taken from the samples of windows: their spectrum, a coarse trace, what lies
-    above both, the mean and rise that lie below, and then the `glance`."""
-    be, bands = context.backend, bands_for(x.shape[-1], context.sfreq)
-    shapes, roughness, cut = survey.glance(context, x)
-    rest, trend = detrended(be, survey.bridged_over(context, scrub(be, x, _LARGEST_SAMPLE), cut))
-    trace = thinned(be, rest, bands.trace_step)
-    spectrum, beyond = bands.spectrum(be, rest)
-    return spectrum, trace, beyond, trend, shapes, roughness, cut
+def map_transformed(
+    context: Context, windows: Windows, then: Callable[..., tuple[Array, ...]] = lambda *own: own
+) -> tuple[Array, ...]:
+    """`then` is given all that is taken from the samples of windows: their spectrum, a coarse
+    trace, what lies above both, the mean and rise that lie below, and then the `glance`."""
+    be, parts = context.backend, survey.parts_of(windows.length)
+    how = bands_for(windows.length, context.sfreq).transform
+
+    def mended(x: Array, shapes: Array, cut: Array) -> tuple[Array, ...]:
+        x = bounded(be, x, _LARGEST_SAMPLE) if be.may_have(lambda: _is_wild(be, shapes)) else x
+        return window_spectra(be, survey.bridged_over(context, x, cut), *how)
+
+    def carefully(x: Array) -> tuple[Array, ...]:
+        shapes, roughness, cut = survey.glance(be, window_shapes(be, x, parts))
+        return then(*mended(x, shapes, cut), shapes, roughness, cut)
+
+    def hopefully(x: Uncentred) -> tuple[Array, ...]:
+        """Most windows need no mending, and are then read only once."""
+        shapes, *spectra = shapes_and_spectra(be, x, parts, *how)
+        shapes, roughness, cut = survey.glance(be, shapes)
+        if be.may_have(cut) or be.may_have(_is_wild(be, shapes)):
+            spectra = list(mended(x.centred(be), shapes, cut))
+        return then(*spectra, shapes, roughness, cut)
+
+    if be.on_host and be.fuses():
+        return tuple(context.map_windows(hopefully, windows, "uncentred"))
+    return tuple(context.map_windows(carefully, windows, "unchecked"))
+
+
+@formula
+def _is_wild(be: Backend, shapes: Array) -> Array:
+    top, bottom, at_top, _ = be.xp.unstack(shapes, axis=-1)
+    return (at_top == 0) | (be.xp.maximum(top, -bottom) > _LARGEST_SAMPLE)
 
 
 def sample(context: Context) -> Sample:
     be, xp = context.backend, context.xp
     windows = context.shared(survey.windows_of)
-    (items, channels), count = context.shape[:2], len(windows)
+    channels, count = context.shape[1], len(windows)
     if windows.length < _SHORTEST_SECONDS * context.sfreq or context.sfreq < _LOWEST_HZ:
         raise CannotRun(
             f"needs at least {_SHORTEST_SECONDS:g} s of continuous data, sampled at "
@@ -89,11 +112,11 @@ def sample(context: Context) -> Sample:
     taken = spread_out(count, sections * each)
     chosen = be.asarray(taken)
     read = windows if count <= 2 * len(taken) else Windows(windows.starts[taken], windows.length)
-    transformed = context.map_windows(partial(transform, context), read, "unchecked")
+    transformed = map_transformed(context, read)
     seen = survey.survey_of(context, read, *transformed[4:])
     spectrum, valid = transformed[0], seen.valid
     if len(read) > len(taken):
-        spectrum, valid = (xp.take(x, chosen, axis=2) for x in (spectrum, valid))
+        spectrum, valid = (_in_windows(be, x, chosen) for x in (spectrum, valid))
     sieve, interference = _lines(context, bands, spectrum, valid)
     if be.may_have(lambda: sieve != 1):
         spectrum = spectrum * sieve
@@ -101,13 +124,15 @@ def sample(context: Context) -> Sample:
     def in_sections(x: Array) -> Array:
         return xp.moveaxis(xp.reshape(x, (*x.shape[:2], sections, each, *x.shape[3:])), 2, 1)
 
-    narrow, counted = in_sections(bands.narrow(be, spectrum)), in_sections(valid)
-    sizes = xp.sqrt(be.vecdot(narrow, narrow))
-    directions = narrow * ratio(be, be.real(counted)[..., None], sizes)[..., None]
-    rows = xp.reshape(directions[..., :3, :], (items, sections, channels, -1))
-    levels = xp.concat([in_sections(bands.amplitudes(be, spectrum)), sizes], axis=-1)
-    usual = middle(be, xp.matrix_transpose(levels), counted[..., None, :])
-    count, split = be.count(counted), len(bands.widths)
+    levels, counted, split = (
+        in_sections(bands.amplitudes(be, spectrum)),
+        in_sections(valid),
+        len(bands.widths),
+    )
+    factors = ratio(be, be.real(counted)[..., None], levels[..., split:])
+    directions = bands.narrow(be, in_sections(spectrum), factors)
+    rows = be.flattened(directions[..., :3, :], 3)
+    usual, count = middle(be, xp.matrix_transpose(levels), counted[..., None, :]), be.count(counted)
     # Under a Hann taper, a bin's two coefficients count as about one independent value.
     independent = xp.clip(count * int(bands.narrow_widths[:3].sum()), min=1.0)
     return Sample(
@@ -122,11 +147,16 @@ def sample(context: Context) -> Sample:
         2 * count[..., 0] >= each,
         directions,
         usual[..., split:] * be.asarray(np.maximum(bands.narrow_widths, 1) ** -0.5),
-        correlation_of(be, gram(be, rows)),
+        correlation_of(be, be.gram(rows)),
         independent**-0.5,
         xp.sum(independent, axis=1) ** -0.5,
         usual[..., :split],
     )
+
+
+@formula
+def _in_windows(be: Backend, x: Array, chosen: Array) -> Array:
+    return be.xp.take(x, chosen, axis=2)
 
 
 def _lines(context: Context, bands: Bands, spectrum: Array, valid: Array) -> tuple[Array, Array]:
@@ -135,16 +165,21 @@ def _lines(context: Context, bands: Bands, spectrum: Array, valid: Array) -> tup
     items, _, count, width = spectrum.shape
     if count < SECTION_WINDOWS:
         return be.full((items, 1, 1, width), 1.0), be.full((items, len(bands.widths)), 0.0)
-    squares = spectrum * spectrum
-    power = squares[..., ::2] + squares[..., 1::2]
-    weights = ratio(be, be.real(valid), be.count(valid)[..., None])[:, :, None, :]
-    means = (be.matmul(weights, x)[:, :, 0, :] for x in (xp.sqrt(power), power))
-    size, power = map(xp.matrix_transpose, means)
-    steady = 2 * be.count(power < (1 + _STEADY_LINE**2) * size * size) > be.count(power > 0)
+    power, is_steady = map(xp.matrix_transpose, _steadiness(be, spectrum, valid))
+    steady = 2 * be.count(is_steady) > be.count(power > 0)
     line = be.real(steady) * be.asarray(1 - bands.members[:, Band.MAINS])
-    interference = xp.sqrt(project(be, line * middle(be, power), bands.members))
+    interference = xp.sqrt(be.project(line * middle(be, power), bands.members))
     # The rest of a band stands in for its lines, unless there is no rest.
-    left = project(be, 1 - line, bands.members) / be.asarray(np.maximum(bands.widths, 1.0))
+    left = be.project(1 - line, bands.members) / be.asarray(np.maximum(bands.widths, 1.0))
     left = be.matmul(left, be.asarray(bands.members.T))
     sieve = xp.where(left > 0, (1 - line) * ratio(be, 1.0, xp.sqrt(left)), 1.0)
     return xp.reshape(xp.stack([sieve, sieve], axis=-1), (items, 1, 1, width)), interference
+
+
+@formula
+def _steadiness(be: Backend, spectrum: Array, valid: Array) -> tuple[Array, Array]:
+    """(items, channels, bins): the mean power, and whether it hardly varies."""
+    xp, weights, count = be.xp, be.real(valid)[..., None], be.count(valid)[..., None]
+    power = spectrum[..., ::2] ** 2 + spectrum[..., 1::2] ** 2
+    size, power = (ratio(be, xp.sum(weights * x, axis=2), count) for x in (xp.sqrt(power), power))
+    return power, power < (1 + _STEADY_LINE**2) * size * size

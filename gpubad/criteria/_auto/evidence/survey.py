@@ -4,17 +4,16 @@ Windows are never filtered across, so a gap, a join or a bad segment cannot leak
 """
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._numerics.rolling import long_runs, rolling
 from gpubad._numerics.shapes import window_shapes
-from gpubad._numerics.spectra import project
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._protocol import Context
 
@@ -70,24 +69,39 @@ def windows_of(context: Context) -> Windows:
     return Windows.within(context.spans, length, length, cover=True)
 
 
-def glance(context: Context, x: Array) -> tuple[Array, Array, Array]:
-    """What `survey_of` needs of the windows `x`. The last is where they are interrupted."""
-    be, xp = context.backend, context.xp
-    shapes = window_shapes(be, x, max(1, min(_PARTS, (x.shape[-1] - 1) // _FEWEST_SAMPLES)))
-    energy = xp.clip(shapes[..., 4:], max=_LARGEST_ENERGY)
-    usual = middle(be, energy)
-    cut = _interruptions(context, energy, usual[..., None])
-    kept = xp.where(cut, usual[..., None], energy) if be.may_have(cut) else energy
-    roughness = xp.stack([be.row_means(kept), xp.min(kept, axis=-1), usual], axis=-1)
-    return shapes[..., :4], xp.sqrt(roughness), cut
+def parts_of(length: int) -> int:
+    return max(1, min(_PARTS, (length - 1) // _FEWEST_SAMPLES))
+
+
+def glance(be: Backend, shapes: Array) -> tuple[Array, Array, Array]:
+    """What `survey_of` needs of `window_shapes`. The last is where the windows are interrupted."""
+    energy, usual = _energies(be, shapes)
+    cut = _interruptions(be, energy, usual)
+    return shapes[..., :4], _roughness(be, energy, usual, cut), cut
+
+
+@formula
+def _energies(be: Backend, shapes: Array) -> tuple[Array, Array]:
+    energy = be.xp.clip(shapes[..., 4:], max=_LARGEST_ENERGY)
+    return energy, middle(be, energy)[..., None]
+
+
+@formula
+def _roughness(be: Backend, energy: Array, usual: Array, cut: Array) -> Array:
+    """Overall, in the quietest part and in the usual one."""
+    xp = be.xp
+    kept = xp.where(cut, usual, energy) if be.may_have(cut) else energy
+    return xp.sqrt(xp.stack([be.row_means(kept), xp.min(kept, axis=-1), usual[..., 0]], axis=-1))
 
 
 def survey(context: Context) -> Survey:
     """On its own, for data in which channels cannot be compared."""
-    windows = context.shared(windows_of)
-    seen = survey_of(
-        context, windows, *context.map_windows(partial(glance, context), windows, "unchecked")
-    )
+    be, windows = context.backend, context.shared(windows_of)
+
+    def look(x: Array) -> tuple[Array, ...]:
+        return glance(be, window_shapes(be, x, parts_of(windows.length)))
+
+    seen = survey_of(context, windows, *context.map_windows(look, windows, "unchecked"))
     context.leave_out(windows, ~seen.valid[:, 0, :])
     return seen
 
@@ -97,34 +111,37 @@ def survey_of(
 ) -> Survey:
     be, xp = context.backend, context.xp
     top, bottom, at_top, at_bottom = xp.unstack(shapes, axis=-1)
-    rough, quietest, steady = xp.unstack(roughness, axis=-1)
+    rough, _, steady = xp.unstack(roughness, axis=-1)
     missing, extent, interrupted = at_top == 0, top - bottom, xp.any(cut, axis=-1)
     moving = extent > 0
-    level, usual_roughness = (middle(be, x, moving) for x in (extent, rough))
-    # Hum or hiss for most of the time must not make the rest of it silent.
-    (calmer,) = percentiles(be, usual_roughness, usual_roughness > 0, _CALMER_CHANNELS)
-    lively = xp.minimum(usual_roughness, _ROUGHEST * calmer)[..., None]
-    silent = (quietest <= _SILENT * lively) & ~missing
-    huge = (extent > _HUGE * level[..., None]) & ~interrupted
-    huge |= rough > _HUGE * usual_roughness[..., None]
-    valid = ~_bad_segments(context, missing | silent | huge, interrupted[:, 0, :])[:, None, :]
-    whole = valid & ~interrupted & ~missing
+    level, usual = (middle(be, x, moving) for x in (extent, rough))
+    (calmer,) = percentiles(be, usual, usual > 0, _CALMER_CHANNELS)
+    silent, trouble = _trouble(be, extent, level, roughness, usual, calmer, missing, interrupted)
+    valid = _valid(be, trouble, interrupted[:, 0, :])
+    whole = valid & ~(interrupted | missing)
+    upper, lower = (_on_rail(be, *own, whole) for own in ((top, at_top), (-bottom, at_bottom)))
     return Survey(
-        windows,
-        valid,
-        missing,
-        ~moving & valid,
-        _on_rail(context, top, at_top, whole),
-        _on_rail(context, -bottom, at_bottom, whole),
-        steady,
-        silent & valid,
-        level,
+        windows, valid, missing, ~moving & valid, upper, lower, steady, silent & valid, level
     )
 
 
-def _interruptions(context: Context, energy: Array, usual: Array) -> Array:
+@formula
+def _trouble(
+    be: Backend, extent: Array, level: Array, roughness: Array, usual: Array, calmer: Array,
+    missing: Array, interrupted: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """The windows that are silent; and those that are that, missing or huge."""
+    rough, quietest, _ = be.xp.unstack(roughness, axis=-1)
+    # Hum or hiss for most of the time must not make the rest of it silent.
+    lively = be.xp.minimum(usual, _ROUGHEST * calmer)[..., None]
+    silent = (quietest <= _SILENT * lively) & ~missing
+    huge = (extent > _HUGE * level[..., None]) & ~interrupted
+    return silent, missing | silent | huge | (rough > _HUGE * usual[..., None])
+
+
+@formula
+def _interruptions(be: Backend, energy: Array, usual: Array) -> Array:
     """(items, 1, windows, parts) from the squared steps in each part, and in the usual one."""
-    be = context.backend
     living = usual > 0
     count = be.count(living, axis=1)
     pulsed = be.count((energy > _PULSE**2 * usual) & living, axis=1) > _PULSE_SHARE * count
@@ -147,36 +164,56 @@ def bridged_over(context: Context, x: Array, cut: Array) -> Array:
     be, xp = context.backend, context.xp
     if not be.may_have(cut):
         return x
-    inside = project(be, be.real(cut), _steps_of_parts(cut.shape[-1], x.shape[-1])) > 0
-    steps = xp.where(inside, x[..., 1:] - x[..., :-1], 0.0)
+    steps = _steps_within(
+        be, x, be.project(be.real(cut), _steps_of_parts(cut.shape[-1], x.shape[-1]))
+    )
     return x - xp.cumulative_sum(steps, axis=-1, include_initial=True)
 
 
-def _bad_segments(context: Context, trouble: Array, interrupted: Array) -> Array:
-    """(items, windows): over half of the living channels are in trouble at once."""
-    be, xp = context.backend, context.xp
-    alive = (share(be, trouble) < _ALWAYS)[..., None]
-    troubled = be.count(trouble & alive, axis=1)
-    fraction = ratio(be, troubled, be.count(alive, axis=1))
-    segment = (fraction > 0.5) & (troubled > 1)
+@formula
+def _steps_within(be: Backend, x: Array, inside: Array) -> Array:
+    return be.xp.where(inside > 0, x[..., 1:] - x[..., :-1], 0.0)
+
+
+def _valid(be: Backend, trouble: Array, interrupted: Array) -> Array:
+    """(items, 1, windows): in a bad segment, over half of the living channels are in trouble."""
+    segment, sparing = _shared_trouble(be, trouble, share(be, trouble) < _ALWAYS)
     if trouble.shape[-1] > _LASTING:
-        segment &= ~long_runs(be, segment & (fraction < 1 - _SPARED), _LASTING)
-    segment |= interrupted & (share(be, interrupted) < _ROUTINE)[:, None]
-    return segment & ~xp.all(segment, axis=-1, keepdims=True)
+        segment = segment & ~long_runs(be, sparing, _LASTING)
+    return _outside(be, segment, interrupted)[:, None, :]
 
 
-def _on_rail(context: Context, edge: Array, ties: Array, counted: Array) -> Array:
-    be, xp = context.backend, context.xp
-    edge = xp.where(counted, edge, -math.inf)
-    railed = edge == xp.max(edge, axis=-1, keepdims=True)
-    held = ties >= _HELD
+@formula
+def _shared_trouble(be: Backend, trouble: Array, alive: Array) -> tuple[Array, Array]:
+    """The windows that have it, and those of them in which it spares some channels."""
+    troubled = be.count(trouble & alive[..., None], axis=1)
+    fraction = ratio(be, troubled, be.count(alive)[:, None])
+    segment = (fraction > 0.5) & (troubled > 1)
+    return segment, segment & (fraction < 1 - _SPARED)
 
-    def hit_by_several(around: Array) -> Array:
-        rail = xp.max(around, axis=1, keepdims=True)
-        hits = around == rail
-        return hits[:, around.shape[1] // 2, :] & (be.count(hits, axis=1) >= _RAIL_HITS)
 
-    if edge.shape[-1] > _RAIL_WINDOWS and be.may_have(held):
-        railed |= held & rolling(be, edge, _RAIL_WINDOWS, hit_by_several)
+@formula
+def _outside(be: Backend, segment: Array, interrupted: Array) -> Array:
+    segment = segment | (interrupted & (share(be, interrupted) < _ROUTINE)[:, None])
+    return ~segment | be.xp.all(segment, axis=-1, keepdims=True)
+
+
+def _on_rail(be: Backend, edge: Array, ties: Array, counted: Array) -> Array:
+    edge, local = be.xp.where(counted, edge, -math.inf), None
+    if edge.shape[-1] > _RAIL_WINDOWS and be.may_have(lambda: ties >= _HELD):
+        local = rolling(be, edge, _RAIL_WINDOWS, _hit_by_several)
+    return _railed(be, edge, ties, counted, local)
+
+
+def _hit_by_several(be: Backend, around: Array) -> Array:
+    hits = around == be.xp.max(around, axis=1, keepdims=True)
+    return hits[:, around.shape[1] // 2, :] & (be.count(hits, axis=1) >= _RAIL_HITS)
+
+
+@formula
+def _railed(be: Backend, edge: Array, ties: Array, counted: Array, local: Array | None) -> Array:
+    railed = edge == be.xp.max(edge, axis=-1, keepdims=True)
+    if local is not None:
+        railed |= (ties >= _HELD) & local
     # One sample of each window lies there in any signal.
-    return xp.where(railed & counted, ties - 1, 0.0)
+    return be.xp.where(railed & counted, ties - 1, 0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, ClassVar
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._common.checks import check_number
 from gpubad._common.units import MEG_TYPES
 from gpubad._spatial.contacts import is_intracranial
@@ -40,7 +40,7 @@ class AutoCriterion:
             reason = f"{reason.split(': ')[0]}: check the contact's wire, connector and input"
         if "bad_windows" in more or "window_scores" in more:
             more["windows"] = context.shared(surveyed).windows
-        badness = evidence * self.sensitivity
+        badness = evidence if self.sensitivity == 1 else evidence * self.sensitivity
         return Finding(badness >= 1, score, reason, badness, excludes=True, **more)
 
 
@@ -54,9 +54,10 @@ def confidence(context: Context) -> Array:
     return 1 / (1 + _SCATTER / context.xp.clip(windows, min=_SCATTER))
 
 
-def all_of(context: Context, *evidence: Array) -> Array:
+@formula
+def all_of(be: Backend, *evidence: Array) -> Array:
     """The weakest evidence. A boolean is a precondition, which no sensitivity can overcome."""
-    xp = context.xp
+    xp = be.xp
     graded = reduce(xp.minimum, (part for part in evidence if part.dtype != xp.bool))
     gates = [part for part in evidence if part.dtype == xp.bool]
     return xp.where(reduce(xp.logical_and, gates), graded, 0.0) if gates else graded

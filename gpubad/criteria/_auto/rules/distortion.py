@@ -1,14 +1,14 @@
 """The second general test: the channel lacks or distorts the signal of its place."""
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle
 from gpubad.criteria._auto.evidence.bands import Band
 from gpubad.criteria._auto.evidence.levels import Levels, head_misfit, overall
-from gpubad.criteria._auto.evidence.peers import astray, is_averaged, peers
+from gpubad.criteria._auto.evidence.peers import Peers, astray, is_averaged, peers
 from gpubad.criteria._auto.evidence.regions import BEYOND_CHANCE, BRAIN_SLOPE, CONNECTED, OPEN_SLOPE
 from gpubad.criteria._auto.evidence.sample import sample
-from gpubad.criteria._auto.evidence.trust import trust
+from gpubad.criteria._auto.evidence.trust import Trust, trust
 from gpubad.criteria._auto.rules.base import intracranial
 from gpubad.criteria._auto.rules.own_signal import EXPLAINED, PLAIN_FIELD
 from gpubad.criteria._protocol import Context
@@ -29,14 +29,29 @@ _OVERSHADOWS = 1.35
 
 def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     """The evidence (items, channels, times), from size and phase against the prediction's."""
-    be, xp = context.backend, context.xp
-    near, eeg = context.shared(peers), slice(Band.THETA, Band.MID)
-    bands = slice(Band.THETA, context.shared(sample).bands.stop)
-    gain, activity = levels.gain[:, :, : bands.stop, :], levels.activity[:, :, : bands.stop, :]
+    if context.shared(intracranial):
+        return context.xp.zeros_like(levels.correlation)
+    near, stop = context.shared(peers), context.shared(sample).bands.stop
+    trusted, averaged = context.shared(trust).trusted, context.shared(is_averaged)
+    return _distortion(context.backend, near, levels, trusted, averaged, stop, brief)
+
+
+@formula
+def _distortion(
+    be: Backend,
+    near: Peers,
+    levels: Levels,
+    trusted: Array,
+    averaged: Array,
+    stop: int,
+    brief: bool,
+) -> Array:
+    xp, eeg, bands = be.xp, slice(Band.THETA, Band.MID), slice(Band.THETA, stop)
+    gain, activity = levels.gain[:, :, :stop, :], levels.activity[:, :, :stop, :]
     if near.head is None:  # then the regression is the better judge of what belongs to the place
         regressed = levels.excess[:, :, : Band.HIGH, :]
         levels = levels._replace(misfit=xp.minimum(levels.misfit, regressed))
-    misfit = head_misfit(context, levels)
+    misfit = head_misfit(be, levels)
     unnatural = ((levels.correlation > CONNECTED) | (misfit > _FITS) | brief)[:, :, None, :]
     least = xp.where(unnatural, be.full((), _WEAK_ACTIVITY), _LEAST_ACTIVITY)
     weak = xp.minimum(ratio(be, _WEAK, gain), ratio(be, least, activity))
@@ -55,9 +70,9 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     if brief:  # no field takes most of every band away, so then no band is an excuse
         mean = xp.mean(levels.misfit[:, :, eeg, :], axis=2)
         misfit = xp.where(least_lost > 2 * _LOST, mean, misfit)
-    away = astray(context, misfit, lost)
+    away = astray(be, misfit, lost)
     # A channel that is astray drags its neighbours' predictions along, and so does a field.
-    worst = near.is_worst(context, away)
+    worst = near.is_worst(be, away)
     fields = xp.where(xp.abs(levels.echo[:, :, eeg, :]) > PLAIN_FIELD, left, 0.0)
     shadow = xp.max(be.take_rows(fields, near.adjacent), axis=2) > _OVERSHADOWS * left
     lacking = (lost > _LOST) & (worst | ~near.trusted[..., None]) & (least * most < _LOUD**2)
@@ -67,30 +82,37 @@ def distortion(context: Context, levels: Levels, *, brief: bool) -> Array:
     # average reference, and what a group that loses trust for a while has in common.
     own = xp.mean(ratio(be, levels.strength[:, :, eeg, :], left), axis=2)
     mimicked = (levels.correlation < -CONNECTED) | (most < _EVEN * _WEAK)
-    mimicked |= (context.shared(is_averaged) | (~context.shared(trust).trusted & brief))[..., None]
+    mimicked |= (averaged | (~trusted & brief))[..., None]
     away = xp.where(lacking, xp.where(mimicked, away, away * own), 0.0)
     if not brief:  # at the rim the whole head extrapolates, so the neighbours must agree
         carried = levels.correlation * xp.mean(gain[:, :, eeg, :], axis=2)
-        away = xp.minimum(away, astray(context, misfit, 1 - carried))
+        away = xp.minimum(away, astray(be, misfit, 1 - carried))
         # A source nearby can spoil the prediction in every band only by being larger.
         worst &= (xp.mean(levels.lost[:, :, eeg, :], axis=2) > -_LOST / 2) & (own > EXPLAINED)
         away = xp.maximum(away, xp.where(worst, xp.min(levels.misfit, axis=2), 0.0))
     limit = _ASTRAY * (_WITHOUT_PLACES if near.head is None else 1)
-    evidence = xp.maximum(wrong_size, away / limit)
-    return xp.zeros_like(evidence) if context.shared(intracranial) else evidence
+    return xp.maximum(wrong_size, away / limit)
 
 
 def detached(context: Context) -> Array:
     """(items, channels): outside the healthy region, with nothing of its signal."""
-    xp, whom, near = context.xp, context.shared(trust), context.shared(peers)
-    chance = BEYOND_CHANCE * context.shared(sample).overall_chance
-    closest, slope = (near.usual(context, x) for x in (whom.closest, whom.slope))
+    be, whom, near = context.backend, context.shared(trust), context.shared(peers)
+    usual = [near.usual(be, x) for x in (whom.closest, whom.slope)]
+    return _detached(
+        be, whom, context.shared(overall), context.shared(sample).overall_chance, *usual
+    )
+
+
+@formula
+def _detached(
+    be: Backend, whom: Trust, whole: Levels, chance: Array, closest: Array, slope: Array
+) -> Array:
+    xp, chance = be.xp, BEYOND_CHANCE * chance
     unrelated = whom.closest < xp.minimum(xp.maximum(closest / 4, chance), closest / 2)
     # Where healthy channels share little too, it takes the flat spectrum of an open input.
     strange = whom.placed & ((closest > CONNECTED) | (whom.closest < chance))
     strange |= whom.slope < xp.clip(slope * (OPEN_SLOPE / BRAIN_SLOPE), max=BRAIN_SLOPE)
     # Under loud noise a channel correlates little, and still carries its neighbours' signal.
-    whole = context.shared(overall)
     r, gain = whole.correlation[..., 0], whole.gain[:, :, Band.THETA, 0]
     return whom.outside & unrelated & strange & ((r < chance) | (r * gain < _LOST))
 
@@ -101,6 +123,6 @@ def opposition(context: Context) -> Array:
     be, xp = context.backend, context.xp
     whom, near = context.shared(trust), context.shared(peers)
     pairs = be.take_along(whom.correlation, near.index)
-    opposed = xp.minimum(-xp.max(pairs, axis=-1), near.nearby(context, middle(be, pairs)))
+    opposed = xp.minimum(-xp.max(pairs, axis=-1), near.nearby(be, middle(be, pairs)))
     scalp = context.ch_type == "eeg" and not context.shared(intracranial)
     return xp.where(~whom.placed & scalp, opposed, 0.0)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle
 from gpubad.criteria._auto.evidence.bands import Band
@@ -15,7 +15,7 @@ from gpubad.criteria._auto.rules.base import AutoCriterion, intracranial
 from gpubad.criteria._auto.rules.distortion import detached, opposition
 from gpubad.criteria._auto.rules.events import events
 from gpubad.criteria._auto.rules.own_signal import EXCESS
-from gpubad.criteria._auto.rules.verdict import verdict
+from gpubad.criteria._auto.rules.verdict import Verdict, verdict
 from gpubad.criteria._protocol import CannotRun, Context, Finding
 
 #: The key, in a finding's details, of the windows that stood out and were kept.
@@ -42,6 +42,9 @@ REASONS = {
     "distorted": "lacks or distorts part of its neighbours' signal (r = {score:.2f}): check its "
     "lead, and the filter and range of its input",
 }
+# A channel gets the first that fits.
+_NAMES = ("dead", "inverted", "weak", "mains", "hiss", "loud", "pops", "drift", "disconnected")
+_NAMES += ("intermittent", "foreign", "distorted")
 
 
 class Diagnosis(NamedTuple):
@@ -65,25 +68,43 @@ def _unfit(context: Context) -> dict[str, str]:
 
 
 def diagnoses(context: Context, sensitivity: float) -> dict[str, Diagnosis]:
-    be, xp = context.backend, context.xp
-    found, rest = context.shared(verdict, sensitivity), context.shared(residual)
-    near = context.shared(peers)
+    be, rest = context.backend, context.shared(residual)
+    usual = context.shared(peers).usual(be, context.shared(overall).correlation[..., 0])
+    found = context.shared(verdict, sensitivity)
+    sudden = be.count(found.sudden), _pops(be, found.sudden, rest.jump, rest.extent)
+    others = (context.shared(opposition), context.shared(detached), usual)
+    lasts = share(be, found.episodes, rest.seen.valid)
+    each = _diagnoses(be, found, *others, *sudden, lasts, tuple(_unfit(context)))
+    return {name: Diagnosis(*each[2 * place : 2 * place + 2]) for place, name in enumerate(_NAMES)}
+
+
+@formula
+def _pops(be: Backend, sudden: Array, jump: Array, extent: Array) -> Array:
+    return be.count(sudden & (jump > _ABRUPT * extent))
+
+
+@formula
+def _diagnoses(
+    be: Backend, found: Verdict, opposed: Array, off_head: Array, usual_r: Array, sudden: Array,
+    pops: Array, lasts: Array, unfit: tuple[str, ...],
+) -> list[Array]:  # fmt: skip
+    """For each of `_NAMES`, who has it and then the score."""
+    xp = be.xp
     excess, gains, tests = found.levels.excess, found.levels.gain, found.evidence
     own = xp.max(tests[..., : Band.MID], axis=-1)
     noise = xp.max(tests[..., Band.MID : Band.MAINS], axis=-1)
     hum, wander, distortion = xp.unstack(tests[..., Band.MAINS :], axis=-1)
-    gain, opposed = middle(be, gains[..., Band.THETA : Band.MID]), context.shared(opposition)
-    even = be.sort(gains)[..., -2] < EXCESS * be.sort(gains)[..., 1]
+    gain, ranked = middle(be, gains[..., Band.THETA : Band.MID]), be.sort(gains)
+    even = ranked[..., -2] < EXCESS * ranked[..., 1]
     r = xp.where(opposed > CONNECTED, -opposed, found.levels.correlation)
-    follows = ratio(be, r, xp.abs(near.usual(context, context.shared(overall).correlation[..., 0])))
-    on_head, steady = ~context.shared(detached), ~found.fitful
+    follows = ratio(be, r, xp.abs(usual_r))
+    on_head, steady = ~off_head, ~found.fitful
     added, apart = steady & on_head, follows < CONNECTED / 2
     hiss, mains = xp.max(excess[..., Band.MID : Band.MAINS], axis=-1), excess[..., Band.MAINS]
     tilted = (gains[..., Band.MID] > _CLEARLY * gains[..., Band.THETA]) | (gain < _CLEARLY)
     tilted &= _CLEARLY * gains[..., Band.MID] > 1
     broad = xp.maximum(excess[..., Band.BETA], excess[..., Band.HIGH]) > _CLEARLY
     broad, largest = broad & (hiss > excess[..., Band.THETA]), xp.max(excess[..., :-2], axis=-1)
-    pops = be.count(found.sudden & (rest.jump > _ABRUPT * rest.extent))
     faint = (gain < xp.where(on_head, be.full((), FAINT), FAINT**2)) & (gains[..., 0] < 2 * FAINT)
     signs = {
         "dead": (steady & apart & faint, gain),
@@ -92,17 +113,19 @@ def diagnoses(context: Context, sensitivity: float) -> dict[str, Diagnosis]:
         "mains": (added & (_CLEARLY * hum > 1) & (mains > _CLEARLY * hiss), mains),
         "hiss": (added & (_CLEARLY * noise > 1) & broad & tilted, hiss),
         "loud": (added & even & (gain > _CLEARLY) & (follows > CONNECTED), gain),
-        "pops": (on_head & ~apart & (2 * pops > be.count(found.sudden)), pops),
+        "pops": (on_head & ~apart & (2 * pops > sudden), pops),
         "drift": (added & ~apart & (wander > xp.maximum(own, distortion)), excess[..., Band.SLOW]),
         "disconnected": (~on_head | (steady & apart & even), r),
-        "intermittent": (found.fitful, share(be, found.episodes, rest.seen.valid)),
+        "intermittent": (found.fitful, lasts),
         "foreign": (xp.maximum(own, noise) > distortion, largest),
         "distorted": (xp.ones_like(steady), r),
     }
-    named, free = {}, xp.ones_like(steady)
-    for name, (fits, score) in signs.items():
-        fits = fits & (name not in _unfit(context))
-        named[name], free = Diagnosis(fits & free, score), free & ~fits
+    named, free = [], xp.ones_like(steady)
+    for name in _NAMES:
+        fits, score = signs[name]
+        fits = fits & (name not in unfit)
+        named += [fits & free, score]
+        free = free & ~fits
     return named
 
 
@@ -110,9 +133,15 @@ def under_name(context: Context, criterion: AutoCriterion) -> tuple[Array, Array
     """The evidence and the bad windows of the channels that have this criterion's name."""
     found = context.shared(verdict, criterion.sensitivity)
     fits = context.shared(diagnoses, criterion.sensitivity)[criterion.name].fits
+    badness = found.badness if criterion.sensitivity == 1 else found.badness / criterion.sensitivity
+    when = _bad_windows(context.backend, found.episodes, found.always, context.usable, fits)
+    return context.xp.where(fits, badness, 0.0), when
+
+
+@formula
+def _bad_windows(be: Backend, episodes: Array, always: Array, usable: Array, fits: Array) -> Array:
     # A channel that has a name already is not also bad all the time for another reason.
-    when = (found.episodes | (found.always & context.usable)[..., None]) & fits[..., None]
-    return context.xp.where(fits, found.badness / criterion.sensitivity, 0.0), when
+    return (episodes | (always & usable)[..., None]) & fits[..., None]
 
 
 @dataclass(frozen=True)
@@ -131,7 +160,7 @@ class Named(AutoCriterion):
             more["window_scores"] = context.shared(events).evidence
         if band := {"mains": Band.MAINS, "disconnected": Band.THETA}.get(self.name):
             left = context.shared(residual).left[:, :, band, :]
-            usual = context.shared(peers).usual(context, over_time(context, left, 50)[0])
+            usual = context.shared(peers).usual(context.backend, over_time(context, left, 50)[0])
             more["window_scores"] = ratio(context.backend, left, usual)
         if self.name == "disconnected":  # the report shows these for every channel
             more |= {"neutral": None, "details": {KEPT: found.kept}}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.moments import ratio
 from gpubad._spatial.geometry import around_the_eyes, is_placed
-from gpubad.criteria._auto.evidence.bands import FAST, Band
+from gpubad.criteria._auto.evidence.bands import FAST, Band, Bands
 from gpubad.criteria._auto.evidence.levels import CALM, FIELD, Levels, hisses, over_time
 from gpubad.criteria._auto.evidence.peers import eeg_size, peers
 from gpubad.criteria._auto.evidence.regions import FEW_CHANNELS
@@ -35,7 +35,7 @@ _PEAKED = 1.5
 
 def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     """The evidence (items, channels, bands, times), which is 1 at the limit."""
-    be, xp = context.backend, context.xp
+    be = context.backend
     scatter, muscle = (_SCATTERED, _SCATTERED * _BODILY) if brief else (1.0, _STEADY_MUSCLE)
     # Few electrodes can miss a field, and neighbours found from the data share no muscle or eye.
     few = FEW_CHANNELS / context.shape[1]
@@ -45,39 +45,54 @@ def own_signal(context: Context, levels: Levels, *, brief: bool) -> Array:
     # Each band's multiple of the limit, its strength and its echo. No brain hums.
     table = [(scatter * sparse, _STRONG, FIELD)] * 4 + [(muscle, _STRONG_FAST, FIELD)] * 2
     table += [(_SCATTERED, _STRONG_HUM, np.inf), (sweat, _STRONG_SLOW, _SLOW_FIELD)]
-    margin, strong, field = xp.unstack(be.asarray(np.array(table).T[..., None]))
-    band, bands = be.arange(len(Band))[:, None], context.shared(sample).bands
+    # Beside an eye, and in a room's field, slow waves change size and sign from sensor to sensor.
+    exposed = around_the_eyes(context.positions) & (context.ch_type == "eeg")
+    exposed = be.asarray(exposed | (context.ch_type in MEG_TYPES))
+    usual = None if brief else context.shared(peers).usual(be, levels.strength)
+    bands, contacts = context.shared(sample).bands, context.shared(intracranial)
+    return _own_signal(be, bands, levels, usual, be.asarray(table), exposed, contacts)
+
+
+@formula
+def _own_signal(
+    be: Backend, bands: Bands, levels: Levels, usual: Array | None, table: Array, exposed: Array,
+    contacts: bool,
+) -> Array:  # fmt: skip
+    """`usual` is the strength over the whole recording, and None for a few seconds of it."""
+    xp, band = be.xp, be.arange(len(Band))[:, None]
+    margin, strong, field = xp.unstack(table[..., None], axis=1)
     mid, high, hum = bands.densities(levels.left, Band.MID, Band.HIGH, Band.MAINS)
-    # In a few seconds theta scatters too much to have the usual taken off.
-    white = bands.is_white(levels.left) if brief else hisses(context, levels.strength, levels.echo)
+    if usual is None:  # in a few seconds theta scatters too much to have the usual taken off
+        white, if_white = bands.is_white(levels.left), _IF_WHITE
+    else:
+        white, if_white = hisses(be, bands, levels.strength, usual, levels.echo), 1.0
     white = white[:, :, None, :] & be.constant(FAST)
-    margin = xp.where(white & (levels.strength > 1), _IF_WHITE if brief else 1.0, margin)
+    margin = xp.where(white & (levels.strength > 1), if_white, margin)
     counts = (levels.echo < field) & (levels.echo > -xp.clip(field, min=PLAIN_FIELD))
     counts &= levels.strength > EXPLAINED * levels.left
     counts &= (band != int(Band.MAINS)) | (hum > _PEAKED * xp.maximum(mid, high))[:, :, None, :]
-    if context.shared(intracranial):  # each contact sees its own tissue, whatever that does
+    if contacts:  # each sees its own tissue, whatever that does
         counts &= white | (band == int(Band.MAINS))
-    # Beside an eye, and in a room's field, slow waves change size and sign from sensor to sensor.
-    exposed = around_the_eyes(context.positions) & (context.ch_type == "eeg")
-    if (exposed := exposed | (context.ch_type in MEG_TYPES)).any():
-        slow = be.asarray(exposed[:, None, None]) & (band == int(Band.SLOW))
-        margin = xp.where(slow, EXCESS * margin, margin)
+    margin = xp.where(exposed[:, None, None] & (band == int(Band.SLOW)), EXCESS * margin, margin)
     evidence = xp.minimum(levels.excess / (EXCESS * margin), levels.strength / strong)
     return xp.where(counts, evidence, 0.0)
 
 
 def above_the_bands(context: Context) -> Array:
     """(items, channels). There are only sizes up there; interference is as large on a neighbour."""
-    xp, near = context.xp, context.shared(peers)
+    be, xp, near = context.backend, context.xp, context.shared(peers)
     beyond = over_time(context, context.shared(residual).beyond, CALM)[0][..., 0]
-    expected = xp.maximum(xp.max(near.gather(context, beyond), axis=2), near.usual(context, beyond))
-    limit = xp.maximum(EXCESS * expected, _STRONG_HUM * context.shared(eeg_size))
-    return ratio(context.backend, beyond, limit)
+    expected = xp.maximum(xp.max(near.gather(be, beyond), axis=2), near.usual(be, beyond))
+    return ratio(be, beyond, xp.maximum(EXCESS * expected, _STRONG_HUM * context.shared(eeg_size)))
 
 
 def outstanding(context: Context, levels: Levels) -> Array:
     """(items, channels, times): an EEG band is as large as a fault, with a field or without."""
-    xp, left = context.xp, levels.left[:, :, : Band.MID, :]
-    excess = ratio(context.backend, left, context.shared(peers).usual(context, left))
-    excess = xp.maximum(excess, levels.gain[:, :, : Band.MID, :])
-    return xp.any((excess > _SCATTERED * EXCESS) & (left > _STRONG), axis=2)
+    be, left = context.backend, levels.left[:, :, : Band.MID, :]
+    return _outstanding(be, left, context.shared(peers).usual(be, left), levels.gain)
+
+
+@formula
+def _outstanding(be: Backend, left: Array, usual: Array, gain: Array) -> Array:
+    excess = be.xp.maximum(ratio(be, left, usual), gain[:, :, : Band.MID, :])
+    return be.xp.any((excess > _SCATTERED * EXCESS) & (left > _STRONG), axis=2)

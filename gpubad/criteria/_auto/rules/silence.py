@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle
 from gpubad._numerics.rolling import count_runs, long_runs
@@ -105,24 +106,33 @@ class Clipped(AutoCriterion):
     name: ClassVar[str] = "clipped"
 
     def evaluate(self, context: Context) -> Finding:
-        be, xp, seen = context.backend, context.xp, context.shared(surveyed)
-        length = seen.windows.length
-        # A dropout sits at an extreme too, but it is silent, and it does not reach the other one.
-        both = xp.any((seen.at_top > 0) & ~seen.constant, axis=-1)
-        both &= xp.any((seen.at_bottom > 0) & ~seen.constant, axis=-1)
-        ties = xp.where(seen.constant, 0.0, xp.clip(seen.at_top + seen.at_bottom, max=length))
-        brief = be.count((ties > 0) & ~seen.silent) > be.count((ties > 0) & seen.silent)
-        count = xp.sum(ties, axis=-1)
-        fraction = ratio(be, count, be.count(seen.valid) * length)
-        enough = fraction / _CLIPPED_SHARE, count / _CLIPPED_SAMPLES
-        evidence = all_of(context, *enough, both | brief)
-        spoiled = (ties >= _CLIPPED_SAMPLES) | ((ties > 0) & (evidence >= 1)[..., None])
+        be, seen = context.backend, context.shared(surveyed)
+        windows = (seen.at_top, seen.at_bottom, seen.constant, seen.silent, seen.valid)
+        fraction, evidence, spoiled, shares = _clipping(be, *windows, float(seen.windows.length))
         reason = (
             "clipped in {score:.0%} of samples: the amplifier saturates; check contact and gain"
         )
         return self.finding(
-            context, reason, fraction, evidence, bad_windows=spoiled, window_scores=ties / length
+            context, reason, fraction, evidence, bad_windows=spoiled, window_scores=shares
         )
+
+
+@formula
+def _clipping(
+    be: Backend, at_top: Array, at_bottom: Array, constant: Array, silent: Array, valid: Array,
+    length: float,
+) -> tuple[Array, ...]:  # fmt: skip
+    """The share of samples on the rails and its evidence; the spoiled windows, and their shares."""
+    xp = be.xp
+    # A dropout sits at an extreme too, but it is silent, and it does not reach the other one.
+    both = xp.any((at_top > 0) & ~constant, axis=-1) & xp.any((at_bottom > 0) & ~constant, axis=-1)
+    ties = xp.where(constant, 0.0, xp.clip(at_top + at_bottom, max=length))
+    brief = be.count((ties > 0) & ~silent) > be.count((ties > 0) & silent)
+    count = xp.sum(ties, axis=-1)
+    fraction = ratio(be, count, be.count(valid) * length)
+    evidence = all_of(be, fraction / _CLIPPED_SHARE, count / _CLIPPED_SAMPLES, both | brief)
+    spoiled = (ties >= _CLIPPED_SAMPLES) | ((ties > 0) & (evidence >= 1)[..., None])
+    return fraction, evidence, spoiled, ties / length
 
 
 @dataclass(frozen=True)
@@ -132,19 +142,26 @@ class Gaps(AutoCriterion):
     name: ClassVar[str] = "dropout"
 
     def evaluate(self, context: Context) -> Finding:
-        be, xp = context.backend, context.xp
-        seen = context.shared(surveyed)
-        gaps, windows = seen.silent, be.count(seen.valid)
+        be, seen = context.backend, context.shared(surveyed)
+        gaps = seen.silent
         with suppress(CannotRun):
             # A long faint stretch is dead or weak, and silent here and there.
             if (change := context.shared(course)) is not None:
                 gaps = gaps & ~long_runs(be, change.gain < FAINT, _SUSTAINED)
-        count, runs = be.count(gaps), count_runs(be, gaps)
-        fraction = ratio(be, count, windows)
-        long = ratio(be, (count + be.count(gaps & seen.constant)) / 2, windows * _ONE_GAP)
-        frequent = fraction / xp.clip(ratio(be, LONG, runs * runs), min=_FREQUENT)
+        fraction, evidence = _dropouts(be, gaps, count_runs(be, gaps), seen.constant, seen.valid)
         reason = "drops out in {score:.0%} of windows: check for a loose lead or connector"
-        evidence = xp.where((runs > 1) | (windows < _SUSTAINED), frequent, long)
         return self.finding(
             context, reason, fraction, evidence, bad_windows=gaps, window_scores=be.real(gaps)
         )
+
+
+@formula
+def _dropouts(
+    be: Backend, gaps: Array, runs: Array, constant: Array, valid: Array
+) -> tuple[Array, Array]:
+    """Their share of the windows, and its evidence."""
+    count, windows = be.count(gaps), be.count(valid)
+    fraction = ratio(be, count, windows)
+    long = ratio(be, (count + be.count(gaps & constant)) / 2, windows * _ONE_GAP)
+    frequent = fraction / be.xp.clip(ratio(be, LONG, runs * runs), min=_FREQUENT)
+    return fraction, be.xp.where((runs > 1) | (windows < _SUSTAINED), frequent, long)

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._common.checks import listing
-from gpubad._numerics.correlation import diagonal, off_diagonal
+from gpubad._numerics.correlation import diagonal, pairs_of
 from gpubad._numerics.moments import masked_mean, ratio, share
 from gpubad._numerics.rolling import long_runs
 from gpubad._spatial.geometry import is_placed
@@ -55,20 +55,18 @@ class Swapped(AutoCriterion):
         own = be.arange(context.shape[1])
         when = _suspect_windows(context)
         free = context.usable & context.shared(trust).placed & ~context.shared(detached)
-        pairs = free[:, :, None] & free[:, None, :] & off_diagonal(be, context.shape[1])
-        gain = xp.where(pairs, _swap_gains(context, when), 0.0)
-        gain = xp.maximum(gain, xp.matrix_transpose(gain))
-        partner, score = xp.argmax(gain, axis=-1), xp.max(gain, axis=-1)
+        partner, score = _best_partners(be, _swap_gains(context, when), free)
         mutual = be.take_along(partner, partner) == own
-        close = be.real(xp.any(context.shared(nearby_pairs) & (partner[..., None] == own), axis=-1))
+        nearby = xp.broadcast_to(context.shared(nearby_pairs), (*partner.shape, context.shape[1]))
+        close = be.real(be.take_along(nearby, partner[..., None])[..., 0])
         when &= be.take_rows(when, partner)
         misfit = xp.min(context.shared(overall).misfit[:, :, Band.THETA :, 0], axis=2)
         if (change := context.shared(course)) is not None:
             during = masked_mean(be, change.misfit, when)
             misfit = xp.where(xp.all(when, axis=-1), misfit, xp.maximum(during, misfit))
         swapped = all_of(
-            context,
-            score / _SWAP_GAIN ** (1 + close) * confidence(context),
+            be,
+            score / _SWAP_GAIN ** (1 + close) * context.shared(confidence),
             xp.sqrt(misfit * be.take_along(misfit, partner)) / _SWAP_MISFIT,
             mutual,
         )
@@ -77,6 +75,13 @@ class Swapped(AutoCriterion):
             group=xp.where(mutual, xp.minimum(partner, own), own),
             bad_windows=when & (swapped * self.sensitivity >= 1)[..., None],
         )  # fmt: skip
+
+
+@formula
+def _best_partners(be: Backend, gain: Array, free: Array) -> tuple[Array, Array]:
+    xp = be.xp
+    gain = xp.where(pairs_of(be, free), xp.maximum(gain, xp.matrix_transpose(gain)), 0.0)
+    return xp.argmax(gain, axis=-1), xp.max(gain, axis=-1)
 
 
 def _suspect_windows(context: Context) -> Array:
@@ -101,24 +106,44 @@ def _swap_gains(context: Context, when: Array) -> Array:
     weights = ratio(be, chosen, xp.sum(chosen, axis=-1, keepdims=True))
     rows = (*context.shape[:2], -1)
 
-    def mean_power(x: Array) -> Array:
-        return be.matmul(weights, xp.matrix_transpose(be.vecdot(x, x)))
+    def products(first: Array, second: Array) -> Array:
+        weighted = xp.reshape(_weighted(be, first, weights), rows)
+        return be.matmul(weighted, xp.matrix_transpose(xp.reshape(second, rows)))
 
-    own_power, predicted_power, home = map(mean_power, (own, predicted, own - predicted))
-    at_home = diagonal(be, home)[..., None]
-    usual = context.shared(peers).usual(context, at_home)
+    powers = [be.matmul(weights, xp.matrix_transpose(x)) for x in _powers(be, own, predicted)]
+    diagonals = [diagonal(be, x)[..., None] for x in powers]
+    usual = context.shared(peers).usual(be, diagonals[-1])
+    return _gains(be, powers, diagonals, products(own, predicted), products(predicted, own), usual)
 
-    def better(
-        first: Array, first_power: Array, second: Array, second_power: Array, home: Array
-    ) -> Array:
-        weighted = xp.reshape(first * weights[..., None], rows)
-        products = be.matmul(weighted, xp.matrix_transpose(xp.reshape(second, rows)))
-        size = diagonal(be, first_power)[..., None] + second_power
+
+@formula
+def _weighted(be: Backend, x: Array, weights: Array) -> Array:
+    return x * weights[..., None]
+
+
+@formula
+def _powers(be: Backend, own: Array, predicted: Array) -> list[Array]:
+    return [be.vecdot(x, x) for x in (own, predicted, own - predicted)]
+
+
+@formula
+def _gains(
+    be: Backend,
+    powers: list[Array],
+    diagonals: list[Array],
+    there: Array,
+    back: Array,
+    usual: Array,
+) -> Array:
+    """`powers` are of the signals, their predictions and what those leave; `there` and `back` are
+    the products of signals and predictions."""
+    xp, (own, predicted, home) = be.xp, powers
+
+    def better(size: Array, products: Array, home: Array) -> Array:
         cost = xp.clip(size - 2 * products, min=0.0) + 30 * be.eps * size
         # A channel that is bad in another way fits nowhere, however much better than at home.
         well = cost < _FITS**2 * usual
         return xp.where(well & (home > _SWAP_MISFIT * cost), ratio(be, home, cost), 0.0)
 
-    there = better(own, own_power, predicted, predicted_power, at_home)
-    back = better(predicted, predicted_power, own, own_power, home)
-    return (there * back) ** 0.25
+    there = better(diagonals[0] + predicted, there, diagonals[2])
+    return (there * better(diagonals[1] + own, back, home)) ** 0.25

@@ -1,12 +1,13 @@
 """How the general tests' evidence becomes a verdict: whether a channel is bad, and when."""
 
+from functools import reduce
 from typing import NamedTuple
 
-from gpubad._backend import Array
+from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import masked_mean, share
 from gpubad._numerics.rolling import widened
 from gpubad.criteria._auto.evidence.bands import Band
-from gpubad.criteria._auto.evidence.changes import SMOOTHING, passing, stretches
+from gpubad.criteria._auto.evidence.changes import SMOOTHING, map_stretches, passing
 from gpubad.criteria._auto.evidence.levels import Levels, overall, thinned_out
 from gpubad.criteria._auto.evidence.regions import CONNECTED
 from gpubad.criteria._auto.evidence.residual import residual
@@ -68,19 +69,36 @@ def throughout(context: Context) -> Array:
     return tested(context, context.shared(overall), brief=False)
 
 
+def _in_passing(context: Context) -> Array:
+    some = context.shared(passing)
+    assert some is not None
+    return tested(context, some, brief=True)
+
+
 def course(context: Context) -> Course | None:
-    xp, parts = context.xp, []
-    for levels in stretches(context) if context.shared(passing) else ():
-        strongest = xp.max(tested(context, levels, brief=True), axis=2)
-        gain = xp.max(levels.gain[:, :, Band.THETA : Band.MID, :], axis=2)
-        misfit = xp.min(levels.misfit[:, :, Band.THETA :, :], axis=2)
-        parts.append((strongest, gain, misfit, outstanding(context, levels)))
-    return Course(*(xp.concat(own, axis=-1) for own in zip(*parts, strict=True))) if parts else None
+    be, some = context.backend, context.shared(passing)
+    if some is None:
+        return None
+    tests = context.shared(_in_passing)
+    if tests.shape[-1] == len(context.shared(residual).seen.windows):
+        return Course(*_summary(be, tests, some), outstanding(context, some))
+
+    def of_stretch(now: Levels) -> tuple[Array, ...]:
+        return *_summary(be, tested(context, now, brief=True), now), outstanding(context, now)
+
+    parts = zip(*map_stretches(context, of_stretch), strict=True)
+    return Course(*(context.xp.concat(own, axis=-1) for own in parts))
+
+
+@formula
+def _summary(be: Backend, tests: Array, levels: Levels) -> tuple[Array, Array, Array]:
+    gain = be.xp.max(levels.gain[:, :, Band.THETA : Band.MID, :], axis=2)
+    return be.xp.max(tests, axis=2), gain, be.xp.min(levels.misfit[:, :, Band.THETA :, :], axis=2)
 
 
 def verdict(context: Context, sensitivity: float) -> Verdict:
     be, xp = context.backend, context.xp
-    valid, scale = context.shared(residual).seen.valid, sensitivity * confidence(context)
+    valid, scale = context.shared(residual).seen.valid, sensitivity * context.shared(confidence)
     whole, change, brief = context.shared(overall), context.shared(course), context.shared(events)
     doubt_the_recording(context)
     is_high = be.arange(len(Band) + 1)[:, None] == int(Band.HIGH)
@@ -100,8 +118,8 @@ def verdict(context: Context, sensitivity: float) -> Verdict:
     some, when = context.shared(passing), thinned_out(context, lasting)
     timed = xp.any(when, axis=-1) & ~always
     if some is not None and be.may_have(timed):
-        pairs = zip(found, (tested(context, some, brief=True), *some), strict=True)
-        found = [_during(context, *pair, when, timed) for pair in pairs]
+        pairs = zip(found, (context.shared(_in_passing), *some), strict=True)
+        found = [_during(be, *pair, when, timed) for pair in pairs]
 
     sudden, lapsed = (x * scale[..., None] for x in (brief.evidence, lapses(context)))
     # What lasts has been counted already, and is one event.
@@ -125,20 +143,28 @@ def verdict(context: Context, sensitivity: float) -> Verdict:
     )
 
 
-def _during(context: Context, whole: Array, each: Array, episodes: Array, timed: Array) -> Array:
+@formula
+def _during(be: Backend, whole: Array, each: Array, episodes: Array, timed: Array) -> Array:
     """The mean of `each` in the episodes of the channels that are `timed`, and else `whole`."""
     if whole.ndim == 4:
         episodes, timed = episodes[:, :, None, :], timed[..., None]
-    mean = masked_mean(context.backend, each, episodes)
-    return context.xp.where(timed[..., None], mean[..., None], whole)
+    mean = masked_mean(be, each, episodes)
+    return be.xp.where(timed[..., None], mean[..., None], whole)
 
 
 def _recurrence(context: Context, each: Array, *rules: tuple[float, int, float]) -> Array:
-    be, xp = context.backend, context.xp
-    count = each.shape[-1]
-    fractions, fewest, limits = xp.unstack(be.asarray(rules), axis=-1)
-    windows = be.count(context.shared(residual).seen.valid)[..., None]
-    enough = xp.ceil(xp.maximum(fractions * windows, fewest) - 1e-3)
-    rank = xp.astype(xp.clip(count - enough, min=0.0), xp.int64)
-    reached = be.take_along(be.sort(each), xp.broadcast_to(rank, (*each.shape[:2], len(rules))))
-    return xp.max(xp.where(enough <= count, reached / limits, 0.0), axis=-1)
+    be, valid = context.backend, context.shared(residual).seen.valid
+    return _reached(be, be.sort(each), valid, rules)
+
+
+@formula
+def _reached(
+    be: Backend, ordered: Array, valid: Array, rules: tuple[tuple[float, int, float], ...]
+) -> Array:
+    xp, count, each = be.xp, ordered.shape[-1], []
+    for fraction, fewest, limit in rules:
+        enough = xp.ceil(xp.clip(fraction * be.count(valid), min=fewest) - 1e-3)[..., None]
+        rank = xp.astype(xp.clip(-enough + count, min=0.0), xp.int64)
+        reached = be.take_along(ordered, xp.broadcast_to(rank, (*ordered.shape[:2], 1)))
+        each.append(xp.where(enough <= count, reached / limit, 0.0)[..., 0])
+    return reduce(xp.maximum, each)

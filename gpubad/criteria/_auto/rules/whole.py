@@ -36,7 +36,7 @@ def doubt_the_recording(context: Context) -> None:
     signals = ratio(be, context.shape[1], middle(be, be.vecdot(whom.correlation, whom.correlation)))
     room = (signals < _FEWEST_SIGNALS) & (middle(be, whom.closest) > _DROWNED) & (meg and many)
     machine &= ~room
-    usual = near.usual(context, context.shared(overall).left[:, :, Band.THETA, 0])[:, 0]
+    usual = near.usual(be, context.shared(overall).left[:, :, Band.THETA, 0])[:, 0]
     plain = whom.has_eeg & ~machine & ~room
     none, (displaced, scrambled, _) = ~whom.has_eeg & ~machine, (x & plain for x in whom.fit)
     rivals = be.count(whom.rivals) >= max(2.0, _RIVAL_SHARE * context.shape[1])

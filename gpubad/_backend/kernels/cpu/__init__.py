@@ -1,0 +1,1 @@
+"""Kernels for CPUs, compiled with LLVM for the processor at hand."""

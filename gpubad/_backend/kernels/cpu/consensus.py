@@ -1,0 +1,82 @@
+"""RANSAC's prediction on a CPU: the products and their median, fused.
+
+Six targets by a few vectors of samples fill the registers. The predictions of all subsets for that
+tile stay in the cache until the comparator network has reduced them.
+"""
+
+import numpy as np
+
+from gpubad._backend.kernels.cpu.code import Code, Value, Variable
+from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of
+from gpubad._backend.kernels.cpu.memory import Memory
+from gpubad._backend.kernels.network import median_network
+
+_TARGETS, _VECTORS = 6, 2
+# The samples of all channels that one sweep over the weights works on; it should fit in L2.
+_SWEEP_BYTES = 1 << 18
+
+
+def _median(code: Code, wires: list[Value], lower: bool) -> Value:
+    network = median_network(len(wires), lower)
+    for i, j, _, _ in network.steps:  # LLVM drops the halves that nothing reads
+        wires[i], wires[j] = (code.apply(op, wires[i], wires[j]) for op in ("lesser", "greater"))
+    return (wires[network.low] + wires[network.high]) * 0.5
+
+
+@kernel
+def _predict(
+    code: Code, tiles: Memory, sources: Memory, weights: Memory, stack: Memory, out: Memory,
+    n_tiles: Value, tile_size: Value, n_targets: Value, size: Value, sweep: Value,
+    *, n_subsets: int, lower: bool,
+) -> None:  # fmt: skip
+    lanes, width = code.lanes, _VECTORS * code.lanes
+    for begin in code.loop(0, n_tiles, sweep):
+        for first in code.loop(0, n_targets, _TARGETS):
+            # Past the last target, the spare rows repeat it.
+            rows = [code.apply("lesser", first + own, n_targets - 1) for own in range(_TARGETS)]
+            for tile in code.loop(begin, code.apply("lesser", begin + sweep, n_tiles)):
+                for subset in code.loop(0, n_subsets):
+                    sums = [
+                        Variable(code.vector(0, tiles.dtype)) for _ in range(_TARGETS * _VECTORS)
+                    ]
+                    for k in code.loop(0, size):
+                        source = tile * tile_size + sources[subset * size + k]
+                        x = [tiles.load(source + own * lanes) for own in range(_VECTORS)]
+                        for target, row in enumerate(rows):
+                            weight = weights[(subset * n_targets + row) * size + k]
+                            for part, samples in enumerate(x):
+                                sums[target * _VECTORS + part].value += weight * samples
+                    for slot, total in enumerate(sums):
+                        stack.store((slot * n_subsets + subset) * lanes, total.value)
+                for slot in code.loop(
+                    0, _VECTORS * code.apply("lesser", n_targets - first, _TARGETS)
+                ):
+                    each = [
+                        stack.load((slot * n_subsets + own) * lanes) for own in range(n_subsets)
+                    ]
+                    place = ((first + slot // _VECTORS) * n_tiles + tile) * width
+                    out.store(place + slot % _VECTORS * lanes, _median(code, each, lower))
+
+
+def run(x: np.ndarray, subsets: np.ndarray, weights: np.ndarray, lower: bool) -> np.ndarray:
+    items, channels, n = x.shape
+    _, n_subsets, n_targets, size = weights.shape
+    width = _VECTORS * lanes_of(x.dtype)
+    whole, rest = divmod(n, width)
+    n_tiles = whole + (rest > 0)
+    tiles = aligned_zeros(n_tiles * channels * width, x.dtype).reshape(n_tiles, channels, width)
+    stack = aligned_zeros(_TARGETS * n_subsets * width, x.dtype)
+    out = np.empty((items, n_targets, n_tiles * width), x.dtype)
+    sweep = max(1, _SWEEP_BYTES // tiles[0].nbytes)
+    sources = np.ascontiguousarray(subsets, np.int64) * width
+    weights = np.ascontiguousarray(weights, x.dtype)
+    for item in range(items):
+        tiles[:whole] = x[item, :, : whole * width].reshape(channels, whole, width).swapaxes(0, 1)
+        tiles[whole:, :, :rest] = x[item, :, whole * width :]
+        _predict(
+            *(tiles, sources[item], weights[item], stack, out[item]),
+            *(n_tiles, channels * width, n_targets, size, sweep),
+            n_subsets=n_subsets,
+            lower=bool(lower),
+        )
+    return out[..., :n]

@@ -1,0 +1,97 @@
+"""Overlap-save convolution on a CPU, with the FFTs and the product fused in the cache.
+
+A segment is read as rows of one SIMD vector each, and transformed down the rows. At each frequency
+the filter is then a small Toeplitz matrix across the lanes. Two segments of a signal travel
+together as the real and imaginary parts.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gpubad._backend.kernels.cpu import fourier
+from gpubad._backend.kernels.cpu.code import Code, Value, Variable
+from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of, rows_of
+from gpubad._backend.kernels.cpu.memory import Memory
+
+_RADIX = 4
+
+
+def _filter(code: Code, z: Memory, roots: Memory, response: Memory, rows: Value) -> None:
+    lanes, block = code.lanes, Variable(rows)
+    with code.repeat(lambda: block.value > 1):
+        fourier.one_pass(code, z, roots, rows, block.value, _RADIX)
+        block.value //= _RADIX
+    for row in code.loop(0, rows):
+        first, sums = 2 * lanes * row, [code.vector(0, z.dtype)] * 4
+        real, imaginary = (
+            [response.load(2 * first + (2 * part + half) * lanes) for half in range(2)]
+            for part in range(2)
+        )
+        for lane in range(lanes):
+            lags = range(lanes - lane, 2 * lanes - lane)
+            hr, hi = code.shuffle(*real, lags), code.shuffle(*imaginary, lags)
+            re, im = z[first + lane], z[first + lanes + lane]
+            products = (re * hr, im * hi, re * hi, im * hr)
+            sums = [total + own for total, own in zip(sums, products, strict=True)]
+        fourier.store(code, z, row, (sums[0] - sums[1], sums[2] + sums[3]))
+    with code.repeat(lambda: block.value < rows):
+        block.value *= _RADIX
+        fourier.one_pass(code, z, roots, rows, block.value, _RADIX, back=True)
+
+
+@kernel
+def _convolve(
+    code: Code, x: Memory, starts: Memory, out: Memory, targets: Memory, count: Value, n: Value,
+    wanted: Value, z: Memory, rows: Value, skip: Value, roots: Memory, response: Memory,
+) -> None:  # fmt: skip
+    """`skip` is the overlap, rounded up to whole vectors."""
+    lanes = code.lanes
+    size = rows * lanes
+    hop = size - skip
+    for row in code.loop(0, count):
+        for start in code.loop(0, wanted, 2 * hop):
+            for part in code.loop(0, 2):
+                first = start + part * hop
+                length = code.apply("greater", code.apply("lesser", size, n - first), 0)
+                for i in code.loop(length // lanes * lanes, size, lanes):
+                    z.store(2 * i + part * lanes, 0)
+                for i, mask in code.vectors(0, length):
+                    z.store(2 * i + part * lanes, x.load(starts[row] + first + i, mask))
+            _filter(code, z, roots, response, rows)
+            for part in code.loop(0, 2):
+                first = start + part * hop
+                length = code.apply("greater", code.apply("lesser", hop, wanted - first), 0)
+                for i, mask in code.vectors(0, length):
+                    out.store(targets[row] + first + i, z.load(2 * (skip + i) + part * lanes), mask)
+
+
+@lru_cache(maxsize=16)
+def _response(fir: Any, rows: int, skip: int, dtype: np.dtype) -> np.ndarray:
+    """For each frequency, at every lag between two lanes."""
+    lanes = lanes_of(dtype)
+    taps = np.zeros(rows * lanes)
+    taps[skip + 1 - len(fir.taps) : skip + 1] = fir.taps
+    phases = taps[(np.arange(rows)[:, None] * lanes + np.arange(-lanes, lanes)) % len(taps)]
+    spectrum = np.fft.fft(phases, axis=0)[np.argsort(fourier.plan_for(rows, dtype).places)] / rows
+    table = aligned_zeros(2 * spectrum.size, dtype)
+    table[:] = np.hstack([spectrum.real, spectrum.imag]).ravel()
+    return table
+
+
+def run(x: np.ndarray, fir: Any, out: np.ndarray | None = None) -> np.ndarray:
+    lanes, overlap = lanes_of(x.dtype), len(fir.taps) - 1
+    wanted, skip = x.shape[-1] - overlap, -(-overlap // lanes) * lanes
+    rows = min(
+        (_RADIX**power for power in range(3, 13) if _RADIX**power * lanes > skip),
+        key=lambda m: -(-wanted // (2 * (m * lanes - skip))) * m * math.log2(m) ** 2,
+    )
+    out = np.empty((*x.shape[:-1], wanted), x.dtype) if out is None else out
+    (x, starts), z = rows_of(x), aligned_zeros(2 * rows * lanes, x.dtype)
+    _convolve(
+        *(x, starts, out, rows_of(out)[1], len(starts), x.shape[-1], wanted, z, rows, skip),
+        *(fourier.plan_for(rows, x.dtype).roots, _response(fir, rows, skip, x.dtype)),
+    )
+    return out

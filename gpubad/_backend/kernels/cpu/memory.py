@@ -1,0 +1,67 @@
+"""How a CPU kernel reads and writes arrays. Nothing here checks bounds."""
+
+from typing import Any
+
+import numpy as np
+
+from gpubad._backend.kernels.cpu.code import BOOL, Code, Value, suffix_of, type_of
+
+
+class Memory:
+    """An array's elements, by their offset from its first. Indexing gives scalars."""
+
+    def __init__(self, code: Code, address: Value, dtype: np.dtype) -> None:
+        self._code, self.dtype = code, dtype
+        self._stored = np.dtype("int8") if dtype == BOOL else dtype
+        self._type = type_of(self._stored)
+        self._first = code.named(f"inttoptr {address} to {self._type}*")
+
+    def _pointer(self, offset: Any, kind: str) -> str:
+        code, own = self._code, self._type
+        element = code.named(f"getelementptr {own}, {own}* {self._first}, {code.number(offset)}")
+        return f"{kind}* {element if kind == own else code.named(f'bitcast {own}* {element} to {kind}*')}"
+
+    def _read(self, instruction: str, lanes: int = 0) -> Value:
+        value = self._code.compute(instruction, self._stored, lanes)
+        return value != 0 if self.dtype == BOOL else value
+
+    def __getitem__(self, offset: Any) -> Value:
+        return self._read(f"load {self._type}, {self._pointer(offset, self._type)}, align 1")
+
+    def __setitem__(self, offset: Any, value: Any) -> None:
+        value = self._code.cast(self._code.number(value, self.dtype), self._stored)
+        self._code.do(f"store {value}, {self._pointer(offset, self._type)}, align 1")
+
+    def _lanes(self, offset: Any) -> tuple[bool, str, str]:
+        """Whether they are scattered, the pointer or the pointers, and an intrinsic's suffix."""
+        code, own, lanes = self._code, self._type, self._code.lanes
+        whole = suffix_of(self._stored, lanes)
+        if not getattr(offset, "lanes", 0):
+            return False, self._pointer(offset, type_of(self._stored, lanes)), f"{whole}.p0{whole}"
+        each = code.named(f"getelementptr {own}, {own}* {self._first}, {offset}")
+        return True, f"<{lanes} x {own}*> {each}", f"{whole}.v{lanes}p0{suffix_of(self._stored)}"
+
+    def load(self, offset: Any, mask: Value | None = None) -> Value:
+        """The vector that starts there, or for a vector of offsets their elements. Lanes outside
+        `mask` are not read, and are zero."""
+        code, kind = self._code, type_of(self._stored, self._code.lanes)
+        scattered, pointer, suffix = self._lanes(offset)
+        if mask is None and not scattered:
+            return self._read(f"load {kind}, {pointer}, align 1", code.lanes)
+        args = (pointer, "i32 1", mask or code.vector(True, BOOL), f"{kind} zeroinitializer")
+        name = f"masked.{'gather' if scattered else 'load'}.{suffix}"
+        return self._read(code.call(name, kind, *args), code.lanes)
+
+    def store(self, offset: Any, value: Any, mask: Value | None = None) -> None:
+        code, (scattered, pointer, suffix) = self._code, self._lanes(offset)
+        value = code.cast(code.vector(value, self.dtype), self._stored)
+        if mask is None and not scattered:
+            code.do(f"store {value}, {pointer}, align 1")
+            return
+        args = (value, pointer, "i32 1", mask or code.vector(True, BOOL))
+        code.do(code.call(f"masked.{'scatter' if scattered else 'store'}.{suffix}", "void", *args))
+
+    def prefetch(self, offset: Any) -> None:
+        """Asks for the cache line of that element, which need not exist."""
+        args = (self._pointer(offset, "i8"), "i32 0", "i32 2", "i32 1")  # to read, into L2, as data
+        self._code.do(self._code.call("prefetch.p0i8", "void", *args))

@@ -1,0 +1,39 @@
+"""The places of each row's few smallest values on a CPU, with a row in each lane."""
+
+import numpy as np
+
+from gpubad._backend import threads
+from gpubad._backend.kernels.cpu.code import NARROW, Code, Value, Variable
+from gpubad._backend.kernels.cpu.compiler import kernel
+from gpubad._backend.kernels.cpu.memory import Memory
+
+# Comparisons that are worth waking another thread for.
+_WORTH_A_THREAD = 1_000_000
+
+
+@kernel
+def _smallest(
+    code: Code, x: Memory, out: Memory, n: Value, first: Value, last: Value, *, k: int
+) -> None:
+    for start, mask in code.vectors(first, last):
+        rows = code.lane_numbers() + start
+        best = [Variable(code.vector(np.inf, x.dtype)) for _ in range(k)]
+        places = [Variable(code.vector(0, NARROW)) for _ in range(k)]
+        for column in code.loop(0, n):
+            # Infinity must get a place too.
+            value = code.apply("lesser", x.load(rows * n + column, mask), np.finfo(x.dtype).max)
+            beats = [value < own.value for own in best]
+            for kept, new in ((best, value), (places, code.cast(column, NARROW))):
+                for rank in reversed(range(k)):
+                    moved = code.where(beats[rank - 1], kept[rank - 1].value, new) if rank else new
+                    kept[rank].value = code.where(beats[rank], moved, kept[rank].value)
+        for rank, own in enumerate(places):
+            out.store(rows * k + rank, own.value, mask)
+
+
+def run(x: np.ndarray, k: int) -> np.ndarray:
+    x, out, n = np.ascontiguousarray(x), np.empty((*x.shape[:-1], k), np.int64), x.shape[-1]
+    threads.share(
+        lambda *rows: _smallest(x, out, n, *rows, k=k), x.size // n, x.size * k / _WORTH_A_THREAD
+    )
+    return out

@@ -1,0 +1,1 @@
+"""Kernels for torch on CUDA, in Triton."""
