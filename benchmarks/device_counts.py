@@ -66,7 +66,8 @@ def counting(tf32: bool = False, kernels: bool = True) -> Iterator[Counter[str]]
 
     def fused(_: Any, primitive: str, portable: Any, args: Any, *__: Any) -> Any:
         if primitive == "spreads" and kernels:
-            return args[0].contiguous().amax(-1, keepdim=True).expand(*args[0].shape[:-1], 2)
+            x = args[0] if args[3] is None else args[0] - args[3]
+            return x.contiguous().amax(-1, keepdim=True).expand(*x.shape[:-1], 2)
         return portable(*args)
 
     def prepare(kernel: Any, given: list[Any]) -> Callable[[list[Any]], None]:

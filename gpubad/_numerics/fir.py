@@ -121,12 +121,20 @@ def _response(fir: Fir, size: int, precision: str) -> np.ndarray:
 
 def _exact_where_constant(be: Backend, x: Array, filtered: Array, fir: Fir) -> Array:
     """Remove FFT round-off where the input is constant, so that flat stays exactly flat."""
-    xp = be.xp
-    reach, wanted = fir.reach, filtered.shape[-1]
-    probes = x[..., :: max(1, reach // 2)]
+    if not be.on_host:
+        return _with_constants(be, x, filtered, fir)
+    # Few rows have such a stretch, if any.
+    probes = np.atleast_2d(x)[..., :: max(1, fir.reach // 2)].copy()
     level = probes[..., 1:] == probes[..., :-1]
-    if not be.may_have(lambda: level[..., :-2] & level[..., 1:-1] & level[..., 2:]):
-        return filtered
+    rows = np.nonzero(np.any(level[..., :-2] & level[..., 1:-1] & level[..., 2:], axis=-1))
+    if len(rows[0]):
+        x, whole = np.atleast_2d(x, filtered)
+        whole[rows] = _with_constants(be, x[rows], whole[rows], fir)
+    return filtered
+
+
+def _with_constants(be: Backend, x: Array, filtered: Array, fir: Fir) -> Array:
+    xp, reach, wanted = be.xp, fir.reach, filtered.shape[-1]
     moved = xp.astype(x[..., 1:] != x[..., :-1], xp.int32)
     moves = xp.cumulative_sum(moved, axis=-1, dtype=xp.int32, include_initial=True)
     constant = moves[..., 2 * reach :] == moves[..., :wanted]

@@ -45,12 +45,15 @@ def sorted_mad(be: Backend, ordered: Array) -> Array:
 
 
 def iqr_and_mad(
-    be: Backend, x: Array, *, iqr: bool = True, mad: bool = True
+    be: Backend, x: Array, *, iqr: bool = True, mad: bool = True, less: Array | None = None
 ) -> tuple[Array, Array]:
-    """Both spreads of finite rows, from one sort or the fused kernel; 0 for one not asked for."""
+    """Both spreads of finite rows, from one sort or the fused kernel; 0 for one not asked for.
 
-    def portable(rows: Array, iqr: bool, mad: bool) -> Array:
-        ordered = be.sort(rows)
+    With `less`, an array of the same shape, they are those of the difference.
+    """
+
+    def portable(rows: Array, iqr: bool, mad: bool, less: Array | None) -> Array:
+        ordered = be.sort(rows if less is None else rows - less)
         zeros = be.xp.zeros_like(ordered[..., 0])
         parts = [sorted_iqr(ordered) if iqr else zeros, sorted_mad(be, ordered) if mad else zeros]
         return be.xp.stack(parts, axis=-1)
@@ -60,15 +63,15 @@ def iqr_and_mad(
     both = be.fused(
         "spreads",
         portable,
-        (x, iqr, mad),
-        lambda noise: (noise(5, length), iqr, mad),
-        (iqr, mad, length),
+        (x, iqr, mad, less),
+        lambda noise: (noise(5, length), iqr, mad, None if less is None else noise(5, length)),
+        (iqr, mad, length, less is None),
     )
     return both[..., 0], both[..., 1]
 
 
-def mad(be: Backend, x: Array) -> Array:
-    return iqr_and_mad(be, x, iqr=False)[1]
+def mad(be: Backend, x: Array, less: Array | None = None) -> Array:
+    return iqr_and_mad(be, x, iqr=False, less=less)[1]
 
 
 class Ranked:

@@ -35,7 +35,7 @@ def _measure(context: Context, windows: Windows | None) -> Amplitudes:
         if unfiltered:
             return iqr * IQR_TO_SD, own_mad, own_mad, xp.zeros_like(iqr)
         low_mad = mad(be, low)
-        noisiness = xp.where(low_mad > 0, ratio(be, mad(be, x - low), low_mad), 0.0)
+        noisiness = xp.where(low_mad > 0, ratio(be, mad(be, x, less=low), low_mad), 0.0)
         return iqr * IQR_TO_SD, own_mad, low_mad, noisiness
 
     if windows is None:

@@ -21,8 +21,9 @@ class NotFinite:
         be, xp = context.backend, context.xp
 
         def missing(x: Array) -> Array:
-            broken = ~xp.isfinite(x)
-            return share(be, broken) if be.may_have(broken) else be.full(x.shape[:-1], 0.0)
+            if not be.may_have(lambda: ~xp.isfinite(be.vecdot(x, x))):
+                return be.full(x.shape[:-1], 0.0)
+            return share(be, ~xp.isfinite(x))
 
         fraction = context.map_channels(missing, "unchecked")
         return Finding(fraction > 0, fraction, "holds NaN or infinite samples", excludes=True)

@@ -205,8 +205,10 @@ def test_spectra_against_numpy_and_scipy(dtype, n):
         np.linalg.norm(whole[:, 5:], axis=-1),
         np.polyfit(np.linspace(-0.5, 0.5, n), x.T, 1)[::-1].T,
     )
-    for ours, theirs in zip(found, expected, strict=True):
-        assert np.abs(ours[0] - theirs).max() <= 40 * np.finfo(dtype).eps * np.abs(theirs).max()
+    # A mean is as exact as its samples are, however near to zero it comes out.
+    sizes = [*(np.abs(own).max() for own in expected[:-1]), x.std()]
+    for ours, theirs, size in zip(found, expected, sizes, strict=True):
+        assert np.abs(ours[0] - theirs).max() <= 40 * np.finfo(dtype).eps * size
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
@@ -270,7 +272,7 @@ def test_each_variant_of_the_spreads_checks_itself(monkeypatch, n, iqr, mad):
     right = spreads.run
 
     def wrong(x, *wanted):
-        return right(x, *wanted) + (wanted == (iqr, mad) and (x.shape[-1] > 1024) == (n > 1024))
+        return right(x, *wanted) + (wanted[:2] == (iqr, mad) and (x.shape[-1] > 1024) == (n > 1024))
 
     monkeypatch.setenv("GPUBAD_KERNELS", "1")
     monkeypatch.setattr(fused, "_verified", set())

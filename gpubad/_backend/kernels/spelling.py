@@ -90,7 +90,8 @@ class Spelling:
         for total in loop.totals:
             yield self._declared(total, self.number(start_of(total), total.dtype, varies=True))
         head, *tail = self.loop
-        yield head.format(name=self._name(loop.counter), stop=self._name(loop.counter.args[0]))
+        head = head.format(name=self._name(loop.counter), stop=self._name(loop.counter.args[0]))
+        yield from head.splitlines()
         yield from (f"    {line}" for line in self._block(loop.body, []))
         for total in loop.totals:
             value = self._applied(total.detail, total, total.args[1], total)

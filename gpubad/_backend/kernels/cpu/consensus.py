@@ -7,11 +7,11 @@ tile stay in the cache until the comparator network has reduced them.
 import numpy as np
 
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
-from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of
+from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of, processor
 from gpubad._backend.kernels.cpu.memory import Memory
 from gpubad._backend.kernels.network import median_network
 
-_TARGETS, _VECTORS = 6, 2
+_TARGETS = 6
 # The samples of all channels that one sweep over the weights works on; it should fit in L2.
 _SWEEP_BYTES = 1 << 18
 
@@ -27,9 +27,9 @@ def _median(code: Code, wires: list[Value], lower: bool) -> Value:
 def _predict(
     code: Code, tiles: Memory, sources: Memory, weights: Memory, stack: Memory, out: Memory,
     n_tiles: Value, tile_size: Value, n_targets: Value, size: Value, sweep: Value,
-    *, n_subsets: int, lower: bool,
+    *, n_subsets: int, lower: bool, vectors: int,
 ) -> None:  # fmt: skip
-    lanes, width = code.lanes, _VECTORS * code.lanes
+    lanes, width = code.lanes, vectors * code.lanes
     for begin in code.loop(0, n_tiles, sweep):
         for first in code.loop(0, n_targets, _TARGETS):
             # Past the last target, the spare rows repeat it.
@@ -37,31 +37,32 @@ def _predict(
             for tile in code.loop(begin, code.apply("lesser", begin + sweep, n_tiles)):
                 for subset in code.loop(0, n_subsets):
                     sums = [
-                        Variable(code.vector(0, tiles.dtype)) for _ in range(_TARGETS * _VECTORS)
+                        Variable(code.vector(0, tiles.dtype)) for _ in range(_TARGETS * vectors)
                     ]
                     for k in code.loop(0, size):
                         source = tile * tile_size + sources[subset * size + k]
-                        x = [tiles.load(source + own * lanes) for own in range(_VECTORS)]
+                        x = [tiles.load(source + own * lanes) for own in range(vectors)]
                         for target, row in enumerate(rows):
                             weight = weights[(subset * n_targets + row) * size + k]
                             for part, samples in enumerate(x):
-                                sums[target * _VECTORS + part].value += weight * samples
+                                sums[target * vectors + part].value += weight * samples
                     for slot, total in enumerate(sums):
                         stack.store((slot * n_subsets + subset) * lanes, total.value)
                 for slot in code.loop(
-                    0, _VECTORS * code.apply("lesser", n_targets - first, _TARGETS)
+                    0, vectors * code.apply("lesser", n_targets - first, _TARGETS)
                 ):
                     each = [
                         stack.load((slot * n_subsets + own) * lanes) for own in range(n_subsets)
                     ]
-                    place = ((first + slot // _VECTORS) * n_tiles + tile) * width
-                    out.store(place + slot % _VECTORS * lanes, _median(code, each, lower))
+                    place = ((first + slot // vectors) * n_tiles + tile) * width
+                    out.store(place + slot % vectors * lanes, _median(code, each, lower))
 
 
 def run(x: np.ndarray, subsets: np.ndarray, weights: np.ndarray, lower: bool) -> np.ndarray:
     items, channels, n = x.shape
     _, n_subsets, n_targets, size = weights.shape
-    width = _VECTORS * lanes_of(x.dtype)
+    vectors = 4 if processor().vector_bytes == 64 else 2  # AVX-512 has twice the registers
+    width = vectors * lanes_of(x.dtype)
     whole, rest = divmod(n, width)
     n_tiles = whole + (rest > 0)
     tiles = aligned_zeros(n_tiles * channels * width, x.dtype).reshape(n_tiles, channels, width)
@@ -78,5 +79,6 @@ def run(x: np.ndarray, subsets: np.ndarray, weights: np.ndarray, lower: bool) ->
             *(n_tiles, channels * width, n_targets, size, sweep),
             n_subsets=n_subsets,
             lower=bool(lower),
+            vectors=vectors,
         )
     return out[..., :n]

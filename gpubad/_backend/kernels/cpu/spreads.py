@@ -5,6 +5,7 @@ interpolating between trials finds an order statistic in about eight sweeps.
 """
 
 from functools import partial, reduce
+from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from gpubad._backend.kernels.ranks import quartile_ranks
 _PATIENCE = 14
 # A sweep takes this many vectors at a time, and the first guess reads about this many.
 _AT_ONCE, _GLANCE = 4, 32
+# Samples.
+_AHEAD = 1024
 # For normal noise: the IQR over the mean deviation, and one over the density at a quartile in IQRs.
 _WIDTH, _REACH = 1.69, 2.2
 
@@ -108,13 +111,18 @@ class _Row(NamedTuple):
 
 @kernel
 def _spreads(
-    code: Code, rows: Memory, starts: Memory, count: Value, n: Value, ranks: Memory,
-    further: Memory, x: Memory, out: Memory, *, iqr: bool, mad: bool,
+    code: Code, rows: Memory, starts: Memory, less: Memory, theirs: Memory, count: Value, n: Value, ranks: Memory,
+    further: Memory, x: Memory, out: Memory, *, iqr: bool, mad: bool, subtracts: bool,
 ) -> None:  # fmt: skip
     row = _Row(code, x, n)
     for number in code.loop(0, count):
         for first, mask in code.vectors(0, n):
-            x.store(first, rows.load(starts[number] + first, mask), mask)
+            sources = [(rows, starts[number]), (less, theirs[number])][: 1 + subtracts]
+            for array, start in sources:
+                array.prefetch(start + first + _AHEAD)
+            x.store(
+                first, reduce(sub, (own.load(start + first, mask) for own, start in sources)), mask
+            )
         middle, width = row.centre_and_width()
         if iqr:
             low = row.quantile(ranks[0], further[0], middle - width * 0.5, width)
@@ -128,12 +136,20 @@ def _spreads(
             out[2 * number + 1] = row.quantile(ranks[1], further[1], width * 0.5, width * 0.5)
 
 
-def run(x: np.ndarray, want_iqr: bool, want_mad: bool) -> np.ndarray:
+def run(
+    x: np.ndarray, want_iqr: bool, want_mad: bool, less: np.ndarray | None = None
+) -> np.ndarray:
     """(..., 2): the IQR and the MAD of finite rows, or 0 for one that is not wanted."""
     (x, starts), n, sweep = rows_of(x), x.shape[-1], _AT_ONCE * lanes_of(x.dtype)
     out, padded = np.zeros((*x.shape[:-1], 2), x.dtype), aligned_zeros(n + sweep, x.dtype)
     padded[n:] = np.inf
     ranks, further = quartile_ranks(n)
     places = np.array(ranks, np.int64), np.array(further, x.dtype)
-    _spreads(x, starts, len(starts), n, *places, padded, out, iqr=want_iqr, mad=want_mad)
+    others = (x, starts) if less is None else rows_of(less)
+    _spreads(
+        *(x, starts, *others, len(starts), n, *places, padded, out),
+        iqr=want_iqr,
+        mad=want_mad,
+        subtracts=less is not None,
+    )
     return out

@@ -97,10 +97,10 @@ def _kernel(precision: str) -> Any:
     return cupy.RawKernel(source(precision), "fused_spreads")
 
 
-def run(x: Any, want_iqr: bool, want_mad: bool) -> Any:
+def run(x: Any, want_iqr: bool, want_mad: bool, less: Any = None) -> Any:
     import cupy
 
-    n = x.shape[-1]
+    x, n = x if less is None else x - less, x.shape[-1]
     out = cupy.empty((*x.shape[:-1], 2), dtype=x.dtype)
     ranks, further = quartile_ranks(n)
     arguments = (

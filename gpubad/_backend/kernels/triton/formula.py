@@ -35,7 +35,10 @@ class _Triton(Spelling):
 
     declare = assign = "{name} = {value}"
     store = "tl.store({array} + {offset} + 0 * index, {value}, mask=inside)"
-    loop, quotient = ("for {name} in range(0, {stop}):",), "{0} // {1}"
+    loop, quotient = (
+        ("for {name}_ in range(0, {stop}):\n    {name} = tl.full([], 0, tl.int64) + {name}_",),
+        "{0} // {1}",
+    )
 
     def type_of(self, dtype: Any) -> str:
         return "tl.int1" if dtype.kind == "b" else f"tl.{dtype.name}"

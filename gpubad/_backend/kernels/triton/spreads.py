@@ -90,8 +90,8 @@ def kernel(
         tl.store(out + 2 * number + 1, mad)
 
 
-def run(x: Any, want_iqr: bool, want_mad: bool) -> Any:
-    n = x.shape[-1]
+def run(x: Any, want_iqr: bool, want_mad: bool, less: Any = None) -> Any:
+    x, n = x if less is None else x - less, x.shape[-1]
     out = torch.zeros((*x.shape[:-1], 2), dtype=x.dtype, device=x.device)
     ranks, further = quartile_ranks(n)
     kernel[(out.numel() // 2,)](
