@@ -18,6 +18,7 @@ from benchmarks.common import print_machine, print_table
 
 CHANNELS, SFREQ, MINUTES = 128, 500, 60
 ROUTES = ("edf edf", "edf fif", "edf vhdr", "vhdr vhdr", "vhdr edf")
+_INVERTED = 30
 _CHILD = """
 import json, re, sys, time
 start = time.perf_counter()
@@ -35,7 +36,7 @@ print(json.dumps([time.perf_counter() - start, int(peak) * 1024 / 1e9]))
 
 
 def write(folder: Path) -> None:
-    """One simulated minute with its faults, repeated."""
+    """One simulated minute with its faults, repeated. In `restored.edf` a channel is also inverted."""
     sim = gpubad.simulate(CHANNELS, SFREQ, 60)
     rows = (
         f"{name},{x},{y},{z}" for name, (x, y, z) in zip(sim.ch_names, sim.positions, strict=True)
@@ -44,6 +45,7 @@ def write(folder: Path) -> None:
     raw = mne.io.RawArray(np.tile(sim.data, MINUTES), sim.to_raw().info, verbose="error")
     for suffix in ("edf", "vhdr"):
         raw.export(folder / f"hour.{suffix}", verbose="error")
+    raw.apply_function(np.negative, [_INVERTED]).export(folder / "restored.edf", verbose="error")
 
 
 def measure(folder: Path, tool: str, route: str) -> list[float]:

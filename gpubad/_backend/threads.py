@@ -119,7 +119,10 @@ def share(work: Callable[[int, int], Any], count: int, worth: float) -> None:
             other.result()
 
 
-def ordered_map(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+def ordered_map(
+    function: Callable[[Any], Any], items: Sequence[Any], most: int | None = None
+) -> Iterator[Any]:
+    """At `most` that many items are begun ahead of the one that is waited for."""
     pool = getattr(_local, "pool", None)
     if pool is None or len(items) < 2:
         yield from (function(item) for item in items)
@@ -129,7 +132,7 @@ def ordered_map(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterato
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 3 * _local.threads:
+            if len(pending) > min(3 * _local.threads, most or len(items)):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -43,6 +43,12 @@ def remove_drafts(folder: Path) -> None:
             draft.unlink(missing_ok=True)
 
 
+def flush_files(folder: Path) -> None:
+    for draft in list(folder.iterdir()):
+        with open(draft, "rb+") as file:
+            os.fsync(file.fileno())
+
+
 @contextmanager
 def drafts_beside(target: Path, spared: Sequence[Path] = ()) -> Iterator[Path]:
     """A folder for writers that make several files. If all goes well, its files replace those
@@ -55,8 +61,7 @@ def drafts_beside(target: Path, spared: Sequence[Path] = ()) -> Iterator[Path]:
         drafts = sorted(folder.iterdir(), key=lambda draft: draft.name == target.name)
         for draft in drafts:
             refuse_to_replace(target.with_name(draft.name), spared)
-            with open(draft, "rb+") as file:
-                os.fsync(file.fileno())
+        flush_files(folder)
         for draft in drafts:
             os.replace(draft, target.with_name(draft.name))
     finally:

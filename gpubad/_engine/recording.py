@@ -36,7 +36,10 @@ class Source(Protocol):
 
 @runtime_checkable
 class MappedSource(Protocol):
-    """A source that can also give its file's own numbers, to any number of threads at once."""
+    """A source that can also give its file's own numbers, to any number of threads at once.
+
+    What it reads is a new array.
+    """
 
     def stores(self, rows: np.ndarray) -> bool:
         """Whether the samples of these rows are those numbers, merely scaled."""

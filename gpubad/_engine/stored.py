@@ -1,5 +1,6 @@
 """Samples as their file holds them, which are scaled only where they are used."""
 
+import mmap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -62,7 +63,12 @@ def at_rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def mapped_bytes(path: Path, offset: int, size: int) -> np.ndarray:
     """Each call maps anew, so that what was read does not stay resident."""
+    spare = offset % mmap.ALLOCATIONGRANULARITY
     try:
-        return np.asarray(np.memmap(path, np.uint8, "r", offset, (size,)))
+        with open(path, "rb", buffering=0) as file:
+            mapped = mmap.mmap(
+                file.fileno(), spare + size, access=mmap.ACCESS_READ, offset=offset - spare
+            )
     except ValueError as error:
         raise OSError(f"Cannot read {path}: it seems truncated or damaged.") from error
+    return np.frombuffer(mapped, np.uint8, size, spare)

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpubad._backend import Array, Backend, backend_of, formula
 from gpubad._engine.progress import Progress
 from gpubad._input.mne_objects import timeline_of
 from gpubad._input.sources import RawSource
@@ -85,6 +87,8 @@ class Promise:
     is_copy: bool = False
     #: The Info that was written, if the writer has changed it.
     info: Any = None
+    #: If some channels are copied byte for byte: the tracks of the others, and their own check.
+    shortcut: tuple[list[Track], Callable[[], None]] | None = None
 
 
 class Mismatch(ValueError):
@@ -113,8 +117,12 @@ def compare(promise: Promise, found: Found, triggers: np.ndarray, progress: Prog
                     f"{found.names[row]} has {total} samples at {rate} Hz, not {track.total} at "
                     f"{track.sfreq} Hz"
                 )
-        for start, stop in track.blocks(progress, round(_OTHER_BLOCKS * tracks.BLOCK)):
-            _compare_samples(promise, found, track, triggers, start, stop)
+    computed, compare_copied = promise.shortcut or (promise.tracks, lambda: None)
+    compare_copied()
+    for track in computed:
+        compare_block = partial(_compare_samples, promise, found, track, triggers)
+        for _ in track.map_blocks(compare_block, progress, round(_OTHER_BLOCKS * tracks.BLOCK)):
+            pass
 
 
 def _compare_events(promised: Sequence[Event], found: Sequence[Event], sfreq: float) -> None:
@@ -132,16 +140,28 @@ def _compare_events(promised: Sequence[Event], found: Sequence[Event], sfreq: fl
         raise Mismatch(f"it has {len(got)} annotations, not {len(wanted)}")
 
 
+@formula
+def _errors(be: Backend, wanted: Array, got: Array, precision: float) -> tuple[Array, Array]:
+    """Each row's largest, and the largest by which one exceeds that share of its value."""
+    xp, error = be.xp, be.xp.abs(wanted - got)
+    return xp.max(error, axis=1), xp.max(error - precision * xp.abs(wanted), axis=1)
+
+
 def _compare_samples(
     promise: Promise, found: Found, track: Track, triggers: np.ndarray, start: int, stop: int
 ) -> None:
     wanted, got = track.read(start, stop), found.read(track.rows, start, stop)
     steps = promise.steps[track.rows, None]
     with np.errstate(invalid="ignore"):  # infinity less infinity
+        largest, beyond_rounding = _errors(
+            backend_of(None, "float64"), wanted, got, promise.precision
+        )
+        may_round = ~(promise.verbatim | triggers)[track.rows] & (
+            beyond_rounding <= steps[:, 0] / 2
+        )
+        doubtful = np.flatnonzero(~(may_round | (largest <= _SAME_INTEGER * steps[:, 0])))
+        wanted, got, steps = (own[doubtful] for own in (wanted, got, steps))
         error = np.abs(wanted - got)
-        doubtful = np.flatnonzero(~(error.max(axis=1) <= _SAME_INTEGER * steps[:, 0]))
-        if len(doubtful) < len(error):
-            wanted, got, error, steps = (own[doubtful] for own in (wanted, got, error, steps))
         allowed = steps / 2 + _TINY + promise.precision * np.abs(wanted)
         if (verbatim := promise.verbatim[track.rows[doubtful]]).any():
             allowed[verbatim[:, None] & ~track.changed(start, stop)[doubtful]] = 0

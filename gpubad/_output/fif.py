@@ -10,10 +10,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from gpubad._input.rates import Reader
 from gpubad._input.sources import EpochSource
 from gpubad._input.timeline import Event
-from gpubad._output import fif_tags, tracks
+from gpubad._output import fif_tags
 from gpubad._output.check import Found, Promise, fif_units
 from gpubad._output.description import (
     FIF_UNITS,
@@ -25,29 +24,20 @@ from gpubad._output.description import (
 )
 from gpubad._output.edf.triggers import cut_by_mne
 from gpubad._output.events import NOT_RECORDED, at_stored_rate, converted
+from gpubad._output.fif_samples import Computed, Feed
 from gpubad._output.repaired import Repaired
 from gpubad._output.rounding import NEARLY, SINGLE, Survey, about
 from gpubad._output.tracks import Track, at_one_rate
 from gpubad._output.wording import fitted_names, fitted_texts, in_ascii
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LONGEST_BUFFER_SECONDS = 10.0
+# Over all channels. MNE turns each buffer over as it writes and reads it, which is slow unless it
+# fits the cache.
+_BUFFER_SAMPLES, _LONGEST_BUFFER_SECONDS = 1 << 18, 10.0
 _NO_UNIT = -1
 _INTEGERS = ("short", "int")
 _SAME_UNITS = {"degc": "degC", "deg c": "degC", "°c": "degC", "c": "degC"}
 SPLIT_SIZE = "2GB"
-
-
-class _Computed(mne.io.BaseRaw):
-    def __init__(self, info: Any, first: int, total: int, read: Reader) -> None:
-        extras = ({"read": read, "first": first},)
-        super().__init__(info, False, (first,), (first + total - 1,), raw_extras=extras)
-
-    def _read_segment_file(
-        self, data: np.ndarray, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
-    ) -> None:
-        read, first = self._raw_extras[fi]["read"], self._raw_extras[fi]["first"]
-        data[:] = read(start - first, stop - first)[idx]
 
 
 def write(repaired: Repaired, path: Path) -> Promise:
@@ -161,7 +151,7 @@ def _save(repaired: Repaired, track: Track, info: Any, save: Any) -> str:
     parts = getattr(inst, "_raw", None) if type(inst).__name__ == "EpochsFIF" else None
     if getattr(inst, "orig_format", "") != "double" and not (parts and parts[0].fmt == ">f8"):
         survey = Survey(len(track.rows))
-        save(track.mapped(lambda block, start, stop: survey.add(track.rows, block)), "single")
+        save(track, "single", survey)
         if stored == "single" or not np.any(survey.beyond_single()):
             return "single"
     save(track, "double")
@@ -176,12 +166,9 @@ def _save_raw(
     path: Path,
     track: Track,
     kind: str,
+    survey: Survey | None = None,
 ) -> None:
-    def read(start: int, stop: int) -> np.ndarray:
-        repaired.progress.advance(stop / track.total)
-        return track.read(start, stop)
-
-    raw = _Computed(info.copy(), first, track.total, read)
+    raw = Computed(info.copy(), first, track.total, Feed(track, repaired.progress, survey))
     renamed = dict(zip(repaired.names, info["ch_names"], strict=True))
     notes = mne.Annotations(
         *([getattr(own, key) for own in events] for key in ("onset", "duration", "text")),
@@ -210,7 +197,7 @@ def _save_raw(
 def _buffer(track: Track, events: Sequence[Event]) -> float:
     """In seconds. MNE would leave out buffers that a skip covers exactly, whatever they hold."""
     size = max(
-        2, min(tracks.BLOCK // len(track.rows), round(_LONGEST_BUFFER_SECONDS * track.sfreq))
+        2, min(_BUFFER_SAMPLES // len(track.rows), round(_LONGEST_BUFFER_SECONDS * track.sfreq))
     )
     skips = [own for own in events if own.text.upper().startswith(NOT_RECORDED)]
     edge = max((own.sample(track.sfreq) for own in skips), default=0)
@@ -235,9 +222,13 @@ def _epochs(repaired: Repaired, info: Any) -> Any:
     return epochs
 
 
-def _save_epochs(epochs: Any, path: Path, track: Track, kind: str) -> None:
-    samples = track.read(0, track.total).reshape(len(track.rows), len(epochs), -1)
-    epochs._data = samples.swapaxes(0, 1)
+def _save_epochs(
+    epochs: Any, path: Path, track: Track, kind: str, survey: Survey | None = None
+) -> None:
+    samples = track.read(0, track.total)
+    if survey:
+        survey.merge(track.rows, Survey.of_block(samples))
+    epochs._data = samples.reshape(len(track.rows), len(epochs), -1).swapaxes(0, 1)
     epochs.save(path, fmt=kind, split_size=SPLIT_SIZE, overwrite=True)
 
 

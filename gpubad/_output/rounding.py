@@ -1,6 +1,7 @@
 """How large and how fine each channel's values are, and what storing them does to that."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from gpubad._output.tracks import Track
 _COARSE = 0.2
 # That change is measured on this many samples of each block.
 _GLANCE = 1024
+# So many samples show that most channels hold more than whole numbers.
+_FEW = 16
 #: Scaling a whole number to volts and back leaves it this near to one.
 NEARLY = 1e-12
 #: float32's largest step, as a share of the value.
@@ -38,40 +41,56 @@ class Survey:
     ) -> "Survey":
         survey = cls(len(repaired.kept))
         repaired.progress.begin("measuring")
+
+        def look(track: Track, start: int, stop: int) -> tuple[np.ndarray, "Survey"] | None:
+            if not changed_only:
+                return track.rows, cls.of_block(track.read(start, stop))
+            if not (some := (mask := track.changed(start, stop)).any(axis=1)).any():
+                return None
+            block = np.where(mask[some], track.read(start, stop)[some], np.nan)
+            return track.rows[some], cls.of_block(block)
+
         for track in tracks:
-            for start, stop in track.blocks(repaired.progress):
-                if not changed_only:
-                    survey.add(track.rows, track.read(start, stop))
-                elif (mask := track.changed(start, stop)).any():
-                    some = mask.any(axis=1)
-                    block = np.where(mask[some], track.read(start, stop)[some], np.nan)
-                    survey.add(track.rows[some], block)
+            for seen in filter(None, track.map_blocks(partial(look, track), repaired.progress)):
+                survey.merge(*seen)
         return survey
 
-    def add(self, rows: np.ndarray, block: np.ndarray) -> None:
-        finite = np.isfinite(block)
-        if not finite.all():
-            self.missing[rows] += np.sum(~finite, axis=1)
-            block = np.where(finite, block, np.nan)
-        known = self.low[rows]
-        self.low[rows] = np.fmin(known, np.fmin.reduce(block, axis=1))
-        self.high[rows] = np.fmax(self.high[rows], np.fmax.reduce(block, axis=1))
-        self._add_moves(rows, np.abs(np.diff(block[:, :_GLANCE], axis=1, prepend=block[:, :1])))
-        self.whole[rows] &= _whole(block[:, :_GLANCE])  # which spares most a second look
-        still = self.whole[rows]
-        self.whole[rows[still]] = _whole(block[still])
-        still = self.whole[rows] & np.isfinite(self.low[rows])
-        own = rows[still]
-        above = np.column_stack([block[still], known[still]]) - self.low[own, None]
-        above = np.rint(np.nan_to_num(above, posinf=0)).astype(np.int64)
-        self.grain[own] = np.gcd(self.grain[own], np.gcd.reduce(above, axis=1))
+    @classmethod
+    def of_block(cls, block: np.ndarray) -> "Survey":
+        seen = cls(len(block))
+        seen.low, seen.high = block.min(axis=1), block.max(axis=1)
+        if not (np.isfinite(seen.low) & np.isfinite(seen.high)).all():
+            seen.missing = np.sum(~np.isfinite(block), axis=1)
+            block = np.where(np.isfinite(block), block, np.nan)
+            seen.low = np.fmin.reduce(block, axis=1, initial=np.inf)
+            seen.high = np.fmax.reduce(block, axis=1, initial=-np.inf)
+        seen._add_moves(np.abs(np.diff(block[:, :_GLANCE], axis=1, prepend=block[:, :1])))
+        seen.whole = _whole(
+            block[:, :: -(-block.shape[1] // _FEW)]
+        )  # which spares most a second look
+        seen.whole[seen.whole] = _whole(block[seen.whole])
+        own = seen.whole & np.isfinite(seen.low)
+        seen.grain[own] = np.gcd.reduce(_steps_above(block[own], seen.low[own, None]), axis=1)
+        return seen
 
-    def _add_moves(self, rows: np.ndarray, moves: np.ndarray) -> None:
+    def merge(self, rows: np.ndarray, other: "Survey") -> None:
+        """`other` is of more values of the channels `rows`."""
+        lows = np.array([self.low[rows], other.low])
+        self.low[rows], self.high[rows] = lows.min(axis=0), np.maximum(self.high[rows], other.high)
+        self.missing[rows] += other.missing
+        self.whole[rows] &= other.whole
+        own = self.whole[rows] & np.isfinite(self.low[rows])
+        apart = _steps_above(lows[:, own], self.low[rows[own]])
+        self.grain[rows[own]] = np.gcd.reduce([self.grain[rows[own]], other.grain[own], *apart])
+        self._moved[rows] += other._moved
+        self._count[rows] += other._count
+
+    def _add_moves(self, moves: np.ndarray) -> None:
         """By their median, since the one jump that spoils a range must not count."""
         count = np.sum(moves > 0, axis=1)
         ordered = np.sort(np.where(moves > 0, moves, np.inf), axis=1)
-        self._moved[rows] += count * np.where(count, ordered[np.arange(len(rows)), count // 2], 0)
-        self._count[rows] += count
+        self._moved += count * np.where(count, ordered[np.arange(len(moves)), count // 2], 0)
+        self._count += count
 
     @property
     def peak(self) -> np.ndarray:
@@ -85,6 +104,10 @@ class Survey:
         round visibly."""
         inexact = self.whole & (self.peak > 2**24)
         return inexact, ~self.whole & self.too_coarse(SINGLE * self.peak)
+
+
+def _steps_above(values: np.ndarray, low: np.ndarray) -> np.ndarray:
+    return np.asarray(np.rint(np.nan_to_num(values - low, posinf=0)).astype(np.int64))
 
 
 def _whole(block: np.ndarray) -> np.ndarray:
@@ -126,7 +149,11 @@ class Grid(NamedTuple):
             mask = track.changed(start, stop)
             some = np.flatnonzero(mask.any(axis=1))
             low, high = (own[track.rows[some], None] for own in (self.lows, self.highs))
-            block[some] = np.where(mask[some], np.clip(block[some], low, high), block[some])
+            inside = (block[some].min(axis=1) >= low[:, 0]) & (
+                block[some].max(axis=1) <= high[:, 0]
+            )
+            if not inside.all():
+                block[some] = np.where(mask[some], np.clip(block[some], low, high), block[some])
 
         return track.mapped(limit)
 

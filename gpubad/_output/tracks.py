@@ -1,19 +1,37 @@
 """The repaired samples of one rate, read block by block, and changed as a format needs them."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
+from gpubad._backend.threads import ordered_map
 from gpubad._common.checks import listing
 from gpubad._engine.budget import pieces
 from gpubad._engine.progress import Progress
+from gpubad._engine.recording import MappedSource
 from gpubad._input.rates import OneRate, Reader, read_at
 from gpubad._output.repaired import Repaired
 
 #: About this many samples, over all channels, are held at a time.
-BLOCK = 1 << 21
+BLOCK = 1 << 22
+# So many blocks are worked on at once: the disk sets the pace by then, and each takes memory.
+_MOST_BLOCKS = 4
+# Samples: a quarter of the memory that a repair may take.
+_MOST_HELD = 1 << 25
+# MNE does not say that its readers may be used by several threads.
+_reading = threading.Lock()
+
+Outcome = TypeVar("Outcome")
+
+
+def in_parallel(function: Callable[[Any], Outcome], items: Sequence[Any]) -> Iterator[Outcome]:
+    """In order; on several threads, within a session of the host's backend."""
+    return ordered_map(function, items, _MOST_BLOCKS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +44,31 @@ class Track:
     read: Reader
     #: Gives a mask of the samples that the repair has changed.
     changed: Reader
+    #: How many rows are held while it is read, for a repair draws on all of them.
+    width: int
 
-    def blocks(self, progress: Progress, size: int | None = None) -> Iterator[tuple[int, int]]:
-        for part in pieces(0, self.total, (size or BLOCK) // len(self.rows)):
-            yield part.start, part.stop
+    def map_blocks(
+        self, function: Callable[[int, int], Outcome], progress: Progress, size: int | None = None
+    ) -> Iterator[Outcome]:
+        """`function(start, stop)` for each block in turn, `in_parallel`."""
+        parts = pieces(0, self.total, (size or BLOCK) // self.width)
+        each = in_parallel(lambda part: function(part.start, part.stop), parts)
+        for part, outcome in zip(parts, each, strict=True):
+            yield outcome
             progress.advance(part.stop / self.total)
+
+    def held(self, progress: Progress) -> "Track":
+        """Read once and for all, if it is small enough to be kept."""
+        if len(self.rows) * self.total > _MOST_HELD:
+            return self
+        whole = np.empty((len(self.rows), self.total))
+
+        def fill(start: int, stop: int) -> None:
+            whole[:, start:stop] = self.read(start, stop)
+
+        for _ in self.map_blocks(fill, progress):
+            pass
+        return replace(self, read=lambda a, b: whole[:, a:b].copy(), width=len(self.rows))
 
     def mapped(self, change: Callable[[np.ndarray, int, int], None]) -> "Track":
         """With `change(block, start, stop)` made in place."""
@@ -70,15 +108,19 @@ class Track:
         )
 
 
-def at_own_rates(repaired: Repaired) -> list[Track]:
-    recording, kept = repaired.recording, np.array(repaired.kept)
+def at_own_rates(repaired: Repaired, written: np.ndarray | None = None) -> list[Track]:
+    """Of all the channels that are written, or of those among them."""
+    written = np.arange(len(repaired.kept)) if written is None else written
+    recording, kept = repaired.recording, np.array(repaired.kept)[written]
     source, total = recording.source, recording.source.shape[2]
     if not isinstance(source, OneRate) or (source.signals.counts == source.count).all():
         read, changed = partial(_read, repaired, kept), _changed(repaired, kept, 1.0)
-        return [Track(np.arange(len(kept)), recording.sfreq, total, read, changed)]
+        return [Track(written, recording.sfreq, total, read, changed, source.shape[1])] * bool(
+            len(kept)
+        )
     counts = source.signals.counts[kept]
     return [
-        _of_one_rate(repaired, source, np.flatnonzero(counts == count), count)
+        _of_one_rate(repaired, source, written[counts == count], count)
         for count in np.unique(counts).tolist()
     ]
 
@@ -104,12 +146,15 @@ def at_one_rate(repaired: Repaired) -> tuple[Track, list[str]]:
     changed = _changed(repaired, kept, counts[-1] / source.count)
     rates = listing(f"{track.sfreq:g}" for track in slower)
     loss = f"The signals at {rates} Hz are resampled to the fastest ones' {fastest.sfreq:g} Hz."
-    return Track(np.arange(len(kept)), fastest.sfreq, fastest.total, read, changed), [loss]
+    return Track(np.arange(len(kept)), fastest.sfreq, fastest.total, read, changed, len(kept)), [
+        loss
+    ]
 
 
 def _read(repaired: Repaired, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
     source = repaired.recording.source
-    block = source.read(np.arange(source.shape[1]), start, stop)[0]
+    with nullcontext() if isinstance(source, MappedSource) else _reading:
+        block = source.read(np.arange(source.shape[1]), start, stop)[0]
     block = np.array(block, float, order="C", copy=None if source.array is None else True)
     if any(((own[:, 0] < stop) & (own[:, 1] > start)).any() for own in repaired.changes.values()):
         repaired.mend(block, start)
@@ -140,8 +185,10 @@ def _of_one_rate(repaired: Repaired, source: OneRate, written: np.ndarray, count
     changed = _changed(repaired, rows, count / source.count)
     mended = source.resampled(partial(_read, repaired, rows), rows, source.count, count)
 
+    width = max(len(rows), source.shape[1] * source.count // count)
+
     def read(start: int, stop: int) -> np.ndarray:
         block, mask = signals.read(rows, start, stop), changed(start, stop)
         return np.where(mask, mended(start, stop), block) if mask.any() else block
 
-    return Track(written, count / signals.seconds, signals.records * count, read, changed)
+    return Track(written, count / signals.seconds, signals.records * count, read, changed, width)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpubad._backend.threads import thread_pool
 from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import spans_without
 from gpubad._common.version import __version__
@@ -79,6 +80,7 @@ class Job(NamedTuple):
         return self.treatment.edited() | dict.fromkeys(self.treatment.plan.interpolate, whole)
 
 
+@thread_pool()  # which keeps BLAS from waking all its threads for each small product
 def decide(runs: Sequence[tuple[Recording, Result]], how: Cleaning) -> list[Job]:
     """For the runs of one sitting."""
     cases, jobs = [_case(*run) for run in runs], []

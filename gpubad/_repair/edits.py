@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from gpubad._backend import Array, backend_of, widen
-from gpubad._engine.recording import Source
+from gpubad._engine.recording import MappedSource, Source
 
 
 class Edit(Protocol):
@@ -44,7 +44,8 @@ class EditedSource:
     def block(self, start: int, stop: int) -> Array:
         """All channels, as a new array."""
         read = self.unedited(start, stop)
-        return apply_edits(self.edits, backend_of(read).copy(read), start)
+        is_new = isinstance(self._source, MappedSource)
+        return apply_edits(self.edits, read if is_new else backend_of(read).copy(read), start)
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         block = self.block(start, stop)

@@ -160,6 +160,13 @@ def predict(x: Array, weights: Weights) -> Array:
     """(..., targets, samples), on the device of `x`."""
     x = as_floats(x)
     be = backend_of(x, precision_of(x))
+    if be.on_host and 2 * len(weights.sources) > x.shape[-2]:
+        # Weights of zero spare a copy of the sources, unless another row holds NaN or infinity.
+        matrix = np.zeros((len(weights.matrix), x.shape[-2]), x.dtype)
+        matrix[:, weights.sources] = weights.matrix
+        with np.errstate(invalid="ignore", over="ignore"):
+            if np.isfinite(predicted := matrix @ x).all():
+                return predicted
     return be.matmul(
         be.asarray(weights.matrix), be.xp.take(x, be.asarray(weights.sources), axis=-2)
     )

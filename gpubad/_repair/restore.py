@@ -1,6 +1,9 @@
 """Turns inverted channels back and exchanges swapped ones, if they then pass."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,7 +12,8 @@ from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import in_samples, merge_spans
 from gpubad._detect.detect import judge
 from gpubad._engine.outcome import Outcome
-from gpubad._engine.recording import Recording
+from gpubad._engine.recording import MappedSource, Recording
+from gpubad._engine.stored import Stored
 from gpubad._repair.edits import Edit, EditedSource, apply_edits
 from gpubad._repair.interpolation import predict
 from gpubad._repair.weights import Interpolator
@@ -39,6 +43,27 @@ class Restoration:
         block[b, part] = kept
 
 
+class _Rewired(EditedSource):
+    """A mapped file with its restorations, which only say which row is read, and with what sign."""
+
+    def __init__(self, source: Any, edits: list[Edit]) -> None:
+        super().__init__(source, edits)
+        self._mapped: MappedSource = source
+
+    def stores(self, rows: np.ndarray) -> bool:
+        involved = [row for own in self.edits for row in cast(Restoration, own).rows]
+        return self._mapped.stores(np.union1d(rows, involved))
+
+    def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
+        edges = [
+            edge for own in self.edits for edge in (own.start, own.stop) if start < edge < stop
+        ]
+        for first, last in pairwise(sorted({start, stop, *edges})):
+            wiring = apply_edits(self.edits, np.arange(1, self.shape[1] + 1)[:, None], first)[rows]
+            for part in self._mapped.stored(np.abs(wiring[:, 0]) - 1, first, last):
+                yield part._replace(gains=part.gains * np.sign(wiring))
+
+
 def restore_channels(
     recording: Recording, result: Outcome, among: set[int], interpolator: Interpolator
 ) -> tuple[list[Restoration], Outcome]:
@@ -55,8 +80,8 @@ def restore_channels(
     sensitivity = result.parameters["criteria"][0].get("sensitivity", 1.0)
     # What fails is taken back, and the rest is judged again without it.
     while tried:
-        edits: list[Edit] = [*tried]
-        changed = replace(recording, name=None, source=EditedSource(recording.source, edits))
+        kind = _Rewired if isinstance(recording.source, MappedSource) else EditedSource
+        changed = replace(recording, name=None, source=kind(recording.source, [*tried]))
         after = judge(changed, sensitivity=sensitivity, max_memory=REPAIR_MEMORY)
         passed = [own for own in tried if all(_passes(after, row) for row in own.rows)]
         if passed == tried:

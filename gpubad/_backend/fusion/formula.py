@@ -14,7 +14,8 @@ from gpubad._backend.kernels import fused
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DTYPES = tuple(map(np.dtype, ("bool", "int16", "int32", "int64", "float32", "float64")))
-# A kernel sums in order and on one thread, which past this length is neither exact nor quick.
+# A kernel reduces a row in order and on one thread. Past this length a sum would lose digits, and a
+# GPU would stand idle.
 _LONGEST_REDUCTION = 8192
 _MOST_PLANS = 4096
 
@@ -140,7 +141,8 @@ def _plan(function: Any, be: Any, kernel: str, described: Any) -> _Plan | None:
     module = fused.verified(be, kernel, "formula", partial(_check, be))
     kind = _spelled((function, _rebuilt(described, _kind)))
     recipe = _recipe(f"{kernel} {be.precision} {kind}", module.lasting_identity(), given, translate)
-    if any(terms.evaluate(own, given) > _LONGEST_REDUCTION for own in recipe.reduced):
+    lengths = (own for own, rounds in recipe.reduced if rounds or not be.on_host)
+    if any(terms.evaluate(own, given) > _LONGEST_REDUCTION for own in lengths):
         return None
     outputs = [
         (tuple(terms.evaluate(own, given) for own in shape), dtype.name)

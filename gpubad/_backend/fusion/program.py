@@ -123,8 +123,12 @@ class Program:
         self.arrays = {term.detail: term.dtype for term in found if term.op == "load"}
         self.arrays |= {own.array: own.value.dtype for own in stores}
         self.given = [term for term in found if term.op == "given"]
-        #: How many values each reduction combines.
-        self.reduced = {loop.counter.args[0] for loop in loops_in(every) if loop.totals}
+        #: How many values each reduction combines, and whether it rounds.
+        self.reduced = {
+            (loop.counter.args[0], total.detail == "add")
+            for loop in loops_in(every)
+            for total in loop.totals
+        }
         self._text = f"{precision} {self._spelled(self.steps, {})}"
 
     def _spelled(self, steps: Sequence[Step], names: dict[Term, int]) -> str:

@@ -21,8 +21,8 @@ class Recipe(NamedTuple):
     #: A device's own. Its `prepare(given)` gives a function of the arrays.
     kernel: Any
     guards: dict[Term, Any]
-    #: How many values each reduction combines.
-    reduced: set[Term]
+    #: How many values each reduction combines, and whether it rounds.
+    reduced: set[tuple[Term, bool]]
     tables: list[np.ndarray]
     #: The dtype and the shape of each array that it makes.
     outputs: list[tuple[np.dtype, tuple[Term, ...]]]

@@ -30,6 +30,10 @@ class Signal(NamedTuple):
     reserved: bytes = b""
 
     @property
+    def name(self) -> str:
+        return self.label.strip().decode("latin-1")
+
+    @property
     def samples(self) -> int:
         return int(number(self.per_record))
 

@@ -49,7 +49,7 @@ def _timeline(recording: Recording, signals: Signals, encoding: str) -> tuple[Ti
     units = (header.signals[number].unit.decode("latin-1").strip(" \0") for number in read)
     recording.stated_units = dict(enumerate(units))
     if unread := [
-        own.label.strip().decode("latin-1")
+        own.name
         for number, own in enumerate(header.signals)
         if number not in read and not own.holds_notes
     ]:

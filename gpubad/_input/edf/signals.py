@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from gpubad._engine.stored import Stored, at_rows, mapped_bytes, rectangles, values_of
 from gpubad._input.edf.header import Header
@@ -74,19 +73,25 @@ class Signals:
 
     def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
         """For rows of one rate. No trigger is cut."""
+        if start >= stop:
+            return
         scaling = [own[rows, None] for own in (self.steps, self.zeros, self.gains)]
-        for first, last, skipped, length in rectangles(start, stop, int(self.counts[rows[0]])):
-            windows = sliding_window_view(self._numbers(first, last), length, axis=1)
-            numbers = at_rows(windows, self.columns[rows] // self.dtype.itemsize + skipped)
-            yield Stored(numbers >> 8 if self.dtype.itemsize == 3 else numbers, *scaling)
-
-    def _numbers(self, first: int, last: int) -> np.ndarray:
-        """(records, samples of all signals). Three bytes come with the one before them."""
-        width, size = self.dtype.itemsize, self.record_bytes
+        count, width, size = int(self.counts[rows[0]]), self.dtype.itemsize, self.record_bytes
+        # Three bytes are read with the one before them, which is then shifted out.
         spare, dtype = (1, np.dtype("<i4")) if width == 3 else (0, self.dtype)
-        start = self.header_bytes + first * size - spare
-        content = mapped_bytes(self.path, start, (last - first) * size + spare)
-        return np.ndarray((last - first, size // width), dtype, content, strides=(size, width))
+        origin, places = start // count, self.columns[rows] // width
+        records = -(-stop // count) - origin
+        content = mapped_bytes(
+            self.path, self.header_bytes + origin * size - spare, records * size + spare
+        )
+        # (records, every sample at which a signal might begin, its samples)
+        shape = (records, size // width - count + 1, count)
+        every = np.ndarray(shape, dtype, content, strides=(size, width, width))
+        for first, last, skipped, length in rectangles(start, stop, count):
+            numbers = at_rows(
+                every[first - origin : last - origin, :, skipped : skipped + length], places
+            )
+            yield Stored(numbers >> 8 if spare else numbers, *scaling)
 
     def mapped(self, first: int, last: int) -> np.ndarray:
         """(records, bytes)"""

@@ -1,8 +1,7 @@
 """Writes BrainVision's data file in any of its layouts, and reads a recording back."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from gpubad._input.files import RECORDING_SUFFIXES
 from gpubad._input.mne_files import read_with_mne
 from gpubad._input.timeline import NEW_SEGMENT, Event
 from gpubad._output.check import Found
+from gpubad._output.rounding import Survey
 from gpubad._output.tracks import Track
 
 BINARY = {"INT_16": "<i2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
@@ -33,26 +33,30 @@ def write_samples(
     resolutions: np.ndarray,
     storage: Storage,
     progress: Progress,
-    look: Callable[[np.ndarray, np.ndarray], None] = lambda rows, block: None,
+    survey: Survey | None = None,
 ) -> None:
-    """The track is in each channel's own unit. `look` sees every block."""
+    """The track is in each channel's own unit. Every block is added to `survey`."""
+
+    def encode(start: int, stop: int) -> tuple[int, Any, Survey | None]:
+        block = track.read(start, stop)
+        seen = survey and Survey.of_block(block)
+        block /= resolutions[:, None]
+        if storage.dtype is None:
+            # Fifteen digits give back the source's own.
+            lines = (" ".join(f"{own:.15g}" for own in row) for row in block.T.tolist())
+            text = "".join(f"{line} \n" for line in lines)
+            return start, text.replace(".", storage.point).encode(), seen
+        stored = (np.rint(block) if storage.dtype.kind == "i" else block).astype(storage.dtype)
+        return start, stored if storage.by_channel else np.ascontiguousarray(stored.T).data, seen
+
     progress.begin("writing")
     with open(path, "wb") as file, np.errstate(over="ignore"):
         file.write(storage.above)
-        for start, stop in track.blocks(progress):
-            block = track.read(start, stop)
-            look(track.rows, block)
-            block /= resolutions[:, None]
-            if storage.dtype is None:
-                # Fifteen digits give back the source's own.
-                lines = (" ".join(f"{own:.15g}" for own in row) for row in block.T.tolist())
-                file.write(
-                    "".join(f"{line} \n" for line in lines).replace(".", storage.point).encode()
-                )
-                continue
-            stored = (np.rint(block) if storage.dtype.kind == "i" else block).astype(storage.dtype)
-            if not storage.by_channel:
-                file.write(np.ascontiguousarray(stored.T).data)
+        for start, stored, seen in track.map_blocks(encode, progress):
+            if survey and seen:
+                survey.merge(track.rows, seen)
+            if not isinstance(stored, np.ndarray):
+                file.write(stored)
                 continue
             for row, values in enumerate(stored):
                 file.seek((row * track.total + start) * stored.itemsize)

@@ -44,7 +44,7 @@ def write(repaired: Repaired, path: Path) -> Promise:
     ]
     track = track.divided(np.array([unit.scale for unit in own_units]))
     data, survey, ones = path.with_suffix(".eeg"), Survey(len(names)), np.ones(len(names))
-    samples.write_samples(data, track, ones, samples.Storage(), repaired.progress, survey.add)
+    samples.write_samples(data, track, ones, samples.Storage(), repaired.progress, survey)
     inexact, coarse = survey.beyond_single()
     if refused := about(
         "The codes of {} do not fit in float32.", names, inexact & repaired.triggers

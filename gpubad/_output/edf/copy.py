@@ -12,13 +12,14 @@ from gpubad._output.edf import header as new
 from gpubad._output.edf import notes as entries
 from gpubad._output.edf import scaling, triggers
 from gpubad._output.edf.draft import Draft, on_records
+from gpubad._output.edf.verbatim import Verbatim
 from gpubad._output.events import Placement, can_fill
 from gpubad._output.repaired import Repaired
 from gpubad._output.rounding import Survey
 from gpubad._output.tracks import Track, at_own_rates
 
 
-def copy_of(repaired: Repaired, width: int) -> tuple[Draft, scaling.Scaled]:
+def copy_of(repaired: Repaired, width: int) -> tuple[Draft, scaling.Scaled, Verbatim | None]:
     source = repaired.recording.source
     assert isinstance(source, OneRate)
     stored, before = Header.read(source.signals.path), source.signals.dtype.itemsize
@@ -42,13 +43,18 @@ def copy_of(repaired: Repaired, width: int) -> tuple[Draft, scaling.Scaled]:
     )
     tracks = [track.divided(gains) for track in at_own_rates(repaired)]
     signals = [stored.signals[number] for number in numbers]
+    changed = np.isin(repaired.kept, list(repaired.changes))
     if width < before:
         scaled = scaling.anew(repaired, signals, tracks, Survey.of(tracks, repaired), width)
     else:
-        scaled = scaling.as_before(repaired, signals, tracks, gains, recoded, width)
+        mended = [own.divided(gains) for own in at_own_rates(repaired, np.flatnonzero(changed))]
+        scaled = scaling.as_before(repaired, signals, tracks, mended, gains, recoded, width)
     draft = _annotated(repaired, _in_width(header, before, width), notes, scaled.tracks, width)
     draft.losses += triggers.cut_by_mne(repaired)
-    return draft, scaled._replace(tracks=draft.tracks)
+    verbatim = None
+    if width == before and draft.placement is None:  # so every sample stays where it was
+        verbatim = Verbatim(read, np.array(repaired.kept)[~changed], np.flatnonzero(~changed))
+    return draft, scaled._replace(tracks=draft.tracks), verbatim
 
 
 def _in_width(header: Header, before: int, width: int) -> Header:

@@ -17,12 +17,13 @@ from gpubad._input.mne_files import read_with_mne
 from gpubad._output import tracks
 from gpubad._output.check import Found
 from gpubad._output.edf.ranges import limits
+from gpubad._output.edf.verbatim import Verbatim
 from gpubad._output.tracks import Track
 
 
 def names_and_units(header: Header) -> tuple[list[str], list[bytes]]:
     signals = [own for own in header.signals if not own.holds_notes]
-    names = [own.label.strip().decode("latin-1") for own in signals]
+    names = [own.name for own in signals]
     return names, [own.unit.strip() for own in signals]
 
 
@@ -33,8 +34,10 @@ def write_records(
     own_tracks: list[Track],
     notes: list[list[bytes]],
     progress: Progress,
+    verbatim: Verbatim | None = None,
 ) -> None:
-    """The tracks are in each signal's own unit. Annotation signals grow to hold their `notes`."""
+    """The tracks are in each signal's own unit, and hold those that are not copied `verbatim`.
+    Annotation signals grow to hold their `notes`."""
     signals = list(header.signals)
     note_numbers = [number for number, own in enumerate(signals) if own.holds_notes]
     for number, records in zip(note_numbers, notes, strict=True):
@@ -45,25 +48,30 @@ def write_records(
     edges = width * np.cumsum([0, *(own.samples for own in signals)])
     columns = np.delete(edges[:-1], note_numbers)
     steps, zeros = np.array([own.scaling() for own in signals if not own.holds_notes]).T
+
+    def records_of(part: slice) -> np.ndarray:
+        table = np.empty((part.stop - part.start, edges[-1]), np.uint8)
+        if verbatim is not None:
+            verbatim.copy_into(table, columns, part)
+        for track in own_tracks:
+            count = track.total // header.records
+            block = track.read(part.start * count, part.stop * count)
+            block -= zeros[track.rows, None]
+            block /= steps[track.rows, None]
+            stored = _encode(block, width).reshape(len(track.rows), len(table), -1)
+            windows = sliding_window_view(table, count * width, axis=1, writeable=True)
+            windows[:, columns[track.rows]] = stored.swapaxes(0, 1)
+        for number, records in zip(note_numbers, notes, strict=True):
+            size = edges[number + 1] - edges[number]
+            padded = np.frombuffer(b"".join(own.ljust(size, b"\0") for own in records[part]), "u1")
+            table[:, edges[number] : edges[number + 1]] = padded.reshape(-1, size)
+        return table
+
     progress.begin("writing")
+    parts = pieces(0, header.records, tracks.BLOCK * width // int(edges[-1]))
     with open(path, "wb") as file:
         file.write(header.to_bytes())
-        for part in pieces(0, header.records, tracks.BLOCK * width // int(edges[-1])):
-            table = np.zeros((part.stop - part.start, edges[-1]), np.uint8)
-            for track in own_tracks:
-                count = track.total // header.records
-                block = track.read(part.start * count, part.stop * count)
-                block -= zeros[track.rows, None]
-                block /= steps[track.rows, None]
-                stored = _encode(block, width).reshape(len(track.rows), len(table), -1)
-                windows = sliding_window_view(table, count * width, axis=1, writeable=True)
-                windows[:, columns[track.rows]] = stored.swapaxes(0, 1)
-            for number, records in zip(note_numbers, notes, strict=True):
-                size = edges[number + 1] - edges[number]
-                padded = np.frombuffer(
-                    b"".join(own.ljust(size, b"\0") for own in records[part]), "u1"
-                )
-                table[:, edges[number] : edges[number + 1]] = padded.reshape(-1, size)
+        for part, table in zip(parts, tracks.in_parallel(records_of, parts), strict=True):
             file.write(table.data)
             progress.advance(part.stop / header.records)
 

@@ -20,18 +20,23 @@ class Scaled(NamedTuple):
     verbatim: np.ndarray
     losses: list[str]
     notes: list[str]
+    #: Of a copy: the tracks of the signals that the repair changes, to write and to check.
+    mended: tuple[list[Track], list[Track]] = ([], [])
 
 
 def as_before(
     repaired: Repaired,
     signals: list[Signal],
     tracks: list[Track],
+    mended: list[Track],
     gains: np.ndarray,
     recoded: np.ndarray,
     width: int,
 ) -> Scaled:
     """Each signal keeps its range wherever the repair fits in, unless it is to be `recoded`."""
-    survey, signals = Survey.of(tracks, repaired, changed_only=True), list(signals)
+    repaired.progress.begin("repairing")
+    held = [track.held(repaired.progress) for track in mended]
+    survey, signals = Survey.of(held, repaired, changed_only=True), list(signals)
     grid = ranges.grid_of(signals)
     unfit, before = grid.unfit(survey, repaired, gains), list(signals)
     for row in np.flatnonzero(unfit | grid.exceeded(survey)):
@@ -48,6 +53,7 @@ def as_before(
         ~unfit,
         about(CLIPPED, repaired.names, grid.exceeded(survey)),
         about(RESCALED, repaired.names, rescaled),
+        (list(map(grid.limiting, held)), list(map(grid.limiting, mended))),
     )
 
 
@@ -81,7 +87,7 @@ def anew(
         survey.missing > 0,
     )
     losses += about("{} keeps its lower 16 bits, which are a BioSemi's triggers.", names, cut)
-    labels = [signal.label.strip().decode("latin-1") for signal in signals]
+    labels = [signal.name for signal in signals]
     notes = triggers.misread_by_mne(labels, survey, ~cut)
     return Scaled(signals, tracks, steps, np.zeros(len(names), bool), losses, notes)
 

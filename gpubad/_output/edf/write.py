@@ -17,11 +17,14 @@ from gpubad._output.rounding import NEARLY
 def write(repaired: Repaired, path: Path) -> Promise:
     width, source = WIDTHS[path.suffix.lower()], repaired.recording.source
     own_kind = isinstance(source, OneRate) and source.signals.path.suffix.lower() in WIDTHS
-    draft, scaled = (copy_of if own_kind else conversion_of)(repaired, width)
+    draft, scaled, verbatim = (
+        copy_of(repaired, width) if own_kind else (*conversion_of(repaired, width), None)
+    )
+    written, checked = scaled.mended if verbatim else (scaled.tracks, [])
     fitted = iter(scaled.signals)
     signals = [own if own.holds_notes else next(fitted) for own in draft.header.signals]
     header = replace(draft.header, signals=signals)
-    records.write_records(path, header, width, scaled.tracks, draft.notes, repaired.progress)
+    records.write_records(path, header, width, written, draft.notes, repaired.progress, verbatim)
     return Promise(
         partial(records.read_back, path),
         *records.names_and_units(header),
@@ -36,4 +39,5 @@ def write(repaired: Repaired, path: Path) -> Promise:
         draft.remarks + scaled.notes,
         draft.clock,
         is_copy=own_kind,
+        shortcut=verbatim and (checked, partial(verbatim.compare, path)),
     )
