@@ -1,13 +1,11 @@
-"""`gpubad repair --local --restore` on an hour of 128 channels, beside MNE's reader and writers.
+"""The commands on an hour of 128 channels, beside MNE's reader and writers and a plain copy.
 
-Needs 4 GB of temporary space and 8 GB of memory. Linux only, since it reads the peak from /proc.
+Needs 4 GB of temporary space and 8 GB of memory. Linux only.
 """
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -15,28 +13,28 @@ import numpy as np
 
 import gpubad
 from benchmarks.common import print_machine, print_table
+from benchmarks.processes import Run, command, measured
 
 CHANNELS, SFREQ, MINUTES = 128, 500, 60
-ROUTES = ("edf edf", "edf fif", "edf vhdr", "vhdr vhdr", "vhdr edf")
+ROUTES = (
+    *(("hour.edf", own) for own in ("edf", "fif", "vhdr")),
+    *(("hour.vhdr", own) for own in ("vhdr", "edf")),
+    ("restored.edf", "edf"),
+)
 _INVERTED = 30
-_CHILD = """
-import json, re, sys, time
-start = time.perf_counter()
-tool, source, out, positions = sys.argv[1:]
-if tool == "gpubad":
-    from gpubad._cli import main
-    assert not main(["repair", source, "-o", out, "--local", "--restore", "--positions", positions])
-else:
-    import mne
-    raw = mne.io.read_raw(source, preload=True, verbose="error")
-    (raw.save if out.endswith(".fif") else raw.export)(out, verbose="error")
-peak = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]
-print(json.dumps([time.perf_counter() - start, int(peak) * 1024 / 1e9]))
+_CONVERSION = """
+import sys, mne
+source, out = sys.argv[1:]
+raw = mne.io.read_raw(source, preload=True, verbose="error")
+(raw.save if out.endswith(".fif") else raw.export)(out, verbose="error")
 """
+_READING = "import sys, mne; mne.io.read_raw(sys.argv[1], preload=True, verbose='error')"
+_COPY = "import os, shutil, sys; os.fsync(os.open(shutil.copy(*sys.argv[1:]), os.O_RDWR))"
+_TURNS = 3
 
 
 def write(folder: Path) -> None:
-    """One simulated minute with its faults, repeated. In `restored.edf` a channel is also inverted."""
+    """A simulated minute with its faults, repeated. `restored.edf` has an inverted channel too."""
     sim = gpubad.simulate(CHANNELS, SFREQ, 60)
     rows = (
         f"{name},{x},{y},{z}" for name, (x, y, z) in zip(sim.ch_names, sim.positions, strict=True)
@@ -48,28 +46,39 @@ def write(folder: Path) -> None:
     raw.apply_function(np.negative, [_INVERTED]).export(folder / "restored.edf", verbose="error")
 
 
-def measure(folder: Path, tool: str, route: str) -> list[float]:
-    source, target = route.split()
-    os.sync()  # or writing back the last file would compete with the run
-    with tempfile.TemporaryDirectory(dir=folder) as out:
-        paths = (folder / f"hour.{source}", f"{out}/clean.{target}", folder / "cap.csv")
-        printed = subprocess.check_output([sys.executable, "-c", _CHILD, tool, *paths])
-    return list(json.loads(printed.splitlines()[-1]))
+def writing(work: Callable[..., Run], source: Path, suffix: str) -> Run:
+    with tempfile.TemporaryDirectory(dir=source.parent) as out:
+        return work(source, f"{out}/clean.{suffix}")
 
 
-def main() -> None:
+def compared(*works: Callable[[], Run]) -> list[str]:
+    turns = [[work() for work in works] for _ in range(_TURNS)]
+    ours, theirs = np.median([[(own.seconds, own.peak) for own in turn] for turn in turns], axis=0)
+    cells = [f"{seconds:.1f} s, {peak:.2f} GB" for seconds, peak in (ours, theirs)]
+    return [*cells, ", ".join(f"{own:.2f}" for own in ours / theirs)]
+
+
+def main(folder: Path) -> None:
     print_machine()
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        write(Path(folder))
-        measure(Path(folder), "gpubad", ROUTES[0])  # compiles the kernels, once for a machine
-        for route in ROUTES:
-            (seconds, peak), peer = (measure(Path(folder), own, route) for own in ("gpubad", "mne"))
-            ours, theirs = (f"{own[0]:.0f} s, {own[1]:.2f} GB" for own in ((seconds, peak), peer))
-            ratios = f"{seconds / peer[0]:.2f}, {peak / peer[1]:.2f}"
-            rows.append([route.replace(" ", " to "), ours, theirs, ratios])
-    print_table(["Route", "gpubad repair", "MNE, converting alone", "Ratios"], rows)
+    write(folder)
+    positions, rows = ("--positions", folder / "cap.csv"), []
+
+    def repair(source: Path, out: str) -> Run:
+        return command("repair", source, "--out", out, "--local", "--restore", *positions)
+
+    writing(repair, folder / "restored.edf", "edf")  # compiles the kernels, once for a machine
+    for name in ("hour.edf", "hour.vhdr"):
+        ours = partial(command, "detect", folder / name, *positions)
+        rows.append([f"detect {name}", *compared(ours, partial(measured, _READING, folder / name))])
+    for name, suffix in ROUTES:
+        each = (repair, partial(measured, _CONVERSION))
+        works = (partial(writing, work, folder / name, suffix) for work in each)
+        rows.append([f"repair {name} to {suffix}", *compared(*works)])
+    print_table(["Work", "gpubad", "MNE, reading or converting alone", "Ratios"], rows)
+    copies = [writing(partial(measured, _COPY), folder / "hour.edf", "edf") for _ in range(_TURNS)]
+    print(f"Copying the EDF to the disk: {np.median([own.seconds for own in copies]):.1f} s")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -4,6 +4,7 @@ Quantiles follow MATLAB, which is NumPy's ``hazen``. One sort serves every stati
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from gpubad._backend import Array, Backend, formula
@@ -121,7 +122,7 @@ def percentiles(be: Backend, x: Array, mask: Array | None, *percents: int) -> li
 
     They are not interpolated, which takes half the operations. An empty row gives 0.
     """
-    if mask is not None and not be.may_have(lambda: ~mask):
+    if mask is not None and not be.may_have(partial(be.xp.logical_not, mask)):
         mask = None
     if x.shape[-1] <= SHORT_ROW:
         return _percentiles_at_once(be, x, mask, percents)

@@ -65,9 +65,7 @@ class Survey:
             seen.low = np.fmin.reduce(block, axis=1, initial=np.inf)
             seen.high = np.fmax.reduce(block, axis=1, initial=-np.inf)
         seen._add_moves(np.abs(np.diff(block[:, :_GLANCE], axis=1, prepend=block[:, :1])))
-        seen.whole = _whole(
-            block[:, :: -(-block.shape[1] // _FEW)]
-        )  # which spares most a second look
+        seen.whole = _whole(block[:, :: -(-block.shape[1] // _FEW)])
         seen.whole[seen.whole] = _whole(block[seen.whole])
         own = seen.whole & np.isfinite(seen.low)
         seen.grain[own] = np.gcd.reduce(_steps_above(block[own], seen.low[own, None]), axis=1)

@@ -50,8 +50,9 @@ def kriging(be: Backend, whole: Array, trusted: Array) -> Kriging:
     rows, theirs, inverse = absent_block(be, whole, ~trusted, _RIDGE)
     solved = be.matmul(inverse, theirs)
     explained = be.matmul(xp.matrix_transpose(theirs), solved)
-    variances = (diagonal(be, own) for own in (whole, explained, inverse))
-    spread, places = _spreads(be, *variances, rows, trusted)
+    spread, places = _spreads(
+        be, diagonal(be, whole), diagonal(be, explained), diagonal(be, inverse), rows, trusted
+    )
     return Kriging(_residuals(be, whole, explained, solved, places, spread, trusted), spread)
 
 

@@ -59,6 +59,8 @@ MAKERS = {
     "a.edf": exported,
     "a.bdf": lambda path: write_edf(path, eeg_signals(COUNTS)),
     "a.vhdr": lambda path: vendors.write_brainvision(path, COUNTS),
+    "wide.vhdr": lambda path: vendors.write_brainvision(path, COUNTS, "INT_32", step=0.003),
+    "float.vhdr": lambda path: vendors.write_brainvision(path, COUNTS, "IEEE_FLOAT_32", step=0.7),
     "vectorized.vhdr": lambda path: vendors.write_brainvision(path, COUNTS, order="VECTORIZED"),
     "text.vhdr": lambda path: vendors.write_brainvision(path, COUNTS, "ASCII"),
     "a.gdf": lambda path: vendors.write_gdf(path, COUNTS, [200] * 6),

@@ -11,6 +11,7 @@ from vendors import scalp
 from gpubad._cli import main
 from gpubad._input.sources import RawSource
 from gpubad._output import formats, tracks
+from gpubad._output.rounding import Survey
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +66,7 @@ DAMAGE = {
     "edf edf one step": (flip(before_notes(402)), "sample 4199 of O2"),
     "fif edf a code": (flip(before_notes(2)), "sample 4199 of Status"),
     "fif bdf a few steps": (flip(before_notes(603), 4), "sample 4199 of O2"),
+    "edf edf a range": (swap(b"-32768  ", b"-32767  "), "range of Fp1"),
     "edf edf an event": (swap(b"+19.5\x151", b"+19.6\x151"), "'go' on sample 3900"),
     "fif edf a duration": (swap(b"\x151\x14go", b"\x152\x14go"), "for 2 s"),
     "fif edf the clock": (swap(b"05.06.07", b"05.06.08"), "begins at"),
@@ -110,3 +112,17 @@ def test_a_reader_whose_samples_depend_on_the_block_is_caught(sources, tmp_path,
     monkeypatch.setattr(tracks, "BLOCK", 20_011)
     with quietly():
         assert main(["repair", str(sources / "a.fif"), "-o", str(tmp_path / "b.bdf")]) == 1
+
+
+@pytest.mark.parametrize("edges", [[], [1], [40, 41, 77]])
+def test_blocks_that_are_surveyed_apart_add_up(edges):
+    steps = np.arange(100.0)
+    x = np.array([6 * steps - 9, np.where(steps < 41, 4, 10), steps / 3, steps * np.nan])
+    x[0, 0], x[2, 50] = np.nan, np.inf
+    survey = Survey(5)
+    for block in np.split(x, edges, axis=1):
+        survey.merge(np.array([0, 1, 2, 4]), Survey.of_block(block))
+    assert survey.low.tolist() == [-3, 4, 0, np.inf, np.inf]
+    assert survey.high.tolist() == [585, 10, 33, -np.inf, -np.inf]
+    assert survey.missing.tolist() == [1, 0, 1, 0, 100]
+    assert survey.whole[:3].tolist() == [True, True, False] and survey.grain[:2].tolist() == [6, 6]

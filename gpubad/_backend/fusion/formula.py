@@ -4,14 +4,14 @@ import importlib
 import math
 from collections.abc import Callable, Iterator
 from functools import partial, wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gpubad._backend.fusion import recipes, terms
 from gpubad._backend.kernels import fused
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Outcome = TypeVar("Outcome")
 
 _DTYPES = tuple(map(np.dtype, ("bool", "int16", "int32", "int64", "float32", "float64")))
 # A kernel reduces a row in order and on one thread. Past this length a sum would lose digits, and a
@@ -40,7 +40,7 @@ _plans: dict[Any, _Plan | None] = {}
 _recipes: dict[str, list[recipes.Recipe]] = {}
 
 
-def formula(function: Function) -> Function:
+def formula(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
     """For a function of a backend, arrays, floats and constants, or tuples of those. A constant
     is hashable, and its `repr` tells it from any other.
 
@@ -52,10 +52,7 @@ def formula(function: Function) -> Function:
     """
     if function.__code__.co_varnames[:2] == ("self", "be"):
         turned = formula(wraps(function)(lambda be, own, *a, **k: function(own, be, *a, **k)))
-        method = wraps(function)(
-            lambda own, be, *args, **options: turned(be, own, *args, **options)
-        )
-        return cast(Function, method)
+        return wraps(function)(lambda own, be, *a, **k: turned(be, own, *a, **k))
 
     def portable(be: Any, args: tuple[Any, ...], options: dict[str, Any], out: Any) -> Any:
         result = function(be, *args, **options)
@@ -77,7 +74,7 @@ def formula(function: Function) -> Function:
                     return result
         return portable(be, args, options, out)
 
-    return cast(Function, call)
+    return call
 
 
 def _described(be: Any, value: Any, arrays: list[Any]) -> Any:

@@ -46,7 +46,8 @@ def _state_of_the_source() -> bytes:
 
 
 def _name(identity: str) -> str:
-    return f"recipes_{hashlib.sha256(f'{_PACKAGE} {np.__version__} {identity}'.encode()).hexdigest()[:32]}"
+    digest = hashlib.sha256(f"{_PACKAGE} {np.__version__} {identity}".encode())
+    return f"recipes_{digest.hexdigest()[:32]}"
 
 
 def saved(identity: str) -> list[Recipe]:

@@ -126,7 +126,7 @@ def _function(
 def compiled(
     write: Callable[..., Any], identity: Any, lanes: int, kinds: tuple[Any, ...]
 ) -> Function:
-    """What `write(code, *arguments)` spells. The `repr` of `identity` must tell it from any other."""
+    """What `write(code, *arguments)` spells. The `repr` of `identity` tells it from any other."""
     text = repr((identity, lanes, kinds)).encode()
     name = f"gpubad_{hashlib.sha256(makers() + text).hexdigest()[:32]}"
     return _function(name, kinds, lambda: _machine_code(name, write, lanes, kinds))

@@ -46,8 +46,8 @@ def _predict(
                             weight = weights[(subset * n_targets + row) * size + k]
                             for part, samples in enumerate(x):
                                 sums[target * vectors + part].value += weight * samples
-                    for slot, total in enumerate(sums):
-                        stack.store((slot * n_subsets + subset) * lanes, total.value)
+                    for number, total in enumerate(sums):
+                        stack.store((number * n_subsets + subset) * lanes, total.value)
                 for slot in code.loop(
                     0, vectors * code.apply("lesser", n_targets - first, _TARGETS)
                 ):

@@ -32,7 +32,7 @@ def _filter(code: Code, z: Memory, roots: Memory, response: Memory, rows: Value)
         )
         for lane in range(lanes):
             lags = range(lanes - lane, 2 * lanes - lane)
-            hr, hi = code.shuffle(*real, lags), code.shuffle(*imaginary, lags)
+            hr, hi = (code.shuffle(low, high, lags) for low, high in (real, imaginary))
             re, im = z[first + lane], z[first + lanes + lane]
             products = (re * hr, im * hi, re * hi, im * hr)
             sums = [total + own for total, own in zip(sums, products, strict=True)]

@@ -1,4 +1,4 @@
-"""A formula on a CPU: one of its loops fills SIMD vectors, and the outermost is shared by threads."""
+"""A formula on a CPU: one of its loops fills SIMD vectors, and threads share the outermost."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -170,7 +170,8 @@ class _Writer:
             self.values[term] = reduce(partial(code.apply, term.detail), each)
             alike[term.detail, term.dtype].append(term)
         for (op, _), found in alike.items() if is_wide else ():
-            self.values |= zip(found, code.fold(op, *map(self.values.get, found)), strict=True)
+            folded = code.fold(op, *(self.values[own] for own in found))
+            self.values |= zip(found, folded, strict=True)
 
     def look_ahead(self, loop: Loop) -> None:
         """The processor's own prefetching stops at the end of each page."""

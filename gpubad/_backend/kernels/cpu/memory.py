@@ -19,7 +19,9 @@ class Memory:
     def _pointer(self, offset: Any, kind: str) -> str:
         code, own = self._code, self._type
         element = code.named(f"getelementptr {own}, {own}* {self._first}, {code.number(offset)}")
-        return f"{kind}* {element if kind == own else code.named(f'bitcast {own}* {element} to {kind}*')}"
+        if kind != own:
+            element = code.named(f"bitcast {own}* {element} to {kind}*")
+        return f"{kind}* {element}"
 
     def _read(self, instruction: str, lanes: int = 0) -> Value:
         value = self._code.compute(instruction, self._stored, lanes)

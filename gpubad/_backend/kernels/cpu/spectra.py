@@ -1,5 +1,6 @@
 """All that is taken from a window's samples, in one reading of them, with a window in each lane."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +12,17 @@ from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of
 from gpubad._backend.kernels.cpu.memory import Memory
 
 _CACHE_LINE = 64
+# A long sum is made of runs of this many terms, or it would lose digits.
+_RUN = 256
+
+
+def _adding_to(total: Variable, code: Code, first: Any, stop: Value) -> Iterator[Any]:
+    """A loop, and with its counter the variable to add each term to."""
+    for start in code.loop(first, stop, _RUN):
+        run = Variable(code.like(0, total.value))
+        for i in code.loop(start, code.apply("lesser", start + _RUN, stop)):
+            yield i, run
+        total.value += run.value
 
 
 class _Group:
@@ -41,7 +53,7 @@ class _Group:
         return self.column.load(self.code.number(i) * self.spacing)
 
     def read(self, offset: Memory, scale: Memory, fit: Memory) -> list[Value]:
-        """Gives the top, the bottom, the mean less the first sample, and the rise."""
+        """Gives the top, the bottom, a level near the mean, the mean less that, and the rise."""
         code, n, dtype = self.code, self.n, self.column.dtype
 
         def centred(x: Value, level: Value, factor: Value) -> Value:
@@ -50,7 +62,8 @@ class _Group:
         first = centred(
             self.x.load(self.starts.load(self.each)), offset.load(self.each), scale.load(self.each)
         )
-        top, bottom, mean, rise = map(Variable, (first, first, self.zero, self.zero))
+        top, bottom = Variable(first), Variable(first)
+        totals, losses = ([Variable(self.zero) for _ in range(2)] for _ in range(2))
         for place in code.loop(0, n, code.lanes):
             start = code.apply("lesser", place, n - code.lanes)  # the last overlaps the one before
             loaded = [
@@ -64,8 +77,13 @@ class _Group:
                 bottom.value = code.apply("lesser", x, bottom.value)
                 # Less the first sample, sums keep their digits and a constant becomes exactly 0.
                 sums = [sums[own] + (x - first) * fit[2 * (place + k) + own] for own in range(2)]
-            mean.value, rise.value = mean.value + sums[0], rise.value + sums[1]
-        return [own.value for own in (top, bottom, mean, rise)]
+            for total, lost, own in zip(totals, losses, sums, strict=True):  # Kahan's summation
+                before, term = total.value, own + lost.value
+                total.value = before + term
+                lost.value = term - (total.value - before)
+        level = first + totals[0].value / (count := code.cast(n, dtype))
+        mean = (totals[0].value - (level - first) * count + losses[0].value) / count
+        return [top.value, bottom.value, level, mean, totals[1].value]
 
     def describe(self, top: Value, bottom: Value, mean: Value, parts: Value, out: Memory) -> None:
         code, length, first = self.code, (self.n - 1) // parts, self.each * (parts + 4)
@@ -75,11 +93,11 @@ class _Group:
         for part in code.loop(0, parts):
             start, energy = part * length + 1, Variable(self.zero)
             stop = code.where(part + 1 < parts, start + length, self.n)
-            for i in code.loop(start, stop):
+            for i, run in _adding_to(energy, code, start, stop):
                 x = self.sample(i)
                 for count, end in zip(ties, (top, bottom), strict=True):
                     count.value = code.where(x == end, count.value + 1, count.value)
-                energy.value += (x - previous.value) * (x - previous.value)
+                run.value += (x - previous.value) * (x - previous.value)
                 previous.value = x
             steps = code.cast(stop - start, top.dtype)
             out.store(first + (part + 4), code.where(is_finite, energy.value / steps, 0))
@@ -109,9 +127,9 @@ def _spectra(
     lanes = code.lanes
     for first_row in code.loop(0, count, lanes):
         rows = _Group(code, x, starts, first_row, count, n, column, lanes * (1 if paired else 2))
-        top, bottom, mean, rise = rows.read(offset, scale, fit)
+        top, bottom, level, mean, rise = rows.read(offset, scale, fit)
         rows.describe(top, bottom, mean, parts, shapes)
-        level, share = rows.sample(0), code.vector(1, taper.dtype) / code.cast(step, taper.dtype)
+        share = code.vector(1, taper.dtype) / code.cast(step, taper.dtype)
         trend.store(2 * rows.each, mean + level)
         trend.store(2 * rows.each + 1, rise)
         for point in code.loop(0, (n + step - 1) // step):
@@ -139,9 +157,9 @@ def _spectra(
         for frequency in code.loop(0, width // 2):
             fourier.store(code, kept, frequency, coefficient(frequency))
         power = Variable(rows.zero)
-        for frequency in code.loop(width // 2, n // 2 + 1):
+        for frequency, run in _adding_to(power, code, width // 2, n // 2 + 1):
             re, im = coefficient(frequency)
-            power.value += re * re + im * im
+            run.value += re * re + im * im
             rows.look_ahead()
         beyond.store(rows.each, code.apply("sqrt", power.value))
         rows.hand_over(kept, spectrum, width)
@@ -149,13 +167,13 @@ def _spectra(
 
 @lru_cache(maxsize=16)
 def _tables(n: int, dtype: np.dtype, lanes: int) -> tuple[Any, ...]:
-    """The plan; the two rows that each frequency is made of, and how; the weights in the mean and
+    """The plan; the two rows that each frequency is made of, and how; the weights in the sum and
     in the rise of each sample as it is read; and its place on the line."""
     size, frequencies = n if n % 2 else n // 2, np.arange(n // 2 + 1)
     plan, ramp = fourier.plan_for(size, dtype), np.linspace(-0.5, 0.5, n)
     places = plan.places[np.column_stack([frequencies, -frequencies]) % size]
     untangling = (1 - 1j * np.exp(-2j * np.pi * frequencies / n)) / 2
-    fit = np.column_stack([np.full(n, 1 / n), ramp / (ramp @ ramp)])
+    fit = np.column_stack([np.ones(n), ramp / (ramp @ ramp)])
     fit = np.insert(fit, [n - n % lanes] * (-n % lanes), 0, axis=0)
     return plan, places, *(own.astype(dtype) for own in (untangling.view(float), fit, ramp))
 
@@ -171,7 +189,7 @@ def run(
         np.broadcast_to(own[..., 0], lead).astype(x.dtype, order="C") for own in (offset, scale)
     ]
     scratch = [aligned_zeros(2 * (n + lanes) * lanes, dtype) for _ in range(2)]
-    shapes = ([parts + 4], [width], [n // step], [], [2])
+    shapes = ((parts + 4,), (width,), (n // step,), (), (2,))
     made = tuple(np.empty((*lead, *own), dtype) for own in shapes)
     _spectra(
         *(taper, x, starts, *each, len(starts), n, parts, width, step, plan.passes, plan.roots),

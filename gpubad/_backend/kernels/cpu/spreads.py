@@ -48,8 +48,7 @@ class _Row(NamedTuple):
             for op, *parts in zip(ops, *totals, strict=True)
         ]
 
-    def count(self, t: Value) -> Value:
-        """How many samples are at or under `t`."""
+    def at_or_under(self, t: Value) -> Value:
         none = self.code.number(0, np.dtype(f"i{self.x.dtype.itemsize}"))
         return self.code.cast(self.sweep(("add",), (none,), lambda x: [(x <= t, 1)])[0], INT)
 
@@ -67,7 +66,7 @@ class _Row(NamedTuple):
         t, reach, answer = Variable(guess), Variable(_REACH * width), Variable(guess)
         searching = Variable(code.number(True, BOOL))
         with code.repeat(lambda: searching.value):
-            count, under, over = self.count(t.value), Variable(t.value), Variable(t.value)
+            count, under, over = self.at_or_under(t.value), Variable(t.value), Variable(t.value)
             trials.value += 1
             found, is_slow = count == goal, trials.value > _PATIENCE
             with code.when(found | is_slow):
@@ -95,7 +94,7 @@ class _Row(NamedTuple):
         return answer.value
 
     def centre_and_width(self) -> tuple[Value, Value]:
-        code, totals = self.code, []
+        code, totals = self.code, list[Value]()
         step = (self.n // (_GLANCE * code.lanes) + 1) * code.lanes
         for _ in range(2):
             total, count = (Variable(code.vector(0, self.x.dtype)) for _ in range(2))
@@ -111,8 +110,9 @@ class _Row(NamedTuple):
 
 @kernel
 def _spreads(
-    code: Code, rows: Memory, starts: Memory, less: Memory, theirs: Memory, count: Value, n: Value, ranks: Memory,
-    further: Memory, x: Memory, out: Memory, *, iqr: bool, mad: bool, subtracts: bool,
+    code: Code, rows: Memory, starts: Memory, less: Memory, theirs: Memory, count: Value, n: Value,
+    ranks: Memory, further: Memory, x: Memory, out: Memory,
+    *, iqr: bool, mad: bool, subtracts: bool,
 ) -> None:  # fmt: skip
     row = _Row(code, x, n)
     for number in code.loop(0, count):

@@ -45,7 +45,8 @@ class _Triton(Spelling):
 
     def number(self, value: Any, dtype: Any, *, varies: bool = False) -> str:
         spelled = f'float("{value}")' if "inf" in repr(value) else repr(value + 0)
-        return f"tl.full([{'BLOCK' * (varies or dtype.kind != 'i')}], {spelled}, {self.type_of(dtype)})"
+        size = "BLOCK" if varies or dtype.kind != "i" else ""
+        return f"tl.full([{size}], {spelled}, {self.type_of(dtype)})"
 
     def template(self, op: str, dtype: Any) -> str:
         if op == "given" and dtype.kind == "f":

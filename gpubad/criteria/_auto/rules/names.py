@@ -43,8 +43,10 @@ REASONS = {
     "lead, and the filter and range of its input",
 }
 # A channel gets the first that fits.
-_NAMES = ("dead", "inverted", "weak", "mains", "hiss", "loud", "pops", "drift", "disconnected")
-_NAMES += ("intermittent", "foreign", "distorted")
+_NAMES = (
+    *("dead", "inverted", "weak", "mains", "hiss", "loud", "pops", "drift", "disconnected"),
+    *("intermittent", "foreign", "distorted"),
+)
 
 
 class Diagnosis(NamedTuple):
