@@ -128,6 +128,9 @@ class Backend:
     def empty(self, shape: tuple[int, ...]) -> Array:
         return self.xp.empty(shape, dtype=self.dtype, device=self.device)
 
+    def empty_as(self, x: Array, shape: tuple[int, ...]) -> Array:
+        return self.xp.empty(shape, dtype=x.dtype, device=self.device)
+
     def allocate(self, shape: tuple[int, ...], dtype: str) -> Array:
         """For a kernel to write to."""
         return self.xp.empty(shape, dtype=getattr(self.xp, dtype), device=self.device)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import threads
+from gpubad._backend import buffers, threads
 from gpubad._backend.base import Array, Backend, Item, Outcome
 from gpubad._backend.kernels import fused
 from gpubad._backend.kernels.cpu import payback
@@ -59,6 +59,15 @@ class NumpyBackend(Backend):
     def to_host_together(self, arrays: Sequence[Array]) -> list[np.ndarray]:
         return list(arrays)
 
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        return buffers.empty(shape, self.host_dtype)
+
+    def empty_as(self, x: Array, shape: tuple[int, ...]) -> Array:
+        return buffers.empty(shape, x.dtype)
+
+    def allocate(self, shape: tuple[int, ...], dtype: str) -> Array:
+        return buffers.empty(shape, np.dtype(dtype))
+
     def holds(self, x: Array) -> bool:
         return isinstance(x, np.ndarray)
 
@@ -73,7 +82,8 @@ class NumpyBackend(Backend):
 
     def sort(self, x: Array) -> Array:
         # NumPy's SIMD sort needs contiguous rows.
-        ordered = np.array(x, order="C")
+        ordered = self.empty_as(x, x.shape)
+        ordered[...] = x
         ordered.sort(axis=-1)
         return ordered
 
@@ -81,9 +91,11 @@ class NumpyBackend(Backend):
         # Threads share whole matrices alone, so that no rounding depends on their number.
         worth = a.size * b.shape[-1] / _PRODUCTS
         axis = next((axis for axis, size in enumerate(a.shape[:-2]) if size > 1), None)
-        if worth < 2 or axis is None or a.shape[:-2] != b.shape[:-2]:
+        if a.shape[:-2] != b.shape[:-2] or min(a.ndim, b.ndim) < 2:
             return a @ b
-        out = np.empty((*a.shape[:-1], b.shape[-1]), np.result_type(a, b))
+        out = buffers.empty((*a.shape[:-1], b.shape[-1]), np.result_type(a, b))
+        if worth < 2 or axis is None:
+            return np.matmul(a, b, out=out)
 
         def multiply(first: int, last: int) -> None:
             part = (*[slice(None)] * axis, slice(first, last))

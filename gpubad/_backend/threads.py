@@ -81,12 +81,15 @@ _local = threading.local()
 
 @contextmanager
 def thread_pool() -> Iterator[None]:
-    """Threads live for one call, so none is around when the process forks."""
+    """Threads live for one call, so none is around when the process forks.
+
+    The caller is one of them. Were it to wake them all and wait, two would often share a core.
+    """
     if hasattr(_local, "pool"):
         yield
         return
     with _hold_blas() as threads:
-        pool = ThreadPoolExecutor(threads, "gpubad", _enter_worker) if threads > 1 else None
+        pool = ThreadPoolExecutor(threads - 1, "gpubad", _enter_worker) if threads > 1 else None
         _local.pool, _local.threads = pool, threads
         try:
             yield
@@ -128,14 +131,35 @@ def ordered_map(
         yield from (function(item) for item in items)
         return
     # A short queue bounds the memory of waiting results and the delay after Ctrl-C.
-    pending: deque[Future[Any]] = deque()
+    pending: deque[tuple[Future[Any], Any]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append((pool.submit(function, item), item))
             if len(pending) > min(3 * _local.threads, most or len(items)):
-                yield pending.popleft().result()
+                yield _first_of(pending, function)
         while pending:
-            yield pending.popleft().result()
+            yield _first_of(pending, function)
     finally:
-        for future in pending:
+        for future, _ in pending:
             future.cancel()
+
+
+def _first_of(pending: deque[tuple[Future[Any], Any]], function: Callable[[Any], Any]) -> Any:
+    """Until it is ready, this thread does what no other has begun."""
+    for place in range(len(pending)):
+        future, item = pending[place]
+        if not pending[0][0].done() and future.cancel():
+            pending[place] = (_as_a_worker(function, item), None)
+    return pending.popleft()[0].result()
+
+
+def _as_a_worker(function: Callable[[Any], Any], item: Any) -> Future[Any]:
+    pool, _local.pool, done = _local.pool, None, Future[Any]()
+    try:
+        with np.errstate(all="ignore"):
+            done.set_result(function(item))
+    except Exception as error:  # raised in its turn
+        done.set_exception(error)
+    finally:
+        _local.pool = pool
+    return done

@@ -1,5 +1,6 @@
 """The engine's side of the criterion protocol: block scheduling and shared intermediates."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from gpubad._backend import Array, Backend
 from gpubad._common.checks import check_choice
 from gpubad._common.spans import merge_spans
 from gpubad._engine.budget import Budget, pieces
+from gpubad._engine.joining import Joined
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad._engine.samples import Samples
@@ -63,21 +65,22 @@ class GroupContext:
         self._progress = progress or Progress()
         self._fetched: dict[int, np.ndarray] = {}
         self._shared: dict[Any, Any] = {}
-        self._signals = self._build_signals(recording.prefiltered)
+        self._prefiltered, self._sequential = recording.prefiltered, recording.source.sequential
+        self._signals = self._build_signals(self.samples)
 
-    def _build_signals(self, prefiltered: bool) -> dict[str, Signal]:
-        zero = self.samples.zero
-        raw = Scrubbed(self.samples)
+    def _build_signals(self, samples: Samples) -> dict[str, Signal]:
+        zero = samples.zero
+        raw = Scrubbed(samples)
         highpass: Signal = (
-            Scrubbed(self.samples, -zero)
-            if prefiltered
+            Scrubbed(samples, -zero)
+            if self._prefiltered
             else Filtered(raw, mne_highpass(self.sfreq), self.spans, zero)
         )
         lowpass = highpass
         if self.sfreq > 100:
             fir = prep_lowpass(self.sfreq)
             lowpass = Filtered(highpass, fir, self.spans, self.xp.zeros_like(zero))
-        return {"unchecked": self.samples, "raw": raw, "highpass": highpass, "lowpass": lowpass}
+        return {"unchecked": samples, "raw": raw, "highpass": highpass, "lowpass": lowpass}
 
     @property
     def tile(self) -> int:
@@ -110,19 +113,54 @@ class GroupContext:
         items, channels, total = self.shape
         if not self._fits():
             self.samples.prepare_for_rows(self._progress.advance)
+        elif self._sweeps(signals):
+            return self._sweep(function, signals)
 
-        def outcomes(rows: slice) -> Iterator[Any]:
+        joined = Joined(self.backend, 1, channels)
+
+        def of_block(rows: slice) -> None:
             blocks = self._read(signals, rows, slice(0, total))
-            tiles = pieces(0, rows.stop - rows.start, self.budget.tile // (items * total))
-            mapped = self.backend.map(
-                lambda some: function(*(x[:, some, :] for x in blocks)), tiles
-            )
-            for some, outcome in zip(tiles, mapped, strict=True):
-                self._progress.advance((rows.start + some.stop) / channels)
-                yield outcome
 
-        parts = pieces(0, channels, self.budget.block // (items * total))
-        return self._join((outcome for rows in parts for outcome in outcomes(rows)), 1, channels)
+            def apply(some: slice) -> None:
+                joined.put(rows.start + some.start, function(*(x[:, some, :] for x in blocks)))
+
+            tiles = pieces(0, rows.stop - rows.start, self.budget.tile // (items * total))
+            for some, _ in zip(tiles, self.backend.map(apply, tiles), strict=True):
+                self._progress.advance((rows.start + some.stop) / channels)
+
+        for rows in pieces(0, channels, self.budget.block // (items * total)):
+            of_block(rows)
+        return joined.whole
+
+    def _sweeps(self, names: Sequence[str]) -> bool:
+        """On a CPU, for the first pass over samples in memory that do not fit the cache."""
+        large = self.backend.on_host and math.prod(self.shape) > self.budget.tile
+        fresh = not any(own.is_held for own in self._signals.values())
+        kept = all(isinstance(self._signals.get(name), Filtered) for name in names)
+        return large and fresh and not self._sequential and (kept or names == ("unchecked",))
+
+    def _sweep(self, function: Callable[..., Any], names: Sequence[str]) -> Any:
+        """Takes a few channels through every filter and `function` while they are in the cache.
+        Only the filtered signals that were asked for are ever whole in memory."""
+        items, channels, total = self.shape
+        kept = {self._signals[name]: name for name in names if name != "unchecked"}
+        rooms = {name: self.backend.empty(self.shape) for name in kept.values()}
+
+        joined = Joined(self.backend, 1, channels)
+
+        def apply(rows: slice) -> None:
+            own: dict[str, Any] = self._build_signals(copy.copy(self.samples))
+            for name, room in rooms.items():
+                own[name].room = room
+            blocks = (own[name].read(rows, slice(0, total)) for name in names)
+            joined.put(rows.start, function(*blocks))
+
+        tiles = pieces(0, channels, self.budget.tile // (2 * items * total))
+        for rows, _ in zip(tiles, self.backend.map(apply, tiles), strict=True):
+            self._progress.advance(rows.stop / channels)
+        for name, room in rooms.items():
+            self._signals[name].hold(room)
+        return joined.whole
 
     def map_windows(
         self,
@@ -142,6 +180,7 @@ class GroupContext:
         uncentred = signals == ("uncentred",)
         signals = ("unchecked",) if uncentred else signals
         apart = signals == ("unchecked",) and self.samples.loads_apart
+        joined = Joined(be, 2, len(windows))
 
         def outcomes(part: slice) -> Iterator[Any]:
             origin = int(starts[part.start])
@@ -159,7 +198,8 @@ class GroupContext:
                 return function(*cut, *(values[..., some] for values in along))
 
             tiles = pieces(part.start, part.stop, per_tile)
-            for some, outcome in zip(tiles, be.map(apply, tiles), strict=True):
+            work = apply if total else lambda some: joined.put(some.start, apply(some))
+            for some, outcome in zip(tiles, be.map(work, tiles), strict=True):
                 self._progress.advance(some.stop / len(windows))
                 yield outcome
 
@@ -168,30 +208,11 @@ class GroupContext:
         if not at_once and 4 * len(windows) * length < self.shape[2]:
             reach = length  # sparse windows: do not read the gaps
         each = (outcome for part in _runs(starts, reach - length) for outcome in outcomes(part))
-        return _sum(each) if total else self._join(each, 2, len(windows))
-
-    def _join(self, outcomes: Iterator[Any], axis: int, size: int) -> Any:
-        """Copy outcomes into place as they come: one may be a view that keeps a tile alive."""
-        joined: list[Array] = []
-        start, single = 0, False
-        for outcome in outcomes:
-            single = not isinstance(outcome, tuple)
-            parts = (outcome,) if single else outcome
-            if parts[0].shape[axis] == size and self.backend.fuses():
-                return outcome
-            joined = joined or [
-                self.xp.empty(
-                    (*part.shape[:axis], size, *part.shape[axis + 1 :]),
-                    dtype=part.dtype,
-                    device=self.backend.device,
-                )
-                for part in parts
-            ]
-            stop = start + parts[0].shape[axis]
-            for whole, part in zip(joined, parts, strict=True):
-                whole[(*[slice(None)] * axis, slice(start, stop), ...)] = part
-            start = stop
-        return joined[0] if single else tuple(joined)
+        if total:
+            return _sum(each)
+        for _ in each:
+            pass
+        return joined.whole
 
     def shared(self, function: Callable[..., Shared], *args: Any) -> Shared:
         key = (function, *args)

@@ -29,6 +29,13 @@ class Signal:
         held_rows, held_samples, block = self._held
         return block[:, _within(held_rows, rows), _within(held_samples, samples)]
 
+    @property
+    def is_held(self) -> bool:
+        return self._held is not None
+
+    def hold(self, whole: Array) -> None:
+        self._held = (slice(0, whole.shape[1]), slice(0, whole.shape[2]), whole)
+
     def forget(self) -> None:
         self._held = None
 
@@ -71,6 +78,8 @@ class Filtered(Signal):
     def __init__(self, parent: Signal, fir: Fir, spans: np.ndarray, beyond: Array) -> None:
         super().__init__(parent.budget, parent.depth + 1)
         self._parent, self._fir, self._spans, self._beyond = parent, fir, spans, beyond
+        #: Where whole rows are written, if they are to stay.
+        self.room: Array | None = None
 
     def compute(self, rows: slice, samples: slice) -> Array:
         be, xp, fir = self.be, self.be.xp, self._fir
@@ -79,7 +88,8 @@ class Filtered(Signal):
         source = self._parent.read(rows, wide)
         beyond = self._beyond[:, rows, :, None]
         items, count = source.shape[:2]
-        out = be.empty((items, count, samples.stop - samples.start))
+        shape = (items, count, samples.stop - samples.start)
+        out = be.empty(shape) if self.room is None else self.room[:, rows, :]
 
         def fill(task: tuple[slice, _Stretch]) -> None:
             some, (wanted, span_start, span_stop, repeats) = task

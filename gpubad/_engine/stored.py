@@ -36,7 +36,8 @@ def placed(parts: Iterable[Stored], out: np.ndarray) -> Iterator[tuple[Stored, n
 
 
 def values_of(parts: Iterable[Stored], rows: int, samples: int) -> np.ndarray:
-    be, out = backend_of(None, "float64"), np.empty((rows, samples))
+    be = backend_of(None, "float64")
+    out: np.ndarray = be.empty((rows, samples))
     for part, own in placed(parts, out):
         part.values(be, out=own)
     return out

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpubad._backend import buffers
 from gpubad._backend.kernels.cpu import fourier
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
 from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of, rows_of
@@ -190,7 +191,7 @@ def run(
     ]
     scratch = [aligned_zeros(2 * (n + lanes) * lanes, dtype) for _ in range(2)]
     shapes = ((parts + 4,), (width,), (n // step,), (), (2,))
-    made = tuple(np.empty((*lead, *own), dtype) for own in shapes)
+    made = tuple(buffers.empty((*lead, *own), dtype) for own in shapes)
     _spectra(
         *(taper, x, starts, *each, len(starts), n, parts, width, step, plan.passes, plan.roots),
         *(*tables, *scratch, *made),

@@ -165,7 +165,7 @@ def _lines(context: Context, bands: Bands, spectrum: Array, valid: Array) -> tup
     items, _, count, width = spectrum.shape
     if count < SECTION_WINDOWS:
         return be.full((items, 1, 1, width), 1.0), be.full((items, len(bands.widths)), 0.0)
-    power, is_steady = map(xp.matrix_transpose, _steadiness(be, spectrum, valid))
+    power, is_steady = (xp.matrix_transpose(x[..., ::2]) for x in _steadiness(be, spectrum, valid))
     steady = 2 * be.count(is_steady) > be.count(power > 0)
     line = be.real(steady) * be.asarray(1 - bands.members[:, Band.MAINS])
     interference = xp.sqrt(be.project(line * middle(be, power), bands.members))
@@ -178,8 +178,9 @@ def _lines(context: Context, bands: Bands, spectrum: Array, valid: Array) -> tup
 
 @formula
 def _steadiness(be: Backend, spectrum: Array, valid: Array) -> tuple[Array, Array]:
-    """(items, channels, bins): the mean power, and whether it hardly varies."""
+    """(items, channels, coefficients - 1): the mean power, and whether it hardly varies."""
     xp, weights, count = be.xp, be.real(valid)[..., None], be.count(valid)[..., None]
-    power = spectrum[..., ::2] ** 2 + spectrum[..., 1::2] ** 2
+    # Every second of these is a bin's. Skipping the others would cost more than they do.
+    power = spectrum[..., :-1] ** 2 + spectrum[..., 1:] ** 2
     size, power = (ratio(be, xp.sum(weights * x, axis=2), count) for x in (xp.sqrt(power), power))
     return power, power < (1 + _STEADY_LINE**2) * size * size
