@@ -199,6 +199,7 @@ def _buffer(track: Track, events: Sequence[Event]) -> float:
     size = max(
         2, min(_BUFFER_SAMPLES // len(track.rows), round(_LONGEST_BUFFER_SECONDS * track.sfreq))
     )
+    size -= size > 2 and size % 2 == 0  # rows a power of two apart would fight over the cache
     skips = [own for own in events if own.text.upper().startswith(NOT_RECORDED)]
     edge = max((own.sample(track.sfreq) for own in skips), default=0)
     edge = edge or max((round(own.duration * track.sfreq) for own in skips), default=1)

@@ -6,10 +6,23 @@ from typing import Any
 import mne
 import numpy as np
 
+from gpubad._backend import backend_of
+from gpubad._engine.budget import pieces
 from gpubad._engine.progress import Progress
 from gpubad._output import tracks
 from gpubad._output.rounding import Survey
 from gpubad._output.tracks import Track
+
+# Samples over all channels that are turned over at a time, within the cache.
+_TURNED = 1 << 16
+
+
+def _turned(block: np.ndarray) -> np.ndarray:
+    """In the file's order, which MNE would otherwise make on its one thread."""
+    out: np.ndarray = backend_of(None, "float64").empty(block.shape[::-1]).T
+    for part in pieces(0, block.shape[1], _TURNED // len(block) - 1):
+        out[:, part] = block[:, part].copy()
+    return out
 
 
 class Feed:
@@ -27,7 +40,7 @@ class Feed:
 
         def prepare(first: int) -> tuple[int, np.ndarray, Survey | None]:
             block = track.read(first, min(first + size, track.total))
-            return first, block, self._survey and Survey.of_block(block)
+            return first, _turned(block), self._survey and Survey.of_block(block)
 
         return tracks.in_parallel(prepare, range(start, track.total, size))
 
@@ -50,6 +63,11 @@ class Computed(mne.io.BaseRaw):
     def __init__(self, info: Any, first: int, total: int, read: Callable[[int, int], Any]) -> None:
         extras = ({"read": read, "first": first},)
         super().__init__(info, False, (first,), (first + total - 1,), raw_extras=extras)
+
+    @property
+    def times(self) -> np.ndarray:
+        """MNE's own way loads Numba, where that is installed."""
+        return np.arange(self.n_times) / self.info["sfreq"]
 
     def __getitem__(self, item: Any) -> Any:
         """The writer asks so for each buffer. MNE's own way would copy it once more."""
