@@ -7,6 +7,7 @@ checkout depends on must be installed. Needs 8 GB of temporary space and 8 GB of
 """
 
 import json
+import re
 import sys
 import tempfile
 import time
@@ -19,7 +20,7 @@ import numpy as np
 
 import gpubad
 
-_TURNS, _CALLS, _FIRST_CALLS = 3, 14, 6
+_TURNS, _CALLS, _FIRST_CALLS = 5, 14, 6
 _DECISIONS = ("dropped", "interpolated", "interpolated_locally", "restored", "left_bad")
 #: Seconds, peak GB or 0, and what was found.
 Outcome = tuple[float, float, Any]
@@ -60,8 +61,8 @@ def rows(folder: Path) -> dict[str, Callable[[Path], Outcome]]:
         return sum(times[part]), 0, found
 
     def detect(name: str, checkout: Path) -> Outcome:
-        run = command("detect", folder / name, *positions, "--json", checkout=checkout)
-        return run.seconds, run.peak, json.loads(run.printed)["bads"]
+        run = command("detect", folder / name, *positions, checkout=checkout)
+        return run.seconds, run.peak, re.findall(r"^  (\S+) +\[", run.printed, re.MULTILINE)
 
     def repair(name: str, suffix: str, checkout: Path) -> Outcome:
         with tempfile.TemporaryDirectory(dir=folder) as out:

@@ -3,47 +3,39 @@
 Draws docs/images/scaling.png. Linux only, since it reads the peak from /proc.
 """
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import mne
-import numpy as np
 from matplotlib.figure import Figure
 
 import gpubad
 from benchmarks.common import print_machine, print_table
+from benchmarks.processes import measured
 
 SFREQ = 1000
 BY_CHANNELS = [(channels, 1) for channels in (32, 64, 128, 256, 512)]
 BY_LENGTH = [(256, minutes) for minutes in (1, 2, 6, 20, 60)]
 _PYPREP_UP_TO = 256  # channel-minutes
 _CHILD = """
-import json, re, sys, time
-import mne, numpy as np, gpubad
-from benchmarks.peers import pyprep_prep
+import sys, time
+import mne, gpubad
 mne.set_log_level("error")
-file, method, positions = sys.argv[1], sys.argv[2], np.load(sys.argv[3])
-def run(data):
-    if method == "pyprep":
-        return len(pyprep_prep(mne.io.read_raw(data)).get_bads())
-    return len(gpubad.detect(data, 1000, method=method, positions=positions, max_memory="1GB").bads)
-if method in ("prep", "auto"):  # load the kernels
-    run(np.random.default_rng(0).normal(size=(len(positions), 2_100_000 // len(positions) + 6000)))
+file, method = sys.argv[1:]
+if method == "pyprep":
+    from benchmarks.peers import pyprep_prep
 start = time.perf_counter()
-bads = run(file)
-peak = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]
-print(json.dumps([time.perf_counter() - start, int(peak) * 1024 / 1e9, bads]))
+if method == "pyprep":
+    pyprep_prep(mne.io.read_raw(file))
+else:
+    gpubad.detect(file, method=method, max_memory="1GB")
+print(time.perf_counter() - start)
 """
 
 
 def write(folder: Path, channels: int, minutes: int) -> Path:
     """One simulated minute, repeated."""
     sim = gpubad.simulate(channels, SFREQ, 60)
-    np.save(folder / "positions.npy", sim.positions)
     sim.to_raw().save(folder / "minute_raw.fif")
     raw = mne.concatenate_raws([mne.io.read_raw(folder / "minute_raw.fif") for _ in range(minutes)])
     raw.set_annotations(None).save(folder / "long_raw.fif")
@@ -54,18 +46,13 @@ def measure(channels: int, minutes: int) -> dict[str, list[float]]:
     methods = ["prep", "auto"] + ["pyprep"] * (channels * minutes <= _PYPREP_UP_TO)
     with tempfile.TemporaryDirectory() as folder:
         file = write(Path(folder), channels, minutes)
-        os.sync()  # or writing it back would compete with the run
-        always = os.environ | {"GPUBAD_KERNELS": "1"}
-        commands = {
-            m: [sys.executable, "-c", _CHILD, file, m, f"{folder}/positions.npy"] for m in methods
-        }
-        return {
-            method: json.loads(subprocess.check_output(command, env=always).splitlines()[-1])
-            for method, command in commands.items()
-        }
+        for method in methods[:2]:  # compiles the kernels, once for a machine
+            measured(_CHILD, Path(folder, "minute_raw.fif"), method)
+        runs = {method: measured(_CHILD, file, method) for method in methods}
+    return {method: [float(run.printed.split()[-1]), run.peak] for method, run in runs.items()}
 
 
-def draw(measured: dict[tuple[int, int], dict[str, list[float]]]) -> None:
+def draw(costs: dict[tuple[int, int], dict[str, list[float]]]) -> None:
     figure = Figure((9, 6), layout="constrained")
     grid = figure.subplots(2, 2, sharex="col", sharey="row")
     for column, (sizes, label) in enumerate(
@@ -75,9 +62,9 @@ def draw(measured: dict[tuple[int, int], dict[str, list[float]]]) -> None:
             axes = grid[row, column]
             for method, color in (("pyprep", "0.45"), ("prep", "C0"), ("auto", "C1")):
                 points = [
-                    (size[column], measured[size][method][row])
+                    (size[column], costs[size][method][row])
                     for size in sizes
-                    if method in measured[size]
+                    if method in costs[size]
                 ]
                 axes.plot(*zip(*points, strict=True), "o-", color=color, label=method)
             axes.set(
@@ -98,9 +85,9 @@ def draw(measured: dict[tuple[int, int], dict[str, list[float]]]) -> None:
 def main() -> None:
     mne.set_log_level("error")
     print_machine()
-    measured = {size: measure(*size) for size in dict.fromkeys(BY_CHANNELS + BY_LENGTH)}
-    draw(measured)
-    cases = [(f"FIF, {c} ch, {m} min", own) for (c, m), own in measured.items()]
+    costs = {size: measure(*size) for size in dict.fromkeys(BY_CHANNELS + BY_LENGTH)}
+    draw(costs)
+    cases = [(f"FIF, {c} ch, {m} min", own) for (c, m), own in costs.items()]
     methods = ("prep", "auto", "pyprep")
     cell = "{:.1f} s, {:.2f} GB".format
     print_table(

@@ -21,7 +21,7 @@ _ROUNDS = 1
 
 def detect(data: Any, kernels: bool = True, **options: Any) -> gpubad.Result:
     splines.cache.entries.clear()  # pyprep solves its splines every time, too
-    with mock.patch.dict(os.environ, GPUBAD_KERNELS=str(int(kernels))):
+    with mock.patch.dict(os.environ, {} if kernels else {"GPUBAD_KERNELS": "0"}):
         return gpubad.detect(data, **{"method": "prep"} | options)
 
 
