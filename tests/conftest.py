@@ -15,6 +15,7 @@ import pytest
 import threadpoolctl
 
 from gpubad._backend import Backend, available_backends, backend_of
+from gpubad._backend.kernels.cpu import payback
 
 os.environ["MPLBACKEND"] = "Agg"
 mne.set_log_level("error")
@@ -35,6 +36,12 @@ def _one_thread_for_each_worker():
     """Parallel test workers would fight over the cores. Tests of threading set their own count."""
     with threadpoolctl.threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _kernels_as_in_a_new_process(monkeypatch):
+    """Or what earlier tests have judged would make this one compile kernels for tiny data."""
+    monkeypatch.setattr(payback, "_samples_seen", 0)
 
 
 @dataclass
