@@ -12,6 +12,7 @@ from gpubad._detect.batch import detect_batch
 from gpubad._detect.detect import detect
 from gpubad._detect.marking import mark_bads, write_bids_status
 from gpubad._detect.result import Result
+from gpubad._live.monitor import Monitor
 from gpubad._repair.clustering import (
     compute_bad_channel_clustering,
     get_clustering_recommendation,
@@ -37,6 +38,7 @@ __all__ = [
     "BadChannelDetector",
     "BadSegments",
     "GpubadWarning",
+    "Monitor",
     "RepairPlan",
     "RepairSettings",
     "Result",

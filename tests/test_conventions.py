@@ -23,7 +23,7 @@ FLOORS = {
     "science": ["_spatial", "criteria"],
     "engine": ["_engine"],
     "files": ["_input", "_output"],
-    "jobs": ["_simulate", "_report", "_detect", "_repair", "_streaming", "_trials"],
+    "jobs": ["_simulate", "_report", "_detect", "_repair", "_streaming", "_live", "_trials"],
     "entry": ["_cohort", "_cli", "torch", "compat", "__init__.py", "__main__.py"],
 }
 ORDER = [package for floor in FLOORS.values() for package in floor]

@@ -309,8 +309,9 @@ class Backend:
         """Whether formulas run without intermediate arrays."""
         return fused_kernels.kernel_for(self, "formula") is not None
 
-    def tune_for(self, shape: tuple[int, int, int], *, eager: bool = False) -> None:
-        """Adapt to a job of (items, channels, samples). `eager` loads kernels whatever it costs."""
+    def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
+        """Adapt to a job of (items, channels, samples). `eager` says whether to load the CPU
+        kernels, whatever that costs or saves."""
 
     # Running
 

@@ -32,9 +32,9 @@ class NumpyBackend(Backend):
         self.kernels = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
         self._samples, self._repaid = 0, payback.repays(0)
 
-    def tune_for(self, shape: tuple[int, int, int], *, eager: bool = False) -> None:
+    def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
         self._samples = math.prod(shape)
-        self._repaid = payback.repays(self._samples) or eager
+        self._repaid = payback.repays(self._samples) if eager is None else eager
         # Large enough that Python's share is small, and small enough to give every core some.
         largest = 1 << 22 if self.fuses() else 1 << 21
         self.tile_elements = min(max(self._samples // 4, 1 << 18), largest)

@@ -80,7 +80,7 @@ _local = threading.local()
 
 
 @contextmanager
-def thread_pool() -> Iterator[None]:
+def thread_pool(alone: bool = False) -> Iterator[None]:
     """Threads live for one call, so none is around when the process forks.
 
     The caller is one of them. Were it to wake them all and wait, two would often share a core.
@@ -88,7 +88,8 @@ def thread_pool() -> Iterator[None]:
     if hasattr(_local, "pool"):
         yield
         return
-    with _hold_blas() as threads:
+    with _hold_blas() as allowed:
+        threads = 1 if alone else allowed
         pool = ThreadPoolExecutor(threads - 1, "gpubad", _enter_worker) if threads > 1 else None
         _local.pool, _local.threads = pool, threads
         try:

@@ -9,12 +9,19 @@ import warnings
 from collections.abc import Sequence
 from functools import cache
 
-from gpubad._cli import batch, check, demo, detect, repair
+from gpubad._cli import batch, check, demo, detect, repair, watch
 from gpubad._common.errors import one_line, warnings_to
 from gpubad._common.version import __version__
 
 _RARE_COLLECTIONS = 100_000
-_COMMANDS = {"demo": demo, "detect": detect, "repair": repair, "batch": batch, "check": check}
+_COMMANDS = {
+    "demo": demo,
+    "detect": detect,
+    "repair": repair,
+    "batch": batch,
+    "watch": watch,
+    "check": check,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,11 +5,14 @@ import time
 from pathlib import Path
 
 from gpubad._cli.options import detect_options, method_options
+from gpubad._cli.watch import watch
 from gpubad._common.writing import write_whole
 from gpubad._detect.detect import judge
 from gpubad._detect.result import report_html
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
+from gpubad._live.feeds import demo
+from gpubad._live.feeds.replay import Replay
 from gpubad._repair.cleaning import check_target, decide, for_report, write
 from gpubad._repair.findings import Cleaning
 from gpubad._repair.record import in_words, record_path
@@ -29,9 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CLEAN",
         help="repair it, and write a .fif, .edf, .bdf or .vhdr file",
     )
+    add("--watch", action="store_true", help="show electrodes failing and being mended, live")
+
+
+def _watch(args: argparse.Namespace) -> int:
+    if args.report or args.out or args.method not in (None, "auto"):
+        raise ValueError(
+            "--watch runs auto and writes nothing: leave out --method, --out and --report."
+        )
+    return watch(Replay(demo.sitting(), "A simulated sitting"), args)
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.watch:
+        return _watch(args)
     sim = simulate()
     print(
         f"Simulated {len(sim.data)} channels x {sim.sfreq:g} Hz x 60 s, "

@@ -32,17 +32,18 @@ def _reader_option(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def method_options() -> argparse.ArgumentParser:
+def method_options(live: bool = False) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     add = parser.add_argument_group("detection").add_argument
-    add("--method", choices=METHODS, help="default: auto")
     add("--sensitivity", type=float, help="for auto: above 1 flags more, below 1 fewer")
-    add("--seed", type=int, help="for RANSAC's subsets; default: 0")
-    add(
-        "--exclude-bad-segments",
-        action=argparse.BooleanOptionalAction,
-        help="leave out BAD annotations, and times when all is bad; default: only for auto",
-    )
+    if not live:
+        add("--method", choices=METHODS, help="default: auto")
+        add("--seed", type=int, help="for RANSAC's subsets; default: 0")
+        add(
+            "--exclude-bad-segments",
+            action=argparse.BooleanOptionalAction,
+            help="leave out BAD annotations, and times when all is bad; default: only for auto",
+        )
     add = parser.add_argument_group("computing").add_argument
     add(
         "--backend",
@@ -51,11 +52,12 @@ def method_options() -> argparse.ArgumentParser:
     )
     add("--device", help="such as cuda:1 or mps")
     add("--dtype", choices=("float32", "float64"), help="default: float32")
-    add("--max-memory", metavar="SIZE", help="such as 1GB; default: half of what is free")
+    if not live:
+        add("--max-memory", metavar="SIZE", help="such as 1GB; default: half of what is free")
     return parser
 
 
-def input_options() -> argparse.ArgumentParser:
+def input_options(live: bool = False) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     add = parser.add_argument_group("input").add_argument
     add("--sfreq", type=float, metavar="HZ", help="for files that do not state their sampling rate")
@@ -76,7 +78,12 @@ def input_options() -> argparse.ArgumentParser:
         metavar="KEY=VALUE",
         help="passed to MNE's reader; may be repeated",
     )
-    add("--write-bids", action="store_true", help="write the status to the dataset's channels.tsv")
+    if not live:
+        add(
+            "--write-bids",
+            action="store_true",
+            help="write the status to the dataset's channels.tsv",
+        )
     return parser
 
 

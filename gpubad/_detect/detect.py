@@ -12,6 +12,7 @@ from gpubad._engine.outcome import plain
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad._engine.run import Job, place, resolve_method, run_group, running
+from gpubad._engine.status import judge_recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._spatial.geometry import is_placed
@@ -126,6 +127,14 @@ def judge(recording: Recording, **options: Any) -> Result:
 
 
 def run_detection(job: Job, recording: Recording, method_name: str) -> Result:
+    result = judge_channels(job, recording, method_name)
+    with running(job):
+        judge_recording(result)
+    return result
+
+
+def judge_channels(job: Job, recording: Recording, method_name: str) -> Result:
+    """Without the clustering and the status."""
     result = Result(
         recording.ch_names,
         recording.ch_types,

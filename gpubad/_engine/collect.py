@@ -12,7 +12,6 @@ from gpubad._common.units import MEG_TYPES, plausible_amplitudes
 from gpubad._engine.context import GroupContext
 from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import Recording
-from gpubad._engine.status import judge_recording
 from gpubad._numerics.windows import Windows
 from gpubad._spatial.derivations import blamed_electrodes
 from gpubad._spatial.sharing import failing_together
@@ -20,8 +19,8 @@ from gpubad.criteria import Finding
 from gpubad.criteria._auto.rules.base import intracranial
 from gpubad.criteria._auto.rules.names import KEPT
 
-# A channel that is bad for this share of the time has no spans: it is bad throughout.
-_THROUGHOUT = 0.9
+#: A channel that is bad for this share of the time has no spans: it is bad throughout.
+THROUGHOUT = 0.9
 # This many swaps are no longer slips with single plugs.
 _MANY_SWAPS = 4
 # A note on what was kept names this many channels.
@@ -208,7 +207,7 @@ class _Collector:
         for row, parts in sorted(self.spans.items()):
             spans = merge_spans(np.concatenate(parts))
             out.episodes[row] = self._seconds(spans)
-            if row in out.bads and np.diff(spans).sum() < _THROUGHOUT * out.n_samples:
+            if row in out.bads and np.diff(spans).sum() < THROUGHOUT * out.n_samples:
                 out.spans[row] = out.episodes[row]
                 if self.by_auto:
                     out.reasons[row][0] += f" ({times_in_words(out.spans[row])})"
@@ -224,7 +223,6 @@ class _Collector:
             for rows, own, values in pieces:
                 table[np.ix_(rows, np.searchsorted(starts, own[:, 0]))] = values
             out.window_scores[name], out.window_times[name] = table, bounds[first] / out.sfreq
-        judge_recording(out)
 
     def _seconds(self, spans: np.ndarray) -> list[tuple[float, float]]:
         return [(start, stop) for start, stop in (spans / self.out.sfreq).tolist()]

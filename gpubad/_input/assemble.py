@@ -1,6 +1,7 @@
 """Builds the `Recording` from the user's data and options."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from gpubad._backend import is_array
 from gpubad._common.checks import as_items, check_number
-from gpubad._common.limits import MAX_CHANNELS
+from gpubad._common.limits import MAX_CHANNELS, MAX_SFREQ
 from gpubad._common.units import DATA_TYPES
 from gpubad._engine.recording import Recording
 from gpubad._input import brainvision
@@ -89,7 +90,29 @@ def _from_file(name: str, said: Description, batch: bool) -> Recording:
     return recording
 
 
-def load_channels(sensors: Any, said: Description) -> Recording:
+def load_stream(info: Any, said: Description, samples: np.ndarray | None = None) -> Recording:
+    """The channels of a stream, from an MNE Info, a mapping or a header.
+
+    `samples` (channels, some) give away what is typed as EEG and is a counter.
+    """
+    if isinstance(info, Table):
+        recording = load_channels(None, _merged(said, info, None), samples, info.reference)
+    elif hasattr(getattr(info, "info", info), "get_channel_types"):
+        recording = load_channels(info, said, samples)
+    elif isinstance(info, Mapping) and {"ch_names", "sfreq"} <= info.keys():
+        check_number("sfreq", info["sfreq"], 0, MAX_SFREQ, above=True)
+        keys = ("sfreq", "positions", "ch_names", "ch_types", "bads")
+        recording = load_channels(None, replace(said, **{k: info.get(k) for k in keys}), samples)
+    else:
+        raise ValueError("info must be an mne.Info, or a mapping with ch_names and sfreq.")
+    if not recording.groups():
+        raise ValueError("No channel is left to judge. Check the bads and the channel types.")
+    return recording
+
+
+def load_channels(
+    sensors: Any, said: Description, samples: np.ndarray | None = None, reference: str | None = None
+) -> Recording:
     """A recording without samples, from an MNE object or Info, or from positions alone."""
     info = getattr(sensors, "info", sensors)
     if hasattr(info, "get_channel_types"):
@@ -114,6 +137,9 @@ def load_channels(sensors: Any, said: Description) -> Recording:
             ArraySource(np.empty((1, count, 0))), said.sfreq or 1.0, said.units
         )
     named = hasattr(info, "get_channel_types") or said.ch_names is not None
+    recording.stated_reference = reference
+    if samples is not None:
+        recording.source, recording.on_host = ArraySource(samples[None]), True
     describe_channels(recording, said, named)
     return recording
 

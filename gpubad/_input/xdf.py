@@ -32,7 +32,7 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
         ) from error
     stream = _choose(path, streams, options.get("stream"))
     samples = np.ascontiguousarray(stream["time_series"].T)
-    table = Table(samples, sfreq=float(_text(stream["info"], "nominal_srate")))
+    table = Table(samples, sfreq=float(text(stream["info"], "nominal_srate")))
     if "footer" not in stream:
         table.notes.append("The stream has no footer, so the recording may have been cut short.")
     if any("corrupt" in remark or "extra samples" in remark for remark in heard):
@@ -40,33 +40,39 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
         table.unread.append(table.notes[-1])
     others = [own for own in streams if own is not stream and len(own["time_stamps"])]
     table.timeline = _timeline(stream, [own for own in others if _holds_markers(own)], header)
-    if unread := [_text(own["info"], "name") for own in others if not _holds_markers(own)]:
+    if unread := [text(own["info"], "name") for own in others if not _holds_markers(own)]:
         table.unread.append(f"The other sampled streams are not read: {listing(unread)}.")
-    described = _child(_child(stream["info"], "desc"), "channels").get("channel") or []
-    if len(described) == len(samples):
-        names = [_text(one, "label") or str(row) for row, one in enumerate(described)]
-        table.ch_names = distinct(names)
-        kinds = [_text(one, "type").lower() for one in described]
-        if "eeg" in kinds:
-            table.ch_types = ["eeg" if kind in ("eeg", "") else "misc" for kind in kinds]
-        first = described[kinds.index("eeg") if "eeg" in kinds else 0]
-        table.units = voltage_named(_text(first, "unit"))
-        units = enumerate(_text(one, "unit") for one in described)
-        table.stated_units = {
-            row: own for row, own in units if own not in ("", _text(first, "unit"))
-        }
-    table.reference = _text(_child(_child(stream["info"], "desc"), "reference"), "label") or None
+    describe_stream(table, child(stream["info"], "desc"))
     return table
 
 
+def describe_stream(table: Table, description: Any) -> list[Any]:
+    """Gives `table` what a header says of its channels, and returns their entries if they fit."""
+    described = child(description, "channels").get("channel") or []
+    if len(described) == len(table.samples):
+        names = [text(one, "label") or str(row) for row, one in enumerate(described)]
+        table.ch_names = distinct(names)
+        kinds = [text(one, "type").lower() for one in described]
+        if "eeg" in kinds:
+            table.ch_types = ["eeg" if kind in ("eeg", "") else "misc" for kind in kinds]
+        first = described[kinds.index("eeg") if "eeg" in kinds else 0]
+        table.units = voltage_named(text(first, "unit"))
+        units = enumerate(text(one, "unit") for one in described)
+        table.stated_units = {
+            row: own for row, own in units if own not in ("", text(first, "unit"))
+        }
+    table.reference = text(child(description, "reference"), "label") or None
+    return described if len(described) == len(table.samples) else []
+
+
 def _holds_markers(stream: Any) -> bool:
-    irregular = float(_text(stream["info"], "nominal_srate") or 0) == 0
+    irregular = float(text(stream["info"], "nominal_srate") or 0) == 0
     return irregular or not isinstance(stream["time_series"], np.ndarray)
 
 
 def _timeline(stream: Any, markers: list[Any], header: Any) -> Timeline:
     """A marker lies where its stamp does among the samples', since no device keeps its rate."""
-    sfreq = float(_text(stream["info"], "nominal_srate"))
+    sfreq = float(text(stream["info"], "nominal_srate"))
     starts = stamps.run_starts(stream["time_stamps"], sfreq)
     even = stamps.without_jitter(stream["time_stamps"], starts)
     clock = stamps.run_times(even, starts, sfreq)
@@ -97,7 +103,7 @@ def _marker_text(values: Any) -> str:
 def _start(header: Any) -> datetime | None:
     """When the file was begun, which is the nearest that XDF comes to a date."""
     try:
-        stated = datetime.fromisoformat(_text((header or {}).get("info") or {}, "datetime"))
+        stated = datetime.fromisoformat(text((header or {}).get("info") or {}, "datetime"))
     except ValueError:
         return None
     return stated.astimezone(UTC) if stated.tzinfo else stated.replace(tzinfo=UTC)
@@ -109,20 +115,20 @@ def _choose(path: Path, streams: list[Any], wanted: Any) -> Any:
         for stream in streams
         if isinstance(stream["time_series"], np.ndarray)
         and len(stream["time_series"])
-        and float(_text(stream["info"], "nominal_srate") or 0) > 0
+        and float(text(stream["info"], "nominal_srate") or 0) > 0
     ]
     if wanted is None:
-        chosen = [s for s in sampled if _text(s["info"], "type").lower() == "eeg"] or sampled
+        chosen = [s for s in sampled if text(s["info"], "type").lower() == "eeg"] or sampled
     else:
         chosen = [
             s
             for s in sampled
-            if str(wanted) in (_text(s["info"], "name"), str(s["info"]["stream_id"]))
+            if str(wanted) in (text(s["info"], "name"), str(s["info"]["stream_id"]))
         ]
     if not sampled:
         raise ValueError(f"Cannot read {path}: it holds no regularly sampled stream.")
     if len(chosen) != 1:
-        known = listing(f"{s['info']['stream_id']} ({_text(s['info'], 'name')})" for s in sampled)
+        known = listing(f"{s['info']['stream_id']} ({text(s['info'], 'name')})" for s in sampled)
         raise ValueError(
             f"Cannot read {path}: choose one of its streams, {known}, with --reader-option "
             "stream=NAME (reader_options= in Python)."
@@ -130,9 +136,9 @@ def _choose(path: Path, streams: list[Any], wanted: Any) -> Any:
     return chosen[0]
 
 
-def _child(node: Any, tag: str) -> Any:
+def child(node: Any, tag: str) -> Any:
     return (node.get(tag) or [None])[0] or {}
 
 
-def _text(node: Any, tag: str) -> str:
-    return str(_child(node, tag) or "").strip()
+def text(node: Any, tag: str) -> str:
+    return str(child(node, tag) or "").strip()

@@ -1,6 +1,6 @@
 """`BadChannelDetector`, for data that arrives a window at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,10 @@ import numpy as np
 from gpubad._backend import Array, choose_backend
 from gpubad._common.checks import as_items, check_choice, check_number, check_positive, listing
 from gpubad._common.errors import warn
-from gpubad._common.limits import MAX_HISTORY_WINDOWS, MAX_SFREQ
+from gpubad._common.limits import MAX_HISTORY_WINDOWS
 from gpubad._common.units import MEG_TYPES, from_volts
-from gpubad._engine.recording import Recording
 from gpubad._input.arrays import as_samples
-from gpubad._input.assemble import load_channels
+from gpubad._input.assemble import load_stream
 from gpubad._input.description import Description
 from gpubad._spatial.neighbors import nearest_sensors
 from gpubad._streaming.votes import RollingVotes, StreamRules
@@ -91,11 +90,9 @@ class BadChannelDetector:
         check_number("history_windows", history_windows, 1, MAX_HISTORY_WINDOWS, integer=True)
         check_number("min_bad_frac", min_bad_frac, 0, 1, above=True)
         choose_backend(None, backend, device, dtype)  # refuse now, not at the first window
-        channels = _channels(info, units, reference)
+        channels = load_stream(info, Description(units=units, reference=reference))
         types, rows = np.array(channels.ch_types), np.arange(len(channels.ch_names))
         members = np.array([np.isin(rows, group) for group in channels.groups().values()])
-        if not members.any():
-            raise ValueError("No channel is left to judge. Check the bads and the channel types.")
         flat = [
             from_volts(flat_threshold, t) if flat_threshold == _FLAT_VOLTS else flat_threshold
             for t in types
@@ -159,16 +156,6 @@ class BadChannelDetector:
     def __repr__(self) -> str:
         sizes = f"{len(self._names)} channels, {self.n_windows_} windows"
         return f"<BadChannelDetector: {sizes}, bad {self.bad_channels_}>"
-
-
-def _channels(info: Any, units: str | None, reference: Any) -> Recording:
-    if hasattr(getattr(info, "info", info), "get_channel_types"):
-        return load_channels(info, Description(units=units, reference=reference))
-    if not isinstance(info, Mapping) or not {"ch_names", "sfreq"} <= info.keys():
-        raise ValueError("info must be an mne.Info, or a mapping with ch_names and sfreq.")
-    check_number("sfreq", info["sfreq"], 0, MAX_SFREQ, above=True)
-    given = {key: info.get(key) for key in ("sfreq", "positions", "ch_names", "ch_types", "bads")}
-    return load_channels(None, Description(**given, units=units, reference=reference))
 
 
 def _what_cannot_run(rules: StreamRules, names: list[str]) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""How the monitor does on real recordings: its delays, its flicker and its cost."""

@@ -1,0 +1,1 @@
+"""Judging a cap while it records: the monitor, what feeds it, and its two displays."""

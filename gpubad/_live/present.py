@@ -1,0 +1,160 @@
+"""Takes a stream's samples, looks at them twice a second, and holds a result for the present."""
+
+import re
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpubad._backend import Array
+from gpubad._backend.threads import thread_pool
+from gpubad._detect.result import Result
+from gpubad._engine.recording import Recording
+from gpubad._engine.status import judge_recording
+from gpubad._live.looks import BRIEF_SECONDS, LONG_SECONDS, Looker, Looks
+from gpubad._live.recent import Recent
+from gpubad._live.steadying import SHOWS, SteadyChannels, SteadyDoubts
+
+#: The channels, given some of their samples or none.
+Describe = Callable[[np.ndarray | None], Recording]
+_LOOKS_A_SECOND = 2
+BRIEF_STEPS, _LONG_STEPS = BRIEF_SECONDS * _LOOKS_A_SECOND, LONG_SECONDS * _LOOKS_A_SECOND
+# After a gap of this many seconds, what came before says nothing of the present.
+_FORGETS = 1.0
+# A stream that loses this share of its samples is not to be trusted.
+_LOSSY = 0.2
+_LOSES = "The stream loses many of its samples: check the wireless link, the cable and the network."
+# A fault is named by this many looks, since one that begins or ends has no clear name.
+_NAMED_BY = 8
+#: The seconds that a verdict rests on, and so the longest that a gross fault waits to be shown.
+FIRST_VERDICT = BRIEF_SECONDS + (SHOWS - 1) / _LOOKS_A_SECOND
+_TIMES = re.compile(r" \(at \d[^()]*\)$")
+
+
+class _Diagnosis(NamedTuple):
+    fault: str
+    reasons: list[str]
+    badness: float
+    group: list[int]
+
+
+def _diagnoses(look: Result) -> dict[int, _Diagnosis]:
+    groups = {row: own for each in look.groups.values() for own in each for row in own}
+    return {
+        row: _Diagnosis(
+            fault,
+            [_TIMES.sub("", why) for why in look.reasons[row]],
+            float(look.badness[row]),
+            groups.get(row, [row]),
+        )
+        for fault, rows in look.by_criterion.items()
+        for row in rows
+    }
+
+
+class Present:
+    result: Result | None
+    #: For the channels that are shown as bad, when they have lately been so, in seconds before the
+    #: last look, as negative numbers.
+    episodes: dict[int, list[tuple[float, float]]]
+
+    def __init__(self, describe: Describe, **options: Any) -> None:
+        self.channels, self._looker = describe(None), Looker(**options)
+        self._describe: Describe | None = describe
+        self._step = max(1, -(-int(self.channels.sfreq) // _LOOKS_A_SECOND))
+        self._forget()
+
+    def _forget(self) -> None:
+        self.recent = Recent(self._step, _LONG_STEPS)
+        self._start_judging()
+
+    def _start_judging(self) -> None:
+        self._bad, self._doubts, self._looks = SteadyChannels(), SteadyDoubts(), 0
+        self._found: dict[int, deque[_Diagnosis]] = defaultdict(lambda: deque(maxlen=_NAMED_BY))
+        self._last: Looks | None = None
+        self.result, self.episodes = None, {}
+
+    def take(self, chunk: Array, gap: float = 0.0, *, look: bool = True) -> None:
+        if gap >= _FORGETS:
+            self._forget()
+        elif gap:
+            self.recent.interrupt(gap)
+        for _ in self.recent.take(chunk):
+            if look:
+                self._look()
+
+    def catch_up(self) -> None:
+        """After samples were taken without a look: only as many as a verdict needs, on the last."""
+        self._start_judging()
+        for earlier in reversed(range(SHOWS)):
+            self._look(earlier)
+
+    def _next_looks(self, earlier: int) -> tuple[Looks, float]:
+        """With the seconds that were lost in the brief one. The long one costs more, and is
+        mostly made every other time."""
+        samples, gaps = self.recent.last(BRIEF_STEPS, earlier)
+        if self._describe is not None and isinstance(samples, np.ndarray):
+            self.channels = self._describe(samples)  # counters are told by their samples
+        self._describe, lost = None, sum(gaps.values())
+        brief, last = self._looker.look(self.channels, samples, gaps, long=False), self._last
+        if last is not None and not last.age and not self._bad.awaits(brief, last.long):
+            return Looks(brief, last.long, self._step / self.channels.sfreq), lost
+        recent = self.recent.last(_LONG_STEPS, earlier)
+        return Looks(brief, self._looker.look(self.channels, *recent, long=True)), lost
+
+    @thread_pool(alone=True)  # more threads would cost more, on a computer that is recording
+    def _look(self, earlier: int = 0) -> None:
+        if self.recent.steps - earlier < BRIEF_STEPS:
+            return
+        looks, lost = self._next_looks(earlier)
+        self._last = looks
+        for row, diagnosis in (_diagnoses(looks.long) | _diagnoses(looks.brief)).items():
+            self._found[row].append(diagnosis)
+        shown = sorted({*np.flatnonzero(self._bad.update(looks)).tolist(), *self.channels.manual})
+        doubts = [_LOSES] * (lost > _LOSSY * (BRIEF_SECONDS + lost)) + self._doubts.update(looks)
+        self._looks += 1
+        if self._looks >= SHOWS:
+            self.result = self._result(looks.brief, shown, doubts)
+            self.episodes = {row: _lately(looks, row) for row in shown}
+        for row in self._found.keys() - {*shown, *looks.brief.bads, *looks.long.bads}:
+            del self._found[row]
+
+    def _diagnosis(self, row: int) -> _Diagnosis:
+        newest_first = list(self._found[row])[::-1]
+        ((usual, _),) = Counter(own.fault for own in newest_first).most_common(1)
+        return next(own for own in newest_first if own.fault == usual)
+
+    def _result(self, brief: Result, shown: list[int], doubts: list[str]) -> Result:
+        whole = [(0.0, brief.n_samples / brief.sfreq)]
+        out = replace(
+            brief,
+            bads=shown,
+            badness=np.minimum(brief.badness, 0.999),
+            by_criterion={fault: [] for fault in brief.by_criterion},
+            reasons={},
+            spans={},
+            episodes={row: whole for row in shown if row not in self.channels.manual},
+            groups={},
+            unreliable=doubts,
+        )
+        grouped: set[int] = set()
+        for row in shown:
+            fault, reasons, out.badness[row], group = self._diagnosis(row)
+            out.by_criterion.setdefault(fault, []).append(row)
+            out.reasons[row] = list(reasons)
+            if len(group) > 1 and grouped.isdisjoint(group):
+                out.groups.setdefault(fault, []).append(list(group))
+                grouped.update(group)
+        judge_recording(out)
+        return out
+
+
+def _lately(looks: Looks, row: int) -> list[tuple[float, float]]:
+    """By the long look, which tells single seconds apart, or else by the brief one."""
+    for look, age in ((looks.long, looks.age), (looks.brief, 0.0)):
+        spans = np.reshape(look.episodes.get(row, []), (-1, 2)) - look.n_samples / look.sfreq - age
+        if found := [(max(a, -FIRST_VERDICT), b) for a, b in spans.tolist() if b > -BRIEF_SECONDS]:
+            return found
+    return []

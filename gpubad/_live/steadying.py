@@ -1,0 +1,118 @@
+"""Decides from one look after another what is shown, so that it is quick and does not flicker.
+
+Nothing is measured here. The brief look is quick, and mistakes a healthy channel now and then; the
+long one knows each channel's healthy time, and is slow to forget. A fault shows when both see it,
+and clears when the brief one no longer does. Counts are of looks in a row, two a second.
+"""
+
+import numpy as np
+
+from gpubad._detect.result import Result
+from gpubad._live.looks import BRIEF_SECONDS, Looks, Roughening
+from gpubad.criteria._auto.evidence.changes import SMOOTHING
+
+# A fault shows after this many looks, and clears after the second.
+SHOWS, _CLEARS = 3, 4
+# From this badness it takes a look less, and the brief one is enough, unless it may be a muscle.
+_GROSS, _LIKE_MUSCLE = 3.0, ("hiss", "mains")
+# From this badness a fault is worth a long look out of turn.
+_PLAIN = 1.5
+# These have no degrees.
+_ABSOLUTE = ("nan", "flat")
+# A brief look calls a channel that shares little in the best of times "disconnected", at a badness
+# of 2. Where the long one cannot tell, it takes more than that.
+_UNAIDED = 2.2
+# What is shown stays through this badness, while the long look still sees it.
+_LINGERS = 0.7
+# Too few of these fall into a brief look to count there.
+_FITFUL = ("pops", "intermittent")
+# Seconds at the end of the long look that are the present.
+_NOW = 2
+# A jaw makes this share of the healthy channels this many times rougher, and a failing electrode
+# only itself. New evidence then counts for the last share.
+_TENSE_SHARE, _ROUGHER, _WHILE_TENSE = 0.2, 2.0, 0.25
+# A doubt about the whole cap that only the brief look has shows after this many, and any clears.
+_DOUBT_SHOWS, _DOUBT_CLEARS = 4, 3
+_DISTURBED = (
+    "The whole cap is disturbed: most channels are flat, missing or huge at once. If nobody is "
+    "moving, check the reference, the ground and the connectors."
+)
+
+
+def named(result: Result, *faults: str) -> np.ndarray:
+    rows = [row for fault in faults for row in result.by_criterion.get(fault, ())]
+    return np.isin(np.arange(len(result.ch_names)), rows)
+
+
+def _reaches_the_present(long: Result, spans: list[tuple[float, float]]) -> bool:
+    return bool(spans) and spans[-1][1] > long.n_samples / long.sfreq - _NOW + 1e-6
+
+
+def _in_an_episode(long: Result) -> np.ndarray:
+    rows = [row for row, spans in long.episodes.items() if _reaches_the_present(long, spans)]
+    return np.isin(np.arange(len(long.ch_names)), rows)
+
+
+def _has_popped(long: Result) -> np.ndarray:
+    events = long.window_scores.get("pops", np.zeros((len(long.ch_names), 1)))
+    return np.asarray(events[:, -BRIEF_SECONDS:].max(axis=1) >= 1)
+
+
+def _lacks_context(long: Result) -> bool:
+    young = long.n_samples < 2 * SMOOTHING * long.sfreq
+    return young or bool(long.unreliable) or _reaches_the_present(long, long.bad_segments)
+
+
+def _is_tense(long: Result, faulty: np.ndarray) -> bool:
+    rise = long.scores[Roughening.name][~faulty]
+    return bool(np.sum(rise > _ROUGHER) >= max(2, _TENSE_SHARE * np.sum(rise > 0)))
+
+
+class _Streak:
+    def __init__(self) -> None:
+        self._count = np.zeros((), int)
+
+    def __call__(self, holds: np.ndarray | bool) -> np.ndarray:
+        self._count = (self._count + 1) * holds
+        return np.asarray(self._count)
+
+
+class SteadyChannels:
+    def __init__(self) -> None:
+        self._shown = np.zeros((), bool)
+        self._faulty, self._gross, self._sound = _Streak(), _Streak(), _Streak()
+
+    def awaits(self, brief: Result, long: Result) -> bool:
+        """Whether a plain fault is kept from showing only by a long look that is no longer new."""
+        return bool(np.any((brief.badness >= _PLAIN) & ~self._shown & ~_in_an_episode(long)))
+
+    def update(self, looks: Looks) -> np.ndarray:
+        """The mask of the channels that are shown as bad."""
+        brief, long, _ = looks
+        badness = np.where(named(brief, *_ABSOLUTE), np.inf, brief.badness)
+        agreed = _in_an_episode(long) | ((badness > _UNAIDED) & _lacks_context(long))
+        new = badness * (_WHILE_TENSE if _is_tense(long, agreed & (badness >= 1)) else 1)
+        gross = (new >= _GROSS) & (agreed | ~named(brief, *_LIKE_MUSCLE))
+        popped = _has_popped(long)
+        faulty = (agreed & (new >= 1)) | (named(long, *_FITFUL) & popped)
+        shows = (self._faulty(faulty) >= SHOWS) | (self._gross(gross) >= SHOWS - 1)
+        sound = (badness < np.where(agreed, _LINGERS, 1)) & ~popped
+        self._shown = (self._shown | shows) & (self._sound(sound) < _CLEARS)
+        return np.asarray(self._shown)
+
+
+class SteadyDoubts:
+    def __init__(self) -> None:
+        self._shown: list[str] = []
+        self._doubted, self._plain = _Streak(), _Streak()
+
+    def update(self, looks: Looks) -> list[str]:
+        """Why the cap as a whole cannot be trusted, if so."""
+        brief, long, _ = looks
+        doubts = brief.unreliable if self._doubted(bool(brief.unreliable)) >= _DOUBT_SHOWS else []
+        start, stop = (long.bad_segments or [(0.0, 0.0)])[-1]
+        disturbed = stop - start >= _NOW and _reaches_the_present(long, long.bad_segments)
+        doubts = doubts or long.unreliable or [_DISTURBED] * disturbed
+        if self._plain(not doubts and not brief.unreliable) >= _DOUBT_CLEARS or doubts:
+            self._shown = doubts
+        return list(self._shown)
