@@ -66,7 +66,14 @@ def test_modules_import_each_other_in_no_circle():
 
 
 def test_no_package_reaches_into_the_private_attributes_of_another():
-    foreign = {"_data", "_replace", "_make", "_getframe", "_exit"}  # MNE's and Python's own
+    foreign = {
+        "_data",
+        "_replace",
+        "_make",
+        "_asdict",
+        "_getframe",
+        "_exit",
+    }  # MNE's and Python's own
     foreign |= {"_raw_extras", "_filenames", "_unlock"}
     for package in (path for path in PACKAGE.iterdir() if path.is_dir()):
         text = "".join(f.read_text() for kind in ("*.py", "*.html") for f in package.rglob(kind))

@@ -21,7 +21,7 @@ from gpubad._spatial.geometry import distances
 
 _FAULTS = [kind for kind in KINDS if kind != "swapped"]  # which does not happen during a sitting
 _ACTS = {"Untouched": None, "With volleys of blinks": blinking, "With a clenched jaw": clenching}
-# In seconds: a fault begins within the first range and lasts the second; it is watched for the last.
+# In seconds: when a fault begins, how long it lasts, and how long it is watched afterwards.
 _BEGINS, _LASTS, _AFTERWARDS = (8, 20), 12, 10
 _SHOWS, _CLEARS = 4, 6
 
@@ -92,8 +92,13 @@ def print_accuracy(names: tuple[str, ...]) -> None:
     header = ["Shows: median, worst", f"Within {_SHOWS} s, of {len(names)}"]
     print_table(["Fault", *header, "Clears: median, worst", f"Within {_CLEARS} s"], rows)
     rows = [
-        [act, f"{changes.sum() / minutes.sum():.1f}", f"{np.max(changes / minutes):.1f}"]
-        + [f"{np.sum(changes / minutes > 2)}", f"{doubted.mean():.1%}"]
+        [
+            act,
+            f"{changes.sum() / minutes.sum():.1f}",
+            f"{np.max(changes / minutes):.1f}",
+            f"{np.sum(changes / minutes > 2)}",
+            f"{doubted.mean():.1%}",
+        ]
         for act, (changes, minutes, doubted) in zip(_ACTS, flicker.transpose(1, 2, 0), strict=True)
     ]
     header = ["Changes a minute", "Worst recording", "Recordings over 2", "Time with a doubt"]

@@ -47,5 +47,10 @@ class Buffers:
                 with suppress(IndexError):
                     self._idle[sizes[held.index(max(held))]].pop(0)
 
+    def release(self) -> None:
+        for own in list(self._idle.values()):
+            own.clear()
 
-empty = Buffers().empty
+
+_buffers = Buffers()
+empty, release = _buffers.empty, _buffers.release

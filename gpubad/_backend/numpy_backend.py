@@ -153,5 +153,8 @@ class NumpyBackend(Backend):
         with super().session(), threads.thread_pool():
             yield
 
+    def release_memory(self) -> None:
+        buffers.release()
+
     def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
         return threads.ordered_map(function, items)

@@ -5,11 +5,11 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
+from time import sleep
 
 from gpubad._cli.options import detect_options, input_options, method_options
 from gpubad._common.errors import warnings_to
@@ -29,6 +29,7 @@ SHARED_OPTIONS = (partial(method_options, live=True), partial(input_options, liv
 
 # In seconds: often enough for a trace to flow.
 _POLL = 0.05
+_STDERR = 2
 _JUDGING = ("sensitivity", "backend", "device", "dtype")
 
 
@@ -89,7 +90,7 @@ def watch(
 
     options = {key: own for key, own in detect_options(args).items() if key in _JUDGING}
     watcher = Watcher(feed, **options)
-    with _until_interrupted() as stop, closing(feed):
+    with _until_interrupted() as stop, _without_library_logs(), closing(feed):
         try:
             with serving(lambda: watcher.view, port) as address, warnings_to():
                 print(f"The page is at {address}. Ctrl-C ends the sitting.\n", flush=True)
@@ -99,7 +100,7 @@ def watch(
                 terminal.show(watcher.view.board)
                 while not stop.is_set() and watcher.step():
                     terminal.show(watcher.view.board)
-                    time.sleep(_POLL)
+                    sleep(_POLL)
         finally:
             result = watcher.result()
             if out and result is not None:
@@ -128,6 +129,21 @@ def _until_interrupted() -> Iterator[threading.Event]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def _without_library_logs() -> Iterator[None]:
+    """liblsl writes past Python, across the table and with a stream's name as it is. What is sent
+    to a file still gets there."""
+    if not os.isatty(_STDERR):
+        yield
+        return
+    with open(os.devnull, "wb") as nowhere, open(os.dup(_STDERR), "wb") as terminal:
+        os.dup2(nowhere.fileno(), _STDERR)
+        try:
+            yield
+        finally:
+            os.dup2(terminal.fileno(), _STDERR)
 
 
 def _open(address: str) -> None:

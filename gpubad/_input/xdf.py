@@ -48,7 +48,7 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
 
 def describe_stream(table: Table, description: Any) -> list[Any]:
     """Gives `table` what a header says of its channels, and returns their entries if they fit."""
-    described = child(description, "channels").get("channel") or []
+    described = children(child(description, "channels"), "channel")
     if len(described) == len(table.samples):
         names = [text(one, "label") or str(row) for row, one in enumerate(described)]
         table.ch_names = distinct(names)
@@ -136,8 +136,13 @@ def _choose(path: Path, streams: list[Any], wanted: Any) -> Any:
     return chosen[0]
 
 
+def children(node: Any, tag: str) -> list[Any]:
+    """A header may hold text where elements belong."""
+    return list(node.get(tag) or []) if isinstance(node, Mapping) else []
+
+
 def child(node: Any, tag: str) -> Any:
-    return (node.get(tag) or [None])[0] or {}
+    return (children(node, tag) or [None])[0] or {}
 
 
 def text(node: Any, tag: str) -> str:

@@ -13,6 +13,11 @@ from gpubad._spatial.geometry import distances, flatten, is_placed
 
 # After faults that several electrodes share, these come first: no signal, then a bad contact.
 _URGENT = ("nan", "flat", "dead", "dropout", "disconnected", "clipped", "mains", "hiss")
+# Fewer electrodes than this, as on a headband, do not tell where the head is. In MNE's frame its
+# centre is here, with the scalp between these distances, in metres.
+_SHOW_A_SPHERE, _CENTRE, _SCALP = 12, np.array([0, 0.015, 0.04]), (0.05, 0.14)
+# The end of a reason that is about the reference, and means nothing at the cap.
+_IF_REFERENCE = re.compile(r"[;,] (if this is|or) the (recording )?reference\b.*reference=\)?$")
 _WARMING_UP = Notice("Listening", "The first verdict takes a few seconds.")
 
 
@@ -86,8 +91,10 @@ def _fixes(result: Result, bad: list[int]) -> list[Fix]:
 
 
 def _fix(result: Result, rows: list[int]) -> Fix:
-    reasons = [own.replace("reference=", "--reference") for own in result.reasons[rows[0]]]
-    what, _, how = reasons[0].rpartition(": ") if ": " in reasons[0] else (reasons[0], "", "")
+    reasons = result.reasons[rows[0]]
+    reason, hinted = _IF_REFERENCE.subn("", reasons[0])
+    what, _, how = reason.rpartition(": ") if ": " in reason else (reason, "", "")
+    what += " (or the --reference)" * hinted
     if len(rows) > 1 and len(reasons) > 1:
         how = reasons[-1].rpartition(": ")[2]
     return Fix(rows, listing(result.ch_names[row] for row in rows), what, how)
@@ -98,7 +105,10 @@ def places_on_head(channels: Recording) -> dict[int, list[float]]:
     rows = np.array([row for row in electrodes(channels) if is_placed(channels.positions[row])])
     if 2 * len(rows) <= len(electrodes(channels)) or len(set(channels.layout().kinds[rows])) > 1:
         return {}
-    xy = flatten(channels.positions[rows])
+    places = channels.positions[rows]
+    away = np.linalg.norm(places - _CENTRE, axis=1)
+    on_a_band = len(rows) < _SHOW_A_SPHERE and _SCALP[0] < away.min() <= away.max() < _SCALP[1]
+    xy = flatten(places, _CENTRE if on_a_band else None)
     xy /= max(1.0, np.linalg.norm(xy, axis=1).max())
     return dict(zip(rows.tolist(), xy.round(4).tolist(), strict=True))
 

@@ -57,6 +57,8 @@ class Looker:
     ) -> Result:
         be = choose_backend(samples, **self._placement)
         source, cuts = ArraySource(samples[None, ...]), np.fromiter(gaps, np.int64)
+        if len(cuts) + 1 == samples.shape[1]:  # no two samples follow each other
+            cuts = cuts[:0]
         be.tune_for(source.shape, eager=samples.shape[0] * channels.sfreq >= _NEEDS_KERNELS)
         recording = replace(
             channels, source=source, joins=cuts, pauses=cuts, annotated=channels.annotated[:0],

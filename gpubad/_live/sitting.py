@@ -60,6 +60,10 @@ class Sitting:
             for row in rows:
                 own = self._channels[result.ch_names[row]]
                 own.faults[fault] = (own.faults.get(fault, (0,))[0] + 1, result.reasons[row])
+                # A later look knows better when a fault ended.
+                while episodes[row] and own.episodes and own.episodes[-1][1] > start:
+                    begun, _ = own.episodes.pop()
+                    own.episodes += [(begun, start)] * (begun < start)
                 for first, last in episodes[row]:
                     _extend(own.episodes, max(0.0, now + first), now + last)
 

@@ -5,6 +5,9 @@ long one knows each channel's healthy time, and is slow to forget. A fault shows
 and clears when the brief one no longer does. Counts are of looks in a row, two a second.
 """
 
+from collections import deque
+from statistics import mode
+
 import numpy as np
 
 from gpubad._detect.result import Result
@@ -15,6 +18,8 @@ from gpubad.criteria._auto.evidence.changes import SMOOTHING
 SHOWS, _CLEARS = 3, 4
 # From this badness it takes a look less, and the brief one is enough, unless it may be a muscle.
 _GROSS, _LIKE_MUSCLE = 3.0, ("hiss", "mains")
+# Those take this many if they are less than gross, since a muscle swells for some seconds.
+_UNLIKE_MUSCLE = 9
 # From this badness a fault is worth a long look out of turn.
 _PLAIN = 1.5
 # These have no degrees.
@@ -32,14 +37,16 @@ _NOW = 2
 # only itself. New evidence then counts for the last share.
 _TENSE_SHARE, _ROUGHER, _WHILE_TENSE = 0.2, 2.0, 0.25
 # A doubt about the whole cap that only the brief look has shows after this many, and any clears.
-_DOUBT_SHOWS, _DOUBT_CLEARS = 4, 3
+_DOUBT_SHOWS, _DOUBT_CLEARS = 3, 4
+#: A fault or a doubt is named by this many looks, since one look alone has no steady name for it.
+NAMED_BY = 8
 _DISTURBED = (
     "The whole cap is disturbed: most channels are flat, missing or huge at once. If nobody is "
     "moving, check the reference, the ground and the connectors."
 )
 
 
-def named(result: Result, *faults: str) -> np.ndarray:
+def _named(result: Result, *faults: str) -> np.ndarray:
     rows = [row for fault in faults for row in result.by_criterion.get(fault, ())]
     return np.isin(np.arange(len(result.ch_names)), rows)
 
@@ -89,13 +96,15 @@ class SteadyChannels:
     def update(self, looks: Looks) -> np.ndarray:
         """The mask of the channels that are shown as bad."""
         brief, long, _ = looks
-        badness = np.where(named(brief, *_ABSOLUTE), np.inf, brief.badness)
+        badness = np.where(_named(brief, *_ABSOLUTE), np.inf, brief.badness)
         agreed = _in_an_episode(long) | ((badness > _UNAIDED) & _lacks_context(long))
         new = badness * (_WHILE_TENSE if _is_tense(long, agreed & (badness >= 1)) else 1)
-        gross = (new >= _GROSS) & (agreed | ~named(brief, *_LIKE_MUSCLE))
+        muscular = _named(brief, *_LIKE_MUSCLE)
+        gross = (new >= _GROSS) & (agreed | ~muscular)
         popped = _has_popped(long)
-        faulty = (agreed & (new >= 1)) | (named(long, *_FITFUL) & popped)
-        shows = (self._faulty(faulty) >= SHOWS) | (self._gross(gross) >= SHOWS - 1)
+        faulty = (agreed & (new >= 1)) | (_named(long, *_FITFUL) & popped)
+        enough = np.where(muscular, _UNLIKE_MUSCLE, SHOWS)
+        shows = (self._faulty(faulty) >= enough) | (self._gross(gross) >= SHOWS - 1)
         sound = (badness < np.where(agreed, _LINGERS, 1)) & ~popped
         self._shown = (self._shown | shows) & (self._sound(sound) < _CLEARS)
         return np.asarray(self._shown)
@@ -103,7 +112,7 @@ class SteadyChannels:
 
 class SteadyDoubts:
     def __init__(self) -> None:
-        self._shown: list[str] = []
+        self._recent: deque[tuple[str, ...]] = deque(maxlen=NAMED_BY)
         self._doubted, self._plain = _Streak(), _Streak()
 
     def update(self, looks: Looks) -> list[str]:
@@ -113,6 +122,8 @@ class SteadyDoubts:
         start, stop = (long.bad_segments or [(0.0, 0.0)])[-1]
         disturbed = stop - start >= _NOW and _reaches_the_present(long, long.bad_segments)
         doubts = doubts or long.unreliable or [_DISTURBED] * disturbed
-        if self._plain(not doubts and not brief.unreliable) >= _DOUBT_CLEARS or doubts:
-            self._shown = doubts
-        return list(self._shown)
+        if doubts:
+            self._recent.append(tuple(doubts))
+        if self._plain(not doubts and not brief.unreliable) >= _DOUBT_CLEARS:
+            self._recent.clear()
+        return list(mode(self._recent)) if self._recent else []

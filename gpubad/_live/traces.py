@@ -10,7 +10,7 @@ from gpubad._engine.recording import Recording
 
 _COLUMNS = 400
 # A lane holds this many times the neighbour's usual departure from its median.
-_HEADROOM = 9.0
+_HEADROOM = 7.0
 
 
 def traces(

@@ -17,8 +17,9 @@ from gpubad._live.sitting import Sitting
 _BEHIND = 2.5
 #: A verdict that is this many seconds old is no longer shown.
 STALE = 3.0
-_TRICKLE = Notice(
-    "The stream is too slow", "Fewer samples arrive than its rate says. Check its link."
+_LAGGING = Notice(
+    "The stream or this computer is too slow",
+    "There is no fresh verdict. Check the link and the stream's stated rate, or close programs.",
 )
 
 
@@ -73,7 +74,7 @@ class Watcher:
             self.view = View(board_of(self.feed.name, None, None, trouble), now)
             return
         if trouble is None and present.result is not None and now - self._judged_at > STALE:
-            trouble = _TRICKLE
+            trouble = _LAGGING
         board = board_of(self.feed.name, present.channels, present.result, trouble)
         parts = () if trouble else present.recent.parts(BRIEF_STEPS)
         self.view = View(board, now, present.channels, parts)

@@ -52,9 +52,9 @@ def coincident_pairs(positions: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(first.tolist(), second.tolist(), strict=True))
 
 
-def flatten(positions: np.ndarray) -> np.ndarray:
+def flatten(positions: np.ndarray, origin: np.ndarray | None = None) -> np.ndarray:
     """An azimuthal view from above, nose up, with the equator on the unit circle."""
-    x, y, z = (positions - fit_origin(positions)).T
+    x, y, z = (positions - (fit_origin(positions) if origin is None else origin)).T
     polar, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
     return np.column_stack([polar * np.cos(azimuth), polar * np.sin(azimuth)])
 

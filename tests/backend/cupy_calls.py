@@ -56,6 +56,7 @@ def calls(device, folder):
     yield "ragged trials", lambda: gpubad.trial_metric([x[:, :100], x[:, :150]], "var")
     yield "segments", lambda: gpubad.find_bad_segments(x, threshold=1, **trials)
     yield "in trials", lambda: gpubad.find_bad_channels_in_trials(x, threshold=1, **trials)
+    yield "monitor", lambda: gpubad.Monitor(INFO).update(x[:, :400])
     yield "stream", lambda: gpubad.BadChannelDetector(INFO).update(x[:, :100])
     yield "host stream", lambda: gpubad.BadChannelDetector(INFO, device=here).update(SIM.data)
     yield "other stream", lambda: gpubad.BadChannelDetector(INFO, device=other).update(x[:, :100])

@@ -1,13 +1,14 @@
 """The default budget heeds every limit on the process, and the allocator stays the caller's."""
 
 import platform
+import tracemalloc
 
 import numpy as np
 import pytest
 from support import python, quietly, sim
 
 import gpubad
-from gpubad._backend import backend_of, memory
+from gpubad._backend import backend_of, buffers, memory
 from gpubad._engine.budget import Budget
 
 MB = 10**6
@@ -90,3 +91,24 @@ print((psutil.Process().memory_info().rss - before) >> 20)
 """
     done = python("-c", code)
     assert int(done.stdout) < 50, done.stderr
+
+
+def test_a_buffer_is_used_again_only_when_its_last_view_is_gone(monkeypatch):
+    own, shape, kind = buffers.Buffers(), (300, 1000), np.dtype("f4")
+    first = own.empty(shape, kind)
+    address, view = first.ctypes.data, first[5:].T[::2]
+    del first
+    second = own.empty(shape, kind)
+    assert not np.shares_memory(second, view) and address % 64 == 0
+    del view
+    assert own.empty((299, 1001), kind).ctypes.data == address
+
+    monkeypatch.setattr(buffers, "_MOST_IDLE", 4 << 20)
+    tracemalloc.start()
+    many = [own.empty((count, 1000), kind) for count in range(100, 500, 10)]
+    held = tracemalloc.get_traced_memory()[0]
+    many.clear()
+    idle = tracemalloc.get_traced_memory()[0]
+    own.release()
+    assert tracemalloc.get_traced_memory()[0] < 1e5 < idle < 5e6 < held / 8
+    tracemalloc.stop()

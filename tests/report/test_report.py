@@ -1,13 +1,13 @@
 """The HTML report."""
 
 import json
-import shutil
 import subprocess
 from html.parser import HTMLParser
 
 import mne
 import numpy as np
 import pytest
+from browser import FLAGS, chromium
 from support import faulty, nearest_to, noise, run, sim
 
 import gpubad
@@ -72,24 +72,15 @@ def test_report_is_complete_self_contained_and_keeps_text_as_text(report):
 
 def in_browser(path, script):
     """What `script` returns once the page has loaded in headless Chromium."""
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser is None:
-        pytest.skip("needs Chromium")
     probe = path.with_name("probe.html")
     probe.write_text(
         path.read_text()
         + "<script>onload = () => document.body.dataset.probe = "
         + f"JSON.stringify((() => {{ {script} }})())</script>"
     )
-    flags = [
-        "--headless",
-        "--no-sandbox",
-        "--disable-background-networking",
-        f"--user-data-dir={path.parent / 'profile'}",
-        "--dump-dom",
-    ]
+    line = [chromium(), *FLAGS, f"--user-data-dir={path.parent / 'profile'}", "--dump-dom"]
     dom = subprocess.run(
-        [browser, *flags, probe.as_uri()], capture_output=True, text=True, timeout=120, check=True
+        [*line, probe.as_uri()], capture_output=True, text=True, timeout=120, check=True
     ).stdout
     return json.loads(next(own for tag, own in Page(dom).tags if tag == "body")["data-probe"])
 

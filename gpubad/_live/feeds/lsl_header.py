@@ -40,10 +40,11 @@ def _tree(element: Any, depth: int) -> Any:
 
 def header_of(stream: Any) -> Table:
     """From mne-lsl's full information. Its own reading knows few spellings, and no reference."""
-    count, description = stream.n_channels, _tree(stream.desc, _DEPTH) or {}
+    count, description = stream.n_channels, _tree(stream.desc, _DEPTH)
     table = Table(np.empty((count, 0)), sfreq=stream.sfreq)
     channels = describe_stream(table, description)
-    table.ch_names = table.ch_names or [f"Ch{row + 1}" for row in range(count)]
+    if not any(text(own, "label") for own in channels):
+        table.ch_names = [f"Ch{row + 1}" for row in range(count)]
     kinds = [text(own, "type").lower() for own in channels]
     if set(kinds) & set(DATA_TYPES) - {"eeg"}:
         table.ch_types = [kind if kind in DATA_TYPES else "misc" for kind in kinds]

@@ -46,6 +46,13 @@ function arrange(electrodes) {
   return { spots, radius, onHead: placed.length > 0, bottom: top + cell * Math.ceil(loose.length / across) };
 }
 
+// Without the words that all names begin with, as in "EXG Channel 1".
+function shortened(name, electrodes) {
+  const words = name.slice(0, name.lastIndexOf(" ") + 1);
+  const own = electrodes.every((other) => other.name.startsWith(words)) ? name.slice(words.length) : name;
+  return own.length > LONGEST_NAME ? `…${own.slice(1 - LONGEST_NAME)}` : own;
+}
+
 function drawHead(electrodes, ranks) {
   const head = byId("head"), { spots, radius, onHead, bottom } = arrange(electrodes);
   head.replaceChildren();
@@ -63,14 +70,13 @@ function drawHead(electrodes, ranks) {
       class: own.state, transform: `translate(${spots.get(own.row)})`, "data-row": own.row, role: "button",
     });
     add(group, "title", {}, `${own.name}: ${own.state}`);
-    drawElectrode(group, own, radius, ranks[own.row]);
+    drawElectrode(group, shortened(own.name, electrodes), own.state, radius, ranks[own.row]);
     choosable(group, own.row);
   }
 }
 
-function drawElectrode(group, own, radius, rank) {
-  const name = own.name.length > LONGEST_NAME ? `…${own.name.slice(1 - LONGEST_NAME)}` : own.name;
-  if (own.state === "bad") {
+function drawElectrode(group, name, state, radius, rank) {
+  if (state === "bad") {
     const half = Math.max(SMALLEST_BAD, 0.9 * radius), size = Math.min(56, Math.max(34, half));
     add(group, "circle", { class: "ring", r: 1.42 * half + 4 });
     add(group, "rect", { class: "mark", x: -half, y: -half, width: 2 * half, height: 2 * half });
@@ -90,7 +96,9 @@ function drawFixes(fixes) {
   fixes.slice(0, MOST_FIXES).forEach((fix, at) => {
     const item = add(list, "li");
     add(item, "span", { class: "rank" }, at + 1);
-    for (const part of ["names", "how", "what"]) add(item, "p", { class: part }, fix[part]);
+    const title = add(item, "p");
+    for (const part of ["names", "what"]) add(title, "span", { class: part }, fix[part]);
+    add(item, "p", { class: "how" }, fix.how);
     choosable(item, fix.rows[0]);
   });
   const sayTheRest = () => {
