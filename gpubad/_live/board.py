@@ -94,7 +94,7 @@ def _fix(result: Result, rows: list[int]) -> Fix:
     reasons = result.reasons[rows[0]]
     reason, hinted = _IF_REFERENCE.subn("", reasons[0])
     what, _, how = reason.rpartition(": ") if ": " in reason else (reason, "", "")
-    what += " (or the --reference)" * hinted
+    what += " (if it is the reference, pass --reference)" * hinted
     if len(rows) > 1 and len(reasons) > 1:
         how = reasons[-1].rpartition(": ")[2]
     return Fix(rows, listing(result.ch_names[row] for row in rows), what, how)
