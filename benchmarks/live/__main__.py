@@ -55,17 +55,32 @@ def positions_of(raw: Any) -> np.ndarray:
     return np.array([own["loc"][:3] for own in raw.info["chs"]])
 
 
+def count_changes(times: np.ndarray, bad: np.ndarray, whole: gpubad.Result) -> tuple[int, int]:
+    """Of the channels that are not bad in the whole recording: all changes, and those that are not
+    due to a passing fault which `auto` finds there too."""
+    changes = unfounded = 0
+    for row in np.setdiff1d(range(bad.shape[1]), whole.bads):
+        edges = np.flatnonzero(np.diff(bad[:, row], prepend=False, append=False))
+        for first, after in edges.reshape(-1, 2):
+            since, until = times[first] - _SHOWS, times[after - 1]
+            own = 1 + (after < len(times))
+            changes += own
+            if not any(a < until and b > since for a, b in whole.episodes.get(row, [])):
+                unfounded += own
+    return changes, unfounded
+
+
 def measure(seed: int, name: str) -> tuple[list[Any], list[Any]]:
     """Healthy is what `auto` does not flag in the whole, untouched recording."""
     mne.set_log_level("error")
     raw, rng, flicker = load(name, 120), np.random.default_rng(seed), []
-    healthy = np.setdiff1d(range(len(raw.ch_names)), gpubad.detect(raw).bads)
+    whole = gpubad.detect(raw)
+    healthy = np.setdiff1d(range(len(raw.ch_names)), whole.bads)
     for act in _ACTS.values():
         data = raw.get_data()
         data = act(data, raw.info["sfreq"], positions_of(raw), rng) if act else data
         times, bad, doubted = play(raw.info, data)
-        changes = np.count_nonzero(np.diff(bad[:, healthy], axis=0, prepend=False))
-        flicker.append((changes, np.ptp(times) / 60, doubted.mean()))
+        flicker.append((*count_changes(times, bad, whole), np.ptp(times) / 60, doubted.mean()))
     return flicker, [delays(raw, healthy, kind, rng) for kind in _FAULTS]
 
 
@@ -91,18 +106,16 @@ def print_accuracy(names: tuple[str, ...]) -> None:
         )
     header = ["Shows: median, worst", f"Within {_SHOWS} s, of {len(names)}"]
     print_table(["Fault", *header, "Clears: median, worst", f"Within {_CLEARS} s"], rows)
-    rows = [
-        [
-            act,
-            f"{changes.sum() / minutes.sum():.1f}",
-            f"{np.max(changes / minutes):.1f}",
-            f"{np.sum(changes / minutes > 2)}",
-            f"{doubted.mean():.1%}",
-        ]
-        for act, (changes, minutes, doubted) in zip(_ACTS, flicker.transpose(1, 2, 0), strict=True)
-    ]
-    header = ["Changes a minute", "Worst recording", "Recordings over 2", "Time with a doubt"]
-    print_table(["Healthy channels", *header], rows)
+    rows = []
+    for act, (*counts, minutes, doubted) in zip(_ACTS, flicker.transpose(1, 2, 0), strict=True):
+        rates = (
+            f"{own.sum() / minutes.sum():.1f}, {np.max(own / minutes):.1f}, "
+            f"{np.sum(own / minutes > 2)}"
+            for own in counts
+        )
+        rows.append([act, *rates, f"{doubted.mean():.1%}"])
+    header = ["Changes a minute: mean, worst, recordings over 2", "Without passing faults"]
+    print_table(["Healthy channels", *header, "Time with a doubt"], rows)
 
 
 def print_cost() -> None:

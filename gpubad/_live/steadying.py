@@ -18,9 +18,10 @@ from gpubad.criteria._auto.evidence.changes import SMOOTHING
 SHOWS, _CLEARS = 3, 4
 # From this badness it takes a look less, and the brief one is enough, unless it may be a muscle.
 _GROSS, _LIKE_MUSCLE = 3.0, ("hiss", "mains")
-# Those take this many if they are less than gross, since a muscle swells for some seconds.
-_UNLIKE_MUSCLE = 9
-# From this badness a fault is worth a long look out of turn.
+# Those take this many if they are less than gross, since a muscle swells for some seconds. So does
+# a fault that is not plain, since a channel near the threshold often crosses it.
+_SHOWS_IN_DOUBT = 9
+# From this badness a fault is plain, and worth a long look out of turn.
 _PLAIN = 1.5
 # These have no degrees.
 _ABSOLUTE = ("nan", "flat")
@@ -75,6 +76,11 @@ def _is_tense(long: Result, faulty: np.ndarray) -> bool:
     return bool(np.sum(rise > _ROUGHER) >= max(2, _TENSE_SHARE * np.sum(rise > 0)))
 
 
+def _is_mild(badness: np.ndarray, long: Result) -> np.ndarray:
+    borderline = (long.badness >= 1) & (long.badness < _PLAIN)
+    return np.asarray(badness < np.where(borderline, _UNAIDED, _PLAIN))
+
+
 class _Streak:
     def __init__(self) -> None:
         self._count = np.zeros((), int)
@@ -102,8 +108,9 @@ class SteadyChannels:
         muscular = _named(brief, *_LIKE_MUSCLE)
         gross = (new >= _GROSS) & (agreed | ~muscular)
         popped = _has_popped(long)
-        faulty = (agreed & (new >= 1)) | (_named(long, *_FITFUL) & popped)
-        enough = np.where(muscular, _UNLIKE_MUSCLE, SHOWS)
+        fitful = _named(long, *_FITFUL) & popped
+        faulty = (agreed & (new >= 1)) | fitful
+        enough = np.where(muscular | (_is_mild(new, long) & ~fitful), _SHOWS_IN_DOUBT, SHOWS)
         shows = (self._faulty(faulty) >= enough) | (self._gross(gross) >= SHOWS - 1)
         sound = (badness < np.where(agreed, _LINGERS, 1)) & ~popped
         self._shown = (self._shown | shows) & (self._sound(sound) < _CLEARS)

@@ -99,6 +99,12 @@ def test_a_healthy_cap_does_not_flicker(act, name):
     assert changes(play(info, act(data, info["sfreq"], places, np.random.default_rng(1)))) == 0
 
 
+def test_a_channel_that_grazes_the_threshold_is_not_shown():
+    raw = real_raw("S022R03.edf").crop(0, 25)
+    row = [name.lower().strip(".") for name in raw.ch_names].index("af7")
+    assert not any(row in own.bads for own in play(raw.info, raw.get_data()).values())
+
+
 OFF_THE_HEAD = {
     "flat": lambda x, s: x.fill(0),
     "missing": lambda x, s: x.fill(np.nan),
