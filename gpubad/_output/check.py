@@ -19,7 +19,7 @@ from gpubad._output.tracks import Track
 
 # The source is read again in blocks that end elsewhere, so that a reader whose samples depend on
 # the block is caught too.
-_OTHER_BLOCKS = 0.7
+_OTHER_BLOCKS = 1.4
 # Two integers that differ are a whole step apart, and this share of one is arithmetic.
 _SAME_INTEGER = 1e-3
 # Below this, float32 has no full precision.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpubad._backend import Array, Backend, backend_of, formula
 from gpubad._common.checks import listing
 from gpubad._output.description import electrodes
 from gpubad._output.repaired import Repaired
@@ -58,7 +59,7 @@ class Survey:
     @classmethod
     def of_block(cls, block: np.ndarray) -> "Survey":
         seen = cls(len(block))
-        seen.low, seen.high = block.min(axis=1), block.max(axis=1)
+        seen.low, seen.high = _ranges(backend_of(None, "float64"), block)
         if not (np.isfinite(seen.low) & np.isfinite(seen.high)).all():
             seen.missing = np.sum(~np.isfinite(block), axis=1)
             block = np.where(np.isfinite(block), block, np.nan)
@@ -102,6 +103,11 @@ class Survey:
         round visibly."""
         inexact = self.whole & (self.peak > 2**24)
         return inexact, ~self.whole & self.too_coarse(SINGLE * self.peak)
+
+
+@formula
+def _ranges(be: Backend, block: Array) -> tuple[Array, Array]:
+    return be.xp.min(block, axis=1), be.xp.max(block, axis=1)
 
 
 def _steps_above(values: np.ndarray, low: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from gpubad._input.rates import OneRate, Reader, read_at
 from gpubad._output.repaired import Repaired
 
 #: About this many samples, over all channels, are held at a time.
-BLOCK = 1 << 22
+BLOCK = 1 << 21
 # So many blocks are worked on at once: the disk sets the pace by then, and each takes memory.
 _MOST_BLOCKS = 4
 # Samples: a quarter of the memory that a repair may take.
