@@ -301,7 +301,7 @@ class Backend:
 
     fused = fused_kernels.run
 
-    def repays(self) -> bool:
+    def repays(self, primitive: str) -> bool:
         """Whether the work so far justifies loading the kernels."""
         return True
 

@@ -30,17 +30,17 @@ class NumpyBackend(Backend):
     def __init__(self, precision: str = "float32") -> None:
         super().__init__(np, "cpu", precision)
         self.kernels = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
-        self._samples, self._repaid = 0, payback.repays(0)
+        self._samples, self._seen = 0, float(payback.count(0))
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
         self._samples = math.prod(shape)
-        self._repaid = payback.repays(self._samples) if eager is None else eager
+        self._seen = payback.count(self._samples) if eager is None else math.inf if eager else 0
         # Large enough that Python's share is small, and small enough to give every core some.
         largest = 1 << 22 if self.fuses() else 1 << 21
         self.tile_elements = min(max(self._samples // 4, 1 << 18), largest)
 
-    def repays(self) -> bool:
-        return self._repaid or fused.kernels_demanded()
+    def repays(self, primitive: str) -> bool:
+        return payback.repays(primitive, self._seen) or fused.kernels_demanded()
 
     def _fft(self) -> Any:
         if "scipy.fft" not in sys.modules and self._samples < _FFT_REPAYS:

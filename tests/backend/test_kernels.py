@@ -257,12 +257,18 @@ def test_window_kernels_against_plain_numpy(monkeypatch, precision, n):
 def test_kernels_wait_for_work_that_repays_them():
     code = """
 import sys, gpubad
-from gpubad._backend.kernels.cpu.payback import repays
-gpubad.detect(gpubad.simulate(32, 100, 10).data, 100)
-print("llvmlite" in sys.modules, [repays(1_000_000) for _ in range(20)][::19])
+from gpubad._backend import backend_of
+from gpubad._backend.kernels.fused import kernels_in_use
+def judge(seconds, method):
+    s = gpubad.simulate(32, 100, seconds)
+    gpubad.detect(s.data, 100, positions=s.positions, method=method)
+    print("llvmlite" in sys.modules, *kernels_in_use(backend_of(None)))
+judge(10, "prep"), judge(160, "auto"), judge(10, "prep")
+backend_of(None).tune_for((1, 1, 10_000_000))
+print(backend_of(None).fuses())
 """
     done = python("-c", code, env={"GPUBAD_KERNELS": ""})
-    assert done.stdout.strip() == "False [False, True]", done.stderr
+    assert done.stdout.splitlines() == ["False", "False", "True cpu.consensus", "True"], done.stderr
 
 
 @pytest.mark.parametrize("n", [50, 5000])

@@ -21,7 +21,7 @@ class Device(Protocol):
     precision: str
     eps: float
 
-    def repays(self) -> bool: ...
+    def repays(self, primitive: str) -> bool: ...
     def asarray(self, values: Any) -> Array: ...
     def to_host(self, x: Array) -> np.ndarray: ...
     def is_out_of_memory(self, error: BaseException) -> bool: ...
@@ -66,8 +66,8 @@ def kernels_demanded() -> bool:
 
 def kernel_for(be: Device, primitive: str) -> str | None:
     kernel = be.kernels.get(primitive)
-    usable = kernel is not None and kernel not in _retired and kernels_enabled() and be.repays()
-    return kernel if usable else None
+    usable = kernel is not None and kernel not in _retired and kernels_enabled()
+    return kernel if usable and be.repays(primitive) else None
 
 
 def verified(be: Device, kernel: str, variant: Hashable, check: Callable[[], None]) -> Any:
