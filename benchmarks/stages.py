@@ -1,16 +1,18 @@
-"""Where `prep` spends its time, and how far that is from the machine's limits."""
+"""Where `prep` spends its time, and how far that is from the machine's limits.
+
+All on one core: with more, the stages of different channels overlap.
+"""
 
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import gpubad
 from benchmarks.common import print_machine, print_table, race, seconds
-from gpubad._backend.threads import core_count
 from gpubad._engine.context import GroupContext
 from gpubad._engine.samples import Samples
 from gpubad._engine.signals import Filtered, Scrubbed
@@ -47,16 +49,10 @@ def charge(owner: type, method: str, stage: Callable[..., str]) -> None:
 
 
 def limits() -> tuple[float, float]:
-    """Bytes a second of a copy, and flops a second of a float32 product, on all cores."""
-    source, target = np.ones((2, core_count(), 1 << 25), np.float32)
+    """Bytes a second of a copy, and flops a second of a float32 product."""
+    source, target = np.ones((2, 1 << 26), np.float32)
     square = np.ones((3000, 3000), np.float32)
-    with ThreadPoolExecutor() as pool:
-        times = race(
-            {
-                "copy": lambda: list(pool.map(np.copyto, target, source)),
-                "product": lambda: square @ square,
-            }
-        )
+    times = race({"copy": lambda: np.copyto(target, source), "product": lambda: square @ square})
     return 2 * source.nbytes / times["copy"], 2 * 3000**3 / times["product"]
 
 
@@ -100,4 +96,5 @@ def print_stages() -> None:
 
 if __name__ == "__main__":
     print_machine()
-    print_stages()
+    with threadpool_limits(1):
+        print_stages()
