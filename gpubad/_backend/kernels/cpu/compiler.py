@@ -35,6 +35,9 @@ def processor() -> Processor:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:
         return Processor("", "")
+    if "+avx2" in features.split(","):
+        # Or LLVM spells a gather out lane by lane, which is no quicker to run and slow to compile.
+        features += ",+fast-gather"
     return Processor(binding.get_host_cpu_name(), features)
 
 
