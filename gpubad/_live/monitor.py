@@ -16,7 +16,7 @@ from gpubad._live.present import Present
 class Monitor:
     """Runs `auto` on the most recent seconds of a stream, twice a second.
 
-    A gross fault shows within 4 s, and clears within 6 s of being mended.
+    Nine gross faults in ten show within 4 s, and clear within 6 s of being mended.
 
     Parameters
     ----------
