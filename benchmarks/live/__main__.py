@@ -5,12 +5,12 @@ python -m benchmarks.live [held-out | tuning]
 
 import sys
 import time
-import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import mne
 import numpy as np
+import psutil
 
 import gpubad
 from benchmarks.common import print_machine, print_table
@@ -136,15 +136,14 @@ def print_cost() -> None:
     print_table(["In chunks of 20 ms", "Of one core"], rows)
 
 
-def print_memory(minutes: int = 20) -> None:
+def print_memory(hours: int = 3) -> None:
     sim = gpubad.simulate(8, 128, 60, faults={2: "hiss"}, during=(20, 40))
-    monitor, held = gpubad.Monitor(sim.to_raw().info), []
-    for minute in range(minutes):
-        if minute == minutes - 6:
-            tracemalloc.start()
+    monitor = gpubad.Monitor(sim.to_raw().info)
+    for minute in range(1, 60 * hours + 1):
         monitor.update(sim.data)
-        held.append(tracemalloc.get_traced_memory()[0])
-    print(f"Growth over the last 5 of {minutes} minutes: {(held[-1] - held[-6]) / 1e3:.0f} kB")
+        if minute == 5 or minute % 60 == 0:
+            resident = psutil.Process().memory_info().rss
+            print(f"Resident memory after {minute} minutes: {resident / 1e6:.1f} MB", flush=True)
 
 
 if __name__ == "__main__":
