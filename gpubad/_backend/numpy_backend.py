@@ -34,7 +34,10 @@ class NumpyBackend(Backend):
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
         self._samples = math.prod(shape)
-        self._seen = payback.count(self._samples) if eager is None else math.inf if eager else 0
+        if eager is None:
+            self._seen = payback.count(self._samples)
+        else:
+            self._seen = math.inf if eager else 0
         # Large enough that Python's share is small, and small enough to give every core some.
         largest = 1 << 22 if self.fuses() else 1 << 21
         self.tile_elements = min(max(self._samples // 4, 1 << 18), largest)

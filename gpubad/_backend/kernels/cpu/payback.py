@@ -1,4 +1,4 @@
-"""Decides when the CPU kernels are worth what it takes to load them: together, and for good."""
+"""Decides when each CPU kernel is worth what it takes to load it. From then on it stays in use."""
 
 # Loading them takes a few tenths of a second, which they make up for over this many samples.
 _REPAYS = 10_000_000
