@@ -54,10 +54,15 @@ def reductions(be, x, flags, axis):
     )
 
 
+@formula
+def with_its_total(be, x):
+    return x + be.xp.sum(x, axis=1, keepdims=True)
+
+
 @st.composite
 def awkward_arrays(draw):
     """In any order of axes, with gaps, backwards or broadcast, and with NaN, infinity and ties."""
-    shape = tuple(draw(st.sampled_from([1, 3, 17, 40])) for _ in range(3))
+    shape = tuple(draw(st.sampled_from([1, 3, 8, 11, 17, 40])) for _ in range(3))
     x = noise(*(2 * own for own in shape), seed=draw(st.integers(0, 9))).round(1).astype("f4")
     x.flat[::53], x.flat[7::61] = np.nan, np.inf
     x = np.asarray(x, order=draw(st.sampled_from("CF")))
@@ -72,6 +77,20 @@ def test_every_element_is_numpys_to_the_last_bit(x, axis):
     for function, args in ((elementwise, (x, y, y > 0, 0.5)), (reductions, (x, y > 0, axis))):
         for ours, theirs in zip(*both_ways(function, *args), strict=True):
             assert ours.dtype == theirs.dtype and np.array_equal(ours, theirs, equal_nan=True)
+
+
+def test_a_row_of_any_length_is_summed_once_and_written_within_its_bounds():
+    be = NumpyBackend()
+    be.fewest_fused = 1
+    for n in (
+        11,
+        *range(2, 36),
+    ):  # so that a short row meets a kernel that was made for a longer one
+        x, room = np.arange(3 * n, dtype="f4").reshape(3, n), np.full((3, n + 32), -1, "f4")
+        expected = room.copy()
+        expected[:, 16:-16] = x + x.sum(axis=1, keepdims=True)
+        with_its_total(be, x, out=room[:, 16:-16])
+        assert np.array_equal(room, expected)
 
 
 class Pair(NamedTuple):

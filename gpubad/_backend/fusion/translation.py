@@ -40,10 +40,10 @@ def translate(
     dtypes: list[np.dtype],
     shapes: list[tuple[int, ...] | None],
     given: list[Any],
-    build: Callable[[Program, list[Any]], Any],
+    build: Callable[[Program, Trace], Any],
 ) -> Recipe:
     """`call` takes a backend and the stand-ins, and gives the result and where that is to go.
-    `build` makes a device's kernel."""
+    `build` makes a device's kernel, and may add guards of its own."""
     trace, arrays = Trace(given), sum(shape is not None for shape in shapes)
     tracer, stand_ins = Tracer(trace, precision, arrays), list(_stand_ins(trace, dtypes, shapes))
     result, out = call(tracer, (own for own, _ in stand_ins))
@@ -60,5 +60,5 @@ def translate(
         outputs.append((x.dtype, shape))
     program, form = Program(stores, precision), None if isinstance(result, Traced) else type(result)
     return Recipe(
-        build(program, given), trace.guards, program.reduced, tracer.tables, outputs, form
+        build(program, trace), trace.guards, program.reduced, tracer.tables, outputs, form
     )

@@ -28,6 +28,10 @@ class Processor(NamedTuple):
         features = self.features.split(",")
         return 64 if "+avx512bw" in features else 32 if "+avx2" in features else 16
 
+    @property
+    def has_masks(self) -> bool:
+        return self.vector_bytes == 64
+
 
 @cache
 def processor() -> Processor:
@@ -75,7 +79,7 @@ def makers() -> bytes:
 def _machine_code(
     name: str, write: Callable[..., None], lanes: int, kinds: tuple[Any, ...]
 ) -> bytes:
-    code = Code(len(kinds), lanes, has_masks=processor().vector_bytes == 64)
+    code = Code(len(kinds), lanes, processor().has_masks)
     write(
         code,
         *(

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +19,10 @@ from gpubad._backend.fusion.program import (
     start_of,
     walk,
 )
+from gpubad._backend.fusion.sizes import Trace
 from gpubad._backend.fusion.terms import INT, ONE, SHORT_AXIS, Term, number
-from gpubad._backend.kernels.cpu.code import Code, Value, Variable
-from gpubad._backend.kernels.cpu.compiler import Function, compiled, lanes_of, makers
+from gpubad._backend.kernels.cpu.code import NARROW, Code, Value, Variable
+from gpubad._backend.kernels.cpu.compiler import Function, compiled, lanes_of, makers, processor
 from gpubad._backend.kernels.cpu.memory import Memory
 
 # In simple vector operations: gathering or scattering one lane, and combining a vector's lanes.
@@ -91,9 +91,12 @@ def _wide_loops(program: Program, given: list[Any]) -> set[int]:
 
 
 class _Writer:
+    """`wide` has the `id` of each loop that fills the vectors, and whether it fills a whole one."""
+
     def __init__(
-        self, program: Program, wide: set[int], code: Code, first: Value, last: Value, *args: Memory
-    ) -> None:
+        self, program: Program, wide: dict[int, bool], code: Code, first: Value, last: Value,
+        *args: Memory,
+    ) -> None:  # fmt: skip
         code.contracts = False  # so that each operation rounds as NumPy's does
         self.code, self.wide = code, wide
         self.shared, self.turns = nest_of(program.steps)[:1], (first, last)
@@ -150,20 +153,12 @@ class _Writer:
         code, is_wide = self.code, id(loop) in self.wide
         is_shared = any(loop is own for own in self.shared)
         turns = self.turns if is_shared else (0, self.values[loop.counter.args[0]])
-        # A long row with little to do for each vector would wait for its own sum, and its mask.
-        is_hurried = is_wide and loop.counter.args[0].op != "number" and len(loop.body) <= _LITTLE
-        chains = [self.totals(loop) for _ in range(_CHAINS if is_hurried and loop.totals else 1)]
-        if is_hurried:
-            first, step = code.number(turns[0]), code.lanes * len(chains)
-            turns = (turns[1] - (turns[1] - first) % step, turns[1])
-            for turn in code.loop(first, turns[0], step):
-                for part, totals in enumerate(chains):
-                    self.turn(loop, turn + part * code.lanes, None, totals)
-                    self.look_ahead(loop)
-        for turn, lanes in (
-            code.vectors(*turns) if is_wide else zip(code.loop(*turns), repeat(mask))
-        ):
-            self.turn(loop, turn, lanes, chains[0])
+        if not is_wide:
+            chains = [self.totals(loop)]
+            for turn in code.loop(*turns):
+                self.turn(loop, turn, mask, chains[0])
+        else:
+            chains = self.wide_turns(loop, *map(code.number, turns))
         alike = defaultdict(list)
         for term in loop.totals:
             each = (own[term].value for own in chains)
@@ -172,6 +167,34 @@ class _Writer:
         for (op, _), found in alike.items() if is_wide else ():
             folded = code.fold(op, *(self.values[own] for own in found))
             self.values |= zip(found, folded, strict=True)
+
+    def wide_turns(self, loop: Loop, first: Value, stop: Value) -> list[dict[Term, Variable]]:
+        code, length, is_whole = self.code, loop.counter.args[0], self.wide[id(loop)]
+        # A long row with little to do for each vector would wait for its own sum, and its mask.
+        is_hurried = is_whole and length.op != "number" and len(loop.body) <= _LITTLE
+        chains = [self.totals(loop) for _ in range(_CHAINS if is_hurried and loop.totals else 1)]
+        if is_hurried:
+            step = code.lanes * len(chains)
+            rest = stop - (stop - first) % step
+            for turn in code.loop(first, rest, step):
+                for part, totals in enumerate(chains):
+                    self.turn(loop, turn + part * code.lanes, None, totals)
+                    self.look_ahead(loop)
+            first = rest
+        if code.has_masks:
+            for turn, mask in code.vectors(first, stop):
+                self.turn(loop, turn, mask, chains[0], mask)
+        elif is_whole:
+            # Masks are slow here, and slower to compile: the last vector overlaps the one before.
+            last = self.values[length] - code.lanes
+            for turn in code.loop(first, stop, code.lanes):
+                start = code.apply("lesser", turn, last)
+                is_new = code.lane_numbers(NARROW) >= code.cast(turn - start, NARROW)
+                self.turn(loop, start, None, chains[0], is_new)
+        else:
+            mask = code.first_lanes(stop - first)
+            self.turn(loop, first, mask, chains[0], mask)
+        return chains
 
     def look_ahead(self, loop: Loop) -> None:
         """The processor's own prefetching stops at the end of each page."""
@@ -194,15 +217,21 @@ class _Writer:
         return found
 
     def turn(
-        self, loop: Loop, turn: Value, mask: Value | None, totals: dict[Term, Variable]
+        self,
+        loop: Loop,
+        turn: Value,
+        mask: Value | None,
+        totals: dict[Term, Variable],
+        counted: Value | None = None,
     ) -> None:
-        is_wide = id(loop) in self.wide
-        self.values[loop.counter] = _Ramp(turn, None) if is_wide else turn
+        """`mask` has the lanes that may touch memory, and `counted` those that add to `totals`."""
+        self.values[loop.counter] = _Ramp(turn, None) if id(loop) in self.wide else turn
         self.write(loop.body, mask)
         for term, total in totals.items():
             new = self.code.apply(term.detail, self.plain(self.values[term.args[1]]), total.value)
-            if is_wide and mask is not None:
-                new = self.code.where(mask, new, total.value)
+            # Only a sum minds a value that comes twice.
+            if counted is not None and (mask is not None or term.detail == "add"):
+                new = self.code.where(counted, new, total.value)
             total.value = new
 
 
@@ -233,16 +262,25 @@ class Kernel(NamedTuple):
         return launch
 
 
-def build(program: Program, given: list[Any]) -> Kernel:
-    wide, lanes = _wide_loops(program, given), lanes_of(program.precision)
-    which = [id(own) in wide for own in loops_in(list(walk(program.steps)))]
+def _fills(loop: Loop, lanes: int, trace: Trace) -> bool:
+    """With masks that cost nothing, any length is as good as a whole vector."""
+    return processor().has_masks or trace.ask(
+        terms.apply("le", number(lanes), loop.counter.args[0])
+    )
+
+
+def build(program: Program, trace: Trace) -> Kernel:
+    chosen, lanes = _wide_loops(program, trace.given), lanes_of(program.precision)
+    loops = loops_in(list(walk(program.steps)))
+    wide = {id(own): _fills(own, lanes, trace) for own in loops if id(own) in chosen}
+    which = [wide.get(id(own)) for own in loops]
     kinds = (None, None, INT, np.dtype(float), *program.arrays.values())
     return Kernel(
         compiled(partial(_Writer, program, wide), (program, which), lanes, kinds),
         list(program.arrays),
         program.given,
         next((own.counter.args[0] for own in nest_of(program.steps)), ONE),
-        _cost(program.steps, wide, lanes, lambda length: length),
+        _cost(program.steps, chosen, lanes, lambda length: length),
     )
 
 

@@ -15,20 +15,20 @@ _WORTH_A_THREAD = 1_000_000
 def _smallest(
     code: Code, x: Memory, out: Memory, n: Value, first: Value, last: Value, *, k: int
 ) -> None:
-    for start, mask in code.vectors(first, last):
-        rows = code.lane_numbers() + start
+    for start in code.loop(first, last, code.lanes):
+        rows = code.apply("lesser", code.lane_numbers() + start, last - 1)  # spare lanes repeat it
         best = [Variable(code.vector(np.inf, x.dtype)) for _ in range(k)]
         places = [Variable(code.vector(0, NARROW)) for _ in range(k)]
         for column in code.loop(0, n):
             # Infinity must get a place too.
-            value = code.apply("lesser", x.load(rows * n + column, mask), np.finfo(x.dtype).max)
+            value = code.apply("lesser", x.load(rows * n + column), np.finfo(x.dtype).max)
             beats = [value < own.value for own in best]
             for kept, new in ((best, value), (places, code.cast(column, NARROW))):
                 for rank in reversed(range(k)):
                     moved = code.where(beats[rank - 1], kept[rank - 1].value, new) if rank else new
                     kept[rank].value = code.where(beats[rank], moved, kept[rank].value)
         for rank, own in enumerate(places):
-            out.store(rows * k + rank, own.value, mask)
+            out.store(rows * k + rank, own.value)
 
 
 def run(x: np.ndarray, k: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubad._backend.fusion.program import Program
+from gpubad._backend.fusion.sizes import Trace
 from gpubad._backend.kernels.spelling import Spelling, thread_count
 
 THREADS = 128
@@ -85,7 +86,7 @@ class Kernel(NamedTuple):
         return lambda arrays: kernel(grid, (THREADS,), (*(arrays[own] for own in order), *rest))
 
 
-def build(program: Program, given: list[Any]) -> Kernel:
+def build(program: Program, trace: Trace) -> Kernel:
     return Kernel(program, source(program))
 
 

@@ -10,6 +10,7 @@ import triton
 import triton.language as tl
 
 from gpubad._backend.fusion.program import Program
+from gpubad._backend.fusion.sizes import Trace
 from gpubad._backend.kernels.spelling import Spelling, thread_count
 
 BLOCK = 128
@@ -97,7 +98,7 @@ class Kernel(NamedTuple):
         )
 
 
-def build(program: Program, given: list[Any]) -> Kernel:
+def build(program: Program, trace: Trace) -> Kernel:
     return Kernel(program, source(program))
 
 
