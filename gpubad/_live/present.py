@@ -18,7 +18,7 @@ from gpubad._engine.recording import Recording
 from gpubad._engine.status import judge_recording
 from gpubad._live.looks import BRIEF_SECONDS, LONG_SECONDS, Looker, Looks
 from gpubad._live.recent import Recent
-from gpubad._live.steadying import NAMED_BY, SHOWS, SteadyChannels, SteadyDoubts
+from gpubad._live.steadying import NAMED_BY, SHOWS, SteadyChannels, SteadyDoubts, largest_pop
 
 #: The channels, given some of their samples or none.
 Describe = Callable[[np.ndarray | None], Recording]
@@ -32,6 +32,7 @@ _FORGETS = 1.0
 # in a brief look: its pieces hold no EEG rhythm.
 _LOSSY, _MOST_GAPS = 0.2, 12
 _LOSES = "The stream loses many of its samples: check the wireless link, the cable and the network."
+_POPPED = "has just popped: unstable contact; add gel or reseat it"
 #: The seconds that a verdict rests on, and so the longest that a gross fault waits to be shown.
 FIRST_VERDICT = BRIEF_SECONDS + (SHOWS - 1) / _LOOKS_A_SECOND
 _TIMES = re.compile(r" \(at \d[^()]*\)$")
@@ -122,6 +123,10 @@ class Present:
             fills = self._since.setdefault(row, self._looks) <= max(0, self._looks - _LONG_STEPS)
             self._found[row].append(lasting.get(row, diagnosis) if fills else diagnosis)
         shown = sorted({*np.flatnonzero(self._bad.update(looks)).tolist(), *self.channels.manual})
+        for row in set(shown) - self._found.keys():  # neither look has a name for one pop
+            pop = _Diagnosis("pops", [_POPPED], float(largest_pop(looks.long)[row]), [row])
+            self._found[row].append(pop)
+            self._since[row] = self._looks
         doubts = [_LOSES] * lossy + self._doubts.update(looks)
         self._looks += 1
         if self._looks >= SHOWS:

@@ -30,7 +30,9 @@ _ABSOLUTE = ("nan", "flat")
 _UNAIDED = 2.2
 # What is shown stays through this badness, while the long look still sees it.
 _LINGERS = 0.7
-# Too few of these fall into a brief look to count there.
+# A brief look does not mistake a healthy channel for the first, nor does a jaw make the second.
+_UNMISTAKABLE, _UNLIKE_A_JAW = "inverted", "bridged"
+# Too few of these fall into a brief look to count there. A gross pop needs no second.
 _FITFUL = ("pops", "intermittent")
 # Seconds at the end of the long look that are the present.
 _NOW = 2
@@ -61,9 +63,9 @@ def _in_an_episode(long: Result) -> np.ndarray:
     return np.isin(np.arange(len(long.ch_names)), rows)
 
 
-def _has_popped(long: Result) -> np.ndarray:
+def largest_pop(long: Result) -> np.ndarray:
     events = long.window_scores.get("pops", np.zeros((len(long.ch_names), 1)))
-    return np.asarray(events[:, -BRIEF_SECONDS:].max(axis=1) >= 1)
+    return np.asarray(events[:, -BRIEF_SECONDS:].max(axis=1))
 
 
 def _lacks_context(long: Result) -> bool:
@@ -79,6 +81,11 @@ def _is_tense(long: Result, faulty: np.ndarray) -> bool:
 def _is_mild(badness: np.ndarray, long: Result) -> np.ndarray:
     borderline = (long.badness >= 1) & (long.badness < _PLAIN)
     return np.asarray(badness < np.where(borderline, _UNAIDED, _PLAIN))
+
+
+def _seems_sound(badness: np.ndarray, agreed: np.ndarray, long: Result) -> np.ndarray:
+    limit = np.where(agreed, _LINGERS, 1 if _lacks_context(long) else _UNAIDED)
+    return np.asarray((badness < limit) & (largest_pop(long) < 1))
 
 
 class _Streak:
@@ -104,15 +111,16 @@ class SteadyChannels:
         brief, long, _ = looks
         badness = np.where(_named(brief, *_ABSOLUTE), np.inf, brief.badness)
         agreed = _in_an_episode(long) | ((badness > _UNAIDED) & _lacks_context(long))
-        new = badness * (_WHILE_TENSE if _is_tense(long, agreed & (badness >= 1)) else 1)
-        muscular = _named(brief, *_LIKE_MUSCLE)
+        agreed |= _named(brief, _UNMISTAKABLE)
+        is_tense = _is_tense(long, agreed & (badness >= 1))
+        new = badness * np.where(is_tense & ~_named(brief, _UNLIKE_A_JAW), _WHILE_TENSE, 1)
+        muscular, pop = _named(brief, *_LIKE_MUSCLE), largest_pop(long)
         gross = (new >= _GROSS) & (agreed | ~muscular)
-        popped = _has_popped(long)
-        fitful = _named(long, *_FITFUL) & popped
+        fitful = (_named(long, *_FITFUL) & (pop >= 1)) | ((pop >= _GROSS) & (not is_tense))
         faulty = (agreed & (new >= 1)) | fitful
         enough = np.where(muscular | (_is_mild(new, long) & ~fitful), _SHOWS_IN_DOUBT, SHOWS)
         shows = (self._faulty(faulty) >= enough) | (self._gross(gross) >= SHOWS - 1)
-        sound = (badness < np.where(agreed, _LINGERS, 1)) & ~popped
+        sound = _seems_sound(badness, agreed, long)
         self._shown = (self._shown | shows) & (self._sound(sound) < _CLEARS)
         return np.asarray(self._shown)
 

@@ -4,6 +4,7 @@ import gc
 import json
 import tracemalloc
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from support import noise, real_raw, sim
 
 import gpubad
 from benchmarks.live.body import blinking, clenching
+from gpubad._live.looks import Looks
+from gpubad._live.steadying import SteadyChannels
 from gpubad._simulate.faults import plant, spoil_cap
 
 SFREQ = 128
@@ -53,6 +56,49 @@ def test_a_gross_fault_shows_in_4_s_and_clears_in_6(kind, begins):
     shown = [time - begins for time, own in results.items() if row in own.bads]
     assert 0.2 < shown[0] <= 4.2 and 7 <= shown[-1] < 13 and set(np.diff(shown)) == {0.5}
     assert changes(results) == 2 * len(KINDS)
+
+
+def test_one_gross_pop_shows_at_once_with_a_reason_and_passes():
+    s, info = cap(seconds=22)
+    decay = np.exp(-np.arange(SFREQ) / (0.1 * SFREQ))
+    s.data[7, round(13.3 * SFREQ) :][:SFREQ] += 30 * s.data[7].std() * decay
+    results = play(info, s.data)
+    shown = {time: own for time, own in results.items() if own.bads}
+    assert 13.3 < min(shown) <= 16 and max(shown) < 19.5 and changes(results) == 2
+    first = shown[min(shown)]
+    assert first.by_criterion["pops"] == [7] and first.badness[7] >= 1
+    assert "unstable contact" in first.reasons[7][0]
+
+
+def looks_at(brief, long, fault="disconnected", rougher=1.0):
+    """At the first of ten channels, with these badnesses, once the long look has its context."""
+
+    def look(badness, seconds):
+        is_bad = badness >= 1
+        return SimpleNamespace(
+            ch_names=range(10), sfreq=1, n_samples=seconds, badness=np.r_[badness, np.zeros(9)],
+            by_criterion={fault: [0] * is_bad}, episodes={0: [(0, seconds)] * is_bad},
+            scores={"roughening": np.full(10, rougher)}, window_scores={}, unreliable=[],
+            bad_segments=[],
+        )  # fmt: skip
+
+    return Looks(look(brief, 3), look(long, 16))
+
+
+@pytest.mark.parametrize(
+    ("looks", "shown"),
+    [
+        ([looks_at(2, 0, "inverted")] * 3, True),
+        ([looks_at(2, 0)] * 20, False),
+        ([looks_at(6, 0, "bridged", rougher=3)] * 2, True),
+        ([looks_at(6, 0, rougher=3)] * 20, False),
+        ([looks_at(6, 6)] * 2 + [looks_at(2, 0)] * 4, False),
+        ([looks_at(6, 6)] * 2 + [looks_at(0.8, 6)] * 20, True),
+    ],
+)
+def test_what_one_look_alone_may_show_or_keep(looks, shown):
+    steady = SteadyChannels()
+    assert [steady.update(own)[0] for own in looks][-1] == shown
 
 
 def test_a_result_is_whole_and_agrees_with_detect():
