@@ -77,14 +77,18 @@ def formula(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
     return call
 
 
-def _described(be: Any, value: Any, arrays: list[Any]) -> Any:
-    """A key for `value`, whose arrays are gathered on the way."""
-    if isinstance(value, tuple | list):
-        return type(value), *[_described(be, own, arrays) for own in value]
-    if be.holds(value):
-        arrays.append(value)
-        return _Layout, be.layout(value)
-    return type(value), value
+def _described(be: Any, values: Any, arrays: list[Any]) -> Any:
+    """A key for a tuple or list of `values`, whose arrays are gathered on the way."""
+    key: list[Any] = [type(values)]
+    for value in values:
+        if be.holds(value):
+            arrays.append(value)
+            key.append((_Layout, be.layout(value)))
+        elif isinstance(value, (tuple, list)):
+            key.append(_described(be, value, arrays))
+        else:
+            key.append((type(value), value))
+    return tuple(key)
 
 
 def _fused(function: Any, be: Any, kernel: str, arguments: Any) -> Any:
