@@ -32,7 +32,7 @@ _FORGETS = 1.0
 # in a brief look: its pieces hold no EEG rhythm.
 _LOSSY, _MOST_GAPS = 0.2, 12
 _LOSES = "The stream loses many of its samples: check the wireless link, the cable and the network."
-_POPPED = "has just popped: unstable contact; add gel or reseat it"
+_POPPED = "has just popped: unstable contact; check it if that goes on"
 #: The seconds that a verdict rests on, and so the longest that a gross fault waits to be shown.
 FIRST_VERDICT = BRIEF_SECONDS + (SHOWS - 1) / _LOOKS_A_SECOND
 _TIMES = re.compile(r" \(at \d[^()]*\)$")

@@ -30,7 +30,7 @@ _ABSOLUTE = ("nan", "flat")
 _UNAIDED = 2.2
 # What is shown stays through this badness, while the long look still sees it.
 _LINGERS = 0.7
-# A brief look does not mistake a healthy channel for the first, nor does a jaw make the second.
+# A brief look seldom mistakes a healthy channel for the first, and no jaw makes the second.
 _UNMISTAKABLE, _UNLIKE_A_JAW = "inverted", "bridged"
 # Too few of these fall into a brief look to count there. A gross pop needs no second.
 _FITFUL = ("pops", "intermittent")
@@ -65,7 +65,8 @@ def _in_an_episode(long: Result) -> np.ndarray:
 
 def largest_pop(long: Result) -> np.ndarray:
     events = long.window_scores.get("pops", np.zeros((len(long.ch_names), 1)))
-    return np.asarray(events[:, -BRIEF_SECONDS:].max(axis=1))
+    sensitivity = long.parameters["criteria"][0]["sensitivity"]  # which scores do not have in them
+    return np.asarray(events[:, -BRIEF_SECONDS:].max(axis=1) * sensitivity)
 
 
 def _lacks_context(long: Result) -> bool:

@@ -68,6 +68,7 @@ def test_one_gross_pop_shows_at_once_with_a_reason_and_passes():
     first = shown[min(shown)]
     assert first.by_criterion["pops"] == [7] and first.badness[7] >= 1
     assert "unstable contact" in first.reasons[7][0]
+    assert changes(play(info, s.data[:, : 18 * SFREQ], sensitivity=0.1)) == 0
 
 
 def looks_at(brief, long, fault="disconnected", rougher=1.0):
@@ -79,7 +80,7 @@ def looks_at(brief, long, fault="disconnected", rougher=1.0):
             ch_names=range(10), sfreq=1, n_samples=seconds, badness=np.r_[badness, np.zeros(9)],
             by_criterion={fault: [0] * is_bad}, episodes={0: [(0, seconds)] * is_bad},
             scores={"roughening": np.full(10, rougher)}, window_scores={}, unreliable=[],
-            bad_segments=[],
+            bad_segments=[], parameters={"criteria": [{"sensitivity": 1.0}]},
         )  # fmt: skip
 
     return Looks(look(brief, 3), look(long, 16))

@@ -264,9 +264,8 @@ class Kernel(NamedTuple):
 
 def _fills(loop: Loop, lanes: int, trace: Trace) -> bool:
     """With masks that cost nothing, any length is as good as a whole vector."""
-    return processor().has_masks or trace.ask(
-        terms.apply("le", number(lanes), loop.counter.args[0])
-    )
+    is_long_enough = terms.apply("le", number(lanes), loop.counter.args[0])
+    return processor().has_masks or bool(trace.ask(is_long_enough))
 
 
 def build(program: Program, trace: Trace) -> Kernel:
