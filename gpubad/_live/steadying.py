@@ -30,14 +30,14 @@ _ABSOLUTE = ("nan", "flat")
 _UNAIDED = 2.2
 # What is shown stays through this badness, while the long look still sees it.
 _LINGERS = 0.7
-# A brief look seldom mistakes a healthy channel for the first, and no jaw makes the second.
-_UNMISTAKABLE, _UNLIKE_A_JAW = "inverted", "bridged"
-# Too few of these fall into a brief look to count there. A gross pop needs no second.
+# Too few of these fall into a brief look to count there.
 _FITFUL = ("pops", "intermittent")
+# A pop with this much evidence needs no second. Healthy channels have a smaller one now and then.
+_HUGE_POP = 6.0
 # Seconds at the end of the long look that are the present.
 _NOW = 2
 # A jaw makes this share of the healthy channels this many times rougher, and a failing electrode
-# only itself. New evidence then counts for the last share.
+# only itself. New evidence then counts for the last share, except of a bridge, which no jaw makes.
 _TENSE_SHARE, _ROUGHER, _WHILE_TENSE = 0.2, 2.0, 0.25
 # A doubt about the whole cap that only the brief look has shows after this many, and any clears.
 _DOUBT_SHOWS, _DOUBT_CLEARS = 3, 4
@@ -112,12 +112,11 @@ class SteadyChannels:
         brief, long, _ = looks
         badness = np.where(_named(brief, *_ABSOLUTE), np.inf, brief.badness)
         agreed = _in_an_episode(long) | ((badness > _UNAIDED) & _lacks_context(long))
-        agreed |= _named(brief, _UNMISTAKABLE)
         is_tense = _is_tense(long, agreed & (badness >= 1))
-        new = badness * np.where(is_tense & ~_named(brief, _UNLIKE_A_JAW), _WHILE_TENSE, 1)
+        new = badness * np.where(is_tense & ~_named(brief, "bridged"), _WHILE_TENSE, 1)
         muscular, pop = _named(brief, *_LIKE_MUSCLE), largest_pop(long)
         gross = (new >= _GROSS) & (agreed | ~muscular)
-        fitful = (_named(long, *_FITFUL) & (pop >= 1)) | ((pop >= _GROSS) & (not is_tense))
+        fitful = (_named(long, *_FITFUL) & (pop >= 1)) | ((pop >= _HUGE_POP) & (not is_tense))
         faulty = (agreed & (new >= 1)) | fitful
         enough = np.where(muscular | (_is_mild(new, long) & ~fitful), _SHOWS_IN_DOUBT, SHOWS)
         shows = (self._faulty(faulty) >= enough) | (self._gross(gross) >= SHOWS - 1)

@@ -58,10 +58,11 @@ def test_a_gross_fault_shows_in_4_s_and_clears_in_6(kind, begins):
     assert changes(results) == 2 * len(KINDS)
 
 
-def test_one_gross_pop_shows_at_once_with_a_reason_and_passes():
+def test_one_huge_pop_shows_at_once_with_a_reason_and_passes():
     s, info = cap(seconds=22)
     decay = np.exp(-np.arange(SFREQ) / (0.1 * SFREQ))
-    s.data[7, round(13.3 * SFREQ) :][:SFREQ] += 30 * s.data[7].std() * decay
+    for row, height in ((7, 60), (15, 20)):  # the second is too small to count alone
+        s.data[row, round(13.3 * SFREQ) :][:SFREQ] += height * s.data[row].std() * decay
     results = play(info, s.data)
     shown = {time: own for time, own in results.items() if own.bads}
     assert 13.3 < min(shown) <= 16 and max(shown) < 19.5 and changes(results) == 2
@@ -89,7 +90,6 @@ def looks_at(brief, long, fault="disconnected", rougher=1.0):
 @pytest.mark.parametrize(
     ("looks", "shown"),
     [
-        ([looks_at(2, 0, "inverted")] * 3, True),
         ([looks_at(2, 0)] * 20, False),
         ([looks_at(6, 0, "bridged", rougher=3)] * 2, True),
         ([looks_at(6, 0, rougher=3)] * 20, False),
