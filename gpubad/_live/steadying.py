@@ -84,11 +84,6 @@ def _is_mild(badness: np.ndarray, long: Result) -> np.ndarray:
     return np.asarray(badness < np.where(borderline, _UNAIDED, _PLAIN))
 
 
-def _seems_sound(badness: np.ndarray, agreed: np.ndarray, long: Result) -> np.ndarray:
-    limit = np.where(agreed, _LINGERS, 1 if _lacks_context(long) else _UNAIDED)
-    return np.asarray((badness < limit) & (largest_pop(long) < 1))
-
-
 class _Streak:
     def __init__(self) -> None:
         self._count = np.zeros((), int)
@@ -111,7 +106,8 @@ class SteadyChannels:
         """The mask of the channels that are shown as bad."""
         brief, long, _ = looks
         badness = np.where(_named(brief, *_ABSOLUTE), np.inf, brief.badness)
-        agreed = _in_an_episode(long) | ((badness > _UNAIDED) & _lacks_context(long))
+        lacks_context = _lacks_context(long)
+        agreed = _in_an_episode(long) | ((badness > _UNAIDED) & lacks_context)
         is_tense = _is_tense(long, agreed & (badness >= 1))
         new = badness * np.where(is_tense & ~_named(brief, "bridged"), _WHILE_TENSE, 1)
         muscular, pop = _named(brief, *_LIKE_MUSCLE), largest_pop(long)
@@ -120,7 +116,8 @@ class SteadyChannels:
         faulty = (agreed & (new >= 1)) | fitful
         enough = np.where(muscular | (_is_mild(new, long) & ~fitful), _SHOWS_IN_DOUBT, SHOWS)
         shows = (self._faulty(faulty) >= enough) | (self._gross(gross) >= SHOWS - 1)
-        sound = _seems_sound(badness, agreed, long)
+        limit = np.where(agreed, _LINGERS, 1 if lacks_context else _UNAIDED)
+        sound = (badness < limit) & (pop < 1)
         self._shown = (self._shown | shows) & (self._sound(sound) < _CLEARS)
         return np.asarray(self._shown)
 

@@ -82,10 +82,8 @@ def test_every_element_is_numpys_to_the_last_bit(x, axis):
 def test_a_row_of_any_length_is_summed_once_and_written_within_its_bounds():
     be = NumpyBackend()
     be.fewest_fused = 1
-    for n in (
-        11,
-        *range(2, 36),
-    ):  # so that a short row meets a kernel that was made for a longer one
+    # A long row comes first, so that the short ones meet a kernel that was made for it.
+    for n in (11, *range(2, 36)):
         x, room = np.arange(3 * n, dtype="f4").reshape(3, n), np.full((3, n + 32), -1, "f4")
         expected = room.copy()
         expected[:, 16:-16] = x + x.sum(axis=1, keepdims=True)
