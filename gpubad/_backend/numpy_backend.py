@@ -13,9 +13,10 @@ from gpubad._backend.base import Array, Backend, Item, Outcome
 from gpubad._backend.kernels import fused
 from gpubad._backend.kernels.cpu import payback
 
-_PRIMITIVES = ("formula", "spectra", "smallest", "consensus", "convolve", "spreads")
+_PRIMITIVES = ("formula", "spectra", "smallest", "consensus", "convolve", "spreads", "mix", "turn")
 # SciPy's FFT takes a tenth of a second to import, which it makes up for over this many samples.
-_FFT_REPAYS = 10_000_000
+# What is smaller than the second number is a kernel's self-check, or some such aside.
+_FFT_REPAYS, _FFT_ASIDE = 10_000_000, 1 << 16
 # Multiplications that are worth waking another thread for.
 _PRODUCTS = 10_000_000
 
@@ -45,8 +46,8 @@ class NumpyBackend(Backend):
     def repays(self, primitive: str) -> bool:
         return payback.repays(primitive, self._seen) or fused.kernels_demanded()
 
-    def _fft(self) -> Any:
-        if "scipy.fft" not in sys.modules and self._samples < _FFT_REPAYS:
+    def _fft(self, x: Array) -> Any:
+        if "scipy.fft" not in sys.modules and (self._samples < _FFT_REPAYS or x.size < _FFT_ASIDE):
             return np.fft
         # SciPy transforms several rows at once with SIMD; NumPy does not in float32.
         import scipy.fft
@@ -111,10 +112,10 @@ class NumpyBackend(Backend):
         return np.linalg.solve(matrices, columns)
 
     def rfft(self, x: Array) -> Array:
-        return self._fft().rfft(x, axis=-1)
+        return self._fft(x).rfft(x, axis=-1)
 
     def irfft(self, spectrum: Array, n: int) -> Array:
-        return self._fft().irfft(spectrum, n=n, axis=-1)
+        return self._fft(spectrum).irfft(spectrum, n=n, axis=-1)
 
     def interleaved(self, z: Array) -> Array:
         return np.ascontiguousarray(z).view(self.dtype)

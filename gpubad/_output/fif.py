@@ -24,6 +24,7 @@ from gpubad._output.description import (
 )
 from gpubad._output.edf.triggers import cut_by_mne
 from gpubad._output.events import NOT_RECORDED, at_stored_rate, converted
+from gpubad._output.fif_buffers import Buffers
 from gpubad._output.fif_samples import Computed, Feed
 from gpubad._output.repaired import Repaired
 from gpubad._output.rounding import NEARLY, SINGLE, Survey, about
@@ -209,7 +210,9 @@ def _buffer(track: Track, events: Sequence[Event]) -> float:
 
 
 def _read_raw(path: Path) -> Found:
-    return Found.of_raw(mne.io.read_raw_fif(fif_tags.first_part(path), allow_maxshield="yes"))
+    raw = mne.io.read_raw_fif(fif_tags.first_part(path), allow_maxshield="yes")
+    found, buffers = Found.of_raw(raw), Buffers.of(raw)
+    return found._replace(read=buffers.read) if buffers else found
 
 
 def _epochs(repaired: Repaired, info: Any) -> Any:

@@ -7,22 +7,18 @@ import mne
 import numpy as np
 
 from gpubad._backend import backend_of
-from gpubad._engine.budget import pieces
+from gpubad._backend.host import turn
 from gpubad._engine.progress import Progress
 from gpubad._output import tracks
 from gpubad._output.rounding import Survey
 from gpubad._output.tracks import Track
 
-# Samples over all channels that are turned over at a time, within the cache.
-_TURNED = 1 << 16
-
 
 def _turned(block: np.ndarray) -> np.ndarray:
     """In the file's order, which MNE would otherwise make on its one thread."""
-    out: np.ndarray = backend_of(None, "float64").empty(block.shape[::-1]).T
-    for part in pieces(0, block.shape[1], _TURNED // len(block) - 1):
-        out[:, part] = block[:, part].copy()
-    return out
+    out: np.ndarray = backend_of(None, "float64").empty(block.shape[::-1])
+    turn(block, np.ones(len(out)), out)
+    return out.T
 
 
 class Feed:

@@ -15,6 +15,7 @@ from gpubad._backend import (
     is_float,
     precision_of,
 )
+from gpubad._backend.host import weighted_sums
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._engine.outcome import Outcome, layout_of_result
@@ -159,14 +160,9 @@ def _holds_nan(
 def predict(x: Array, weights: Weights) -> Array:
     """(..., targets, samples), on the device of `x`."""
     x = as_floats(x)
+    if isinstance(x, np.ndarray):
+        return weighted_sums(weights.matrix, x, weights.sources)
     be = backend_of(x, precision_of(x))
-    if be.on_host and 2 * len(weights.sources) > x.shape[-2]:
-        # Weights of zero spare a copy of the sources, unless another row holds NaN or infinity.
-        matrix = np.zeros((len(weights.matrix), x.shape[-2]), x.dtype)
-        matrix[:, weights.sources] = weights.matrix
-        with np.errstate(invalid="ignore", over="ignore"):
-            if np.isfinite(predicted := matrix @ x).all():
-                return predicted
     return be.matmul(
         be.asarray(weights.matrix), be.xp.take(x, be.asarray(weights.sources), axis=-2)
     )

@@ -3,6 +3,7 @@
 import itertools
 import platform
 import shutil
+import warnings
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.signal
 from support import ROOT, faulty, noise, python, run
 
 import gpubad
-from gpubad._backend import backend_of, formula
+from gpubad._backend import backend_of, formula, host
 from gpubad._backend.kernels import fused, store
 from gpubad._backend.kernels.cpu import consensus, convolve, smallest, spectra, spreads
 from gpubad._backend.kernels.network import median_network
@@ -68,6 +69,33 @@ def test_convolve(dtype, taps, n):
     np.testing.assert_allclose(convolve.run(x, fir), expected, atol=50 * np.finfo(dtype).eps)
 
 
+@pytest.fixture(params=["0", "1"], ids=["portable", "kernel"])
+def either_path(request, monkeypatch):
+    monkeypatch.setenv("GPUBAD_KERNELS", request.param)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # of a kernel that is retired
+        yield
+
+
+@DTYPES
+@pytest.mark.parametrize(("sources", "n"), [(1, 1), (7, 3), (8, 512), (19, 1031)])
+def test_weighted_sums_see_no_other_row(either_path, dtype, sources, n):
+    x, matrix = noise(21, n + 5).astype(dtype)[:, 2:-3], noise(3, sources, seed=1)
+    x[0], x[20], rows = np.nan, np.inf, np.arange(sources, 0, -1)
+    got = host.weighted_sums(matrix, x, rows)
+    assert got.dtype == dtype
+    np.testing.assert_allclose(got, matrix @ x[rows], atol=50 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("dtype", ["=f8", "=f4", ">f8", ">f4", ">i4"])
+@pytest.mark.parametrize("shape", [(1, 40), (16, 16), (17, 35), (4099, 19)])
+def test_turning_is_exact_and_stays_within_its_place(either_path, dtype, shape):
+    x, scales = (1e6 * noise(*shape)).astype(dtype), noise(shape[1], seed=1)
+    out = np.zeros((shape[1] + 2, shape[0] + 2))
+    host.turn(x, scales, out[1:-1, 1:-1])
+    assert np.array_equal(out, np.pad((x * scales).T, 1))
+
+
 @DTYPES
 @pytest.mark.parametrize("n", [1, 2, 3, 31, 32, 500, 40001])
 @pytest.mark.parametrize(
@@ -101,11 +129,12 @@ def test_kernels_suit_other_vector_widths(processor):
 import numpy as np
 from gpubad._backend.kernels.cpu import compiler
 compiler.processor = lambda: compiler.Processor(*{processor})
+from gpubad._backend import host
 from gpubad._backend.kernels import fused
 from gpubad._backend.numpy_backend import NumpyBackend
 from gpubad._numerics import consensus, fir, quantiles, shapes
 be = NumpyBackend()
-be.tune_for((1, 1, 10**7), eager=True)
+be.tune_for((1, 1, 10**7))
 x = np.ones((1, 9, 999), "f4")
 be.median_of(x)
 be.smallest(x, 3)
@@ -113,6 +142,8 @@ quantiles.mad(be, x)
 fir.convolve(be, x, fir.prep_lowpass(500.0))
 shapes.window_spectra(be, x[..., :90], np.hanning(90), 22, 3)
 consensus.consensus(be, x, np.zeros((1, 5, 4), int), np.ones((1, 5, 9, 4), "f4"), 9999)
+host.weighted_sums(np.ones((2, 9)), x[0], np.arange(9))
+host.turn(np.ones((16, 16)), np.ones(16), np.empty((16, 16)))
 print(fused.kernels_in_use(be) == list(be.kernels.values()))
 """
     done = python("-W", "error", "-c", code)

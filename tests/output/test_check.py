@@ -11,6 +11,7 @@ from vendors import scalp
 from gpubad._cli import main
 from gpubad._input.sources import RawSource
 from gpubad._output import formats, tracks
+from gpubad._output.fif_buffers import Buffers
 from gpubad._output.rounding import Survey
 
 
@@ -112,6 +113,22 @@ def test_a_reader_whose_samples_depend_on_the_block_is_caught(sources, tmp_path,
     monkeypatch.setattr(tracks, "BLOCK", 20_011)
     with quietly():
         assert main(["repair", str(sources / "a.fif"), "-o", str(tmp_path / "b.bdf")]) == 1
+
+
+@pytest.mark.parametrize("kernels", ["0", "1"])
+@pytest.mark.parametrize("kind", ["int", "single", "double"])
+def test_a_fif_file_is_read_back_as_mne_reads_it(tmp_path, monkeypatch, kind, kernels):
+    monkeypatch.setenv("GPUBAD_KERNELS", kernels)
+    info = mne.create_info(TEN_TWENTY, 200, "eeg")
+    for number, channel in enumerate(info["chs"], start=1):
+        channel["cal"], channel["range"] = number * 1e-7, 0.3
+    raw = mne.io.RawArray(scalp() * 1e-6, info, first_samp=77)
+    raw.save(tmp_path / "a_raw.fif", fmt=kind, split_size=2**20 + 200_000, buffer_size_sec=1.3)
+    raw = mne.io.read_raw_fif(tmp_path / "a_raw.fif")
+    assert len(raw.filenames) > 1
+    for rows, start, stop in ((range(19), 0, 4200), (range(19), 259, 261), ([18, 2], 100, 4001)):
+        got = Buffers.of(raw).read(np.array(rows), start, stop)
+        assert np.array_equal(got, raw.get_data()[rows, start:stop])
 
 
 @pytest.mark.parametrize("edges", [[], [1], [40, 41, 77]])

@@ -148,7 +148,7 @@ def kernel(write: Callable[..., None]) -> Callable[..., None]:
     @wraps(write)
     def call(*args: Any, **constants: Any) -> None:
         kinds = tuple(own.dtype if isinstance(own, np.ndarray) else None for own in args)
-        key = (*[getattr(own, "char", "") for own in kinds], *constants.items())
+        key = (*[getattr(own, "str", "") for own in kinds], *constants.items())
         if key not in variants:
             variants[key] = compiled(
                 lambda *own: write(*own, **constants),

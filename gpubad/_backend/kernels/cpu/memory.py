@@ -8,11 +8,13 @@ from gpubad._backend.kernels.cpu.code import BOOL, Code, Value, suffix_of, type_
 
 
 class Memory:
-    """An array's elements, by their offset from its first. Indexing gives scalars."""
+    """An array's elements, by their offset from its first. Indexing gives scalars. Numbers in the
+    other order of bytes can only be read."""
 
     def __init__(self, code: Code, address: Value, dtype: np.dtype) -> None:
-        self._code, self.dtype = code, dtype
-        self._stored = np.dtype("int8") if dtype == BOOL else dtype
+        self._code, self.dtype, self._swapped = code, dtype.newbyteorder("="), not dtype.isnative
+        as_integers = dtype == BOOL or self._swapped
+        self._stored = np.dtype(f"i{dtype.itemsize}") if as_integers else dtype
         self._type = type_of(self._stored)
         self._first = code.named(f"inttoptr {address} to {self._type}*")
 
@@ -24,7 +26,11 @@ class Memory:
         return f"{kind}* {element}"
 
     def _read(self, instruction: str, lanes: int = 0) -> Value:
-        value = self._code.compute(instruction, self._stored, lanes)
+        code, value = self._code, self._code.compute(instruction, self._stored, lanes)
+        if self._swapped:
+            swap = code.call(f"bswap.{suffix_of(self._stored, lanes)}", value.type, value)
+            cast = f"bitcast {value.type} {code.named(swap)} to {type_of(self.dtype, lanes)}"
+            return code.compute(cast, self.dtype, lanes)
         return value != 0 if self.dtype == BOOL else value
 
     def __getitem__(self, offset: Any) -> Value:
