@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, choose_backend
+from gpubad._backend import Array, Backend, choose_backend
 from gpubad._detect.detect import judge_channels
 from gpubad._detect.result import Result
 from gpubad._engine.budget import Budget
@@ -17,8 +17,9 @@ from gpubad._input.sources import ArraySource
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad.criteria import Context, Finding, preset
+from gpubad.criteria._auto.evidence.bands import Band
 from gpubad.criteria._auto.evidence.levels import CALM
-from gpubad.criteria._auto.evidence.residual import surveyed
+from gpubad.criteria._auto.evidence.residual import residual, surveyed
 from gpubad.criteria._auto.rules.base import AutoCriterion
 
 #: The least in which `auto` has all its names, and enough for its tests of passing faults.
@@ -37,8 +38,27 @@ class Roughening(AutoCriterion):
     def evaluate(self, context: Context) -> Finding:
         be, roughness = context.backend, context.shared(surveyed).roughness
         (calm,) = percentiles(be, roughness, None, CALM)
-        now = middle(be, roughness[..., max(0, roughness.shape[-1] - BRIEF_SECONDS) :])
+        now = _at_the_end(be, roughness)
         return Finding(be.full(context.shape[:2], False), ratio(be, now, calm[..., 0]), "")
+
+
+@dataclass(frozen=True)
+class Turning(AutoCriterion):
+    """Flags nothing. Its score is how many times larger or smaller than usual, at the end, is what
+    sets a channel apart from its neighbours."""
+
+    name: ClassVar[str] = "turning"
+
+    def evaluate(self, context: Context) -> Finding:
+        be, xp, rest = context.backend, context.xp, context.shared(residual)
+        apart = xp.concat([rest.left[:, :, : Band.SLOW, :], rest.gap[:, :, None, :]], axis=2)
+        now, usual = _at_the_end(be, apart), middle(be, apart)
+        change = xp.max(xp.maximum(ratio(be, now, usual), ratio(be, usual, now)), axis=-1)
+        return Finding(be.full(context.shape[:2], False), change, "")
+
+
+def _at_the_end(be: Backend, x: Array) -> Array:
+    return middle(be, x[..., max(0, x.shape[-1] - BRIEF_SECONDS) :])
 
 
 class Looks(NamedTuple):
@@ -51,6 +71,7 @@ class Looks(NamedTuple):
 class Looker:
     def __init__(self, sensitivity: float = 1.0, **placement: Any) -> None:
         self._criteria, self._placement = preset("auto", sensitivity), placement
+        self._sensitivity = sensitivity
 
     def look(
         self, channels: Recording, samples: Array, gaps: Iterable[int], *, long: bool
@@ -64,7 +85,10 @@ class Looker:
             channels, source=source, joins=cuts, pauses=cuts, annotated=channels.annotated[:0],
             epoch_length=None,
         )  # fmt: skip
-        criteria = [*self._criteria, *[Roughening()] * long]
-        return judge_channels(
-            Job(criteria, Budget(be), progress=Progress(False)), recording, "auto"
-        )
+        # A criterion has scores only for the channels that none before it has flagged.
+        criteria = [Turning(), *self._criteria, Roughening()] if long else self._criteria
+        job = Job(criteria, Budget(be), progress=Progress(False))
+        result = judge_channels(job, recording, "auto")
+        if long and "pops" in result.window_scores:  # which come without the sensitivity
+            result.window_scores["pops"] = result.window_scores["pops"] * self._sensitivity
+        return result

@@ -11,13 +11,13 @@ from statistics import mode
 import numpy as np
 
 from gpubad._detect.result import Result
-from gpubad._live.looks import BRIEF_SECONDS, Looks, Roughening
+from gpubad._live.looks import BRIEF_SECONDS, Looks, Roughening, Turning
 from gpubad.criteria._auto.evidence.changes import SMOOTHING
 
 # A fault shows after this many looks, and clears after the second.
 SHOWS, _CLEARS = 3, 4
 # From this badness it takes a look less, and the brief one is enough, unless it may be a muscle.
-_GROSS, _LIKE_MUSCLE = 3.0, ("hiss", "mains")
+_GROSS, _LIKE_MUSCLE = 3.0, ("hiss",)
 # Those take this many if they are less than gross, since a muscle swells for some seconds. So does
 # a fault that is not plain, since a channel near the threshold often crosses it.
 _SHOWS_IN_DOUBT = 9
@@ -28,8 +28,9 @@ _ABSOLUTE = ("nan", "flat")
 # A brief look calls a channel that shares little in the best of times "disconnected", at a badness
 # of 2. Where the long one cannot tell, it takes more than that.
 _UNAIDED = 2.2
-# What is shown stays through this badness, while the long look still sees it.
-_LINGERS = 0.7
+# What is shown stays through this badness, while the long look still sees it. That goes on
+# for seconds after a mending, so it does not count once the channel has changed this many times.
+_LINGERS, _TURNED = 0.7, 3.0
 # Too few of these fall into a brief look to count there.
 _FITFUL = ("pops", "intermittent")
 # A pop with this much evidence needs no second. Healthy channels have a smaller one now and then.
@@ -37,8 +38,9 @@ _HUGE_POP = 6.0
 # Seconds at the end of the long look that are the present.
 _NOW = 2
 # A jaw makes this share of the healthy channels this many times rougher, and a failing electrode
-# only itself. New evidence then counts for the last share, except of a bridge, which no jaw makes.
+# only itself. New evidence then counts for the last share, except of what no jaw makes.
 _TENSE_SHARE, _ROUGHER, _WHILE_TENSE = 0.2, 2.0, 0.25
+_OF_WIRING = ("bridged", "inverted")
 # A doubt about the whole cap that only the brief look has shows after this many, and any clears.
 _DOUBT_SHOWS, _DOUBT_CLEARS = 3, 4
 #: A fault or a doubt is named by this many looks, since one look alone has no steady name for it.
@@ -65,8 +67,7 @@ def _in_an_episode(long: Result) -> np.ndarray:
 
 def largest_pop(long: Result) -> np.ndarray:
     events = long.window_scores.get("pops", np.zeros((len(long.ch_names), 1)))
-    sensitivity = long.parameters["criteria"][0]["sensitivity"]  # which scores do not have in them
-    return np.asarray(events[:, -BRIEF_SECONDS:].max(axis=1) * sensitivity)
+    return np.asarray(events[:, -BRIEF_SECONDS:].max(axis=1))
 
 
 def _lacks_context(long: Result) -> bool:
@@ -109,14 +110,15 @@ class SteadyChannels:
         lacks_context = _lacks_context(long)
         agreed = _in_an_episode(long) | ((badness > _UNAIDED) & lacks_context)
         is_tense = _is_tense(long, agreed & (badness >= 1))
-        new = badness * np.where(is_tense & ~_named(brief, "bridged"), _WHILE_TENSE, 1)
+        new = badness * np.where(is_tense & ~_named(brief, *_OF_WIRING), _WHILE_TENSE, 1)
         muscular, pop = _named(brief, *_LIKE_MUSCLE), largest_pop(long)
         gross = (new >= _GROSS) & (agreed | ~muscular)
         fitful = (_named(long, *_FITFUL) & (pop >= 1)) | ((pop >= _HUGE_POP) & (not is_tense))
         faulty = (agreed & (new >= 1)) | fitful
         enough = np.where(muscular | (_is_mild(new, long) & ~fitful), _SHOWS_IN_DOUBT, SHOWS)
         shows = (self._faulty(faulty) >= enough) | (self._gross(gross) >= SHOWS - 1)
-        limit = np.where(agreed, _LINGERS, 1 if lacks_context else _UNAIDED)
+        lingers = long.scores.get(Turning.name, 1.0) < _TURNED
+        limit = np.where(agreed, np.where(lingers, _LINGERS, 1), 1 if lacks_context else _UNAIDED)
         sound = (badness < limit) & (pop < 1)
         self._shown = (self._shown | shows) & (self._sound(sound) < _CLEARS)
         return np.asarray(self._shown)

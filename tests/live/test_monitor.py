@@ -12,7 +12,9 @@ from support import noise, real_raw, sim
 
 import gpubad
 from benchmarks.live.body import blinking, clenching
-from gpubad._live.looks import Looks
+from gpubad._input.assemble import load_stream
+from gpubad._input.description import Description
+from gpubad._live.looks import Looker, Looks
 from gpubad._live.steadying import SteadyChannels
 from gpubad._simulate.faults import plant, spoil_cap
 
@@ -72,7 +74,7 @@ def test_one_huge_pop_shows_at_once_with_a_reason_and_passes():
     assert changes(play(info, s.data[:, : 18 * SFREQ], sensitivity=0.1)) == 0
 
 
-def looks_at(brief, long, fault="disconnected", rougher=1.0):
+def looks_at(brief, long, fault="disconnected", rougher=1.0, turned=1.0):
     """At the first of ten channels, with these badnesses, once the long look has its context."""
 
     def look(badness, seconds):
@@ -80,8 +82,8 @@ def looks_at(brief, long, fault="disconnected", rougher=1.0):
         return SimpleNamespace(
             ch_names=range(10), sfreq=1, n_samples=seconds, badness=np.r_[badness, np.zeros(9)],
             by_criterion={fault: [0] * is_bad}, episodes={0: [(0, seconds)] * is_bad},
-            scores={"roughening": np.full(10, rougher)}, window_scores={}, unreliable=[],
-            bad_segments=[], parameters={"criteria": [{"sensitivity": 1.0}]},
+            scores={"roughening": np.full(10, rougher), "turning": np.full(10, turned)},
+            window_scores={}, unreliable=[], bad_segments=[],
         )  # fmt: skip
 
     return Looks(look(brief, 3), look(long, 16))
@@ -95,11 +97,27 @@ def looks_at(brief, long, fault="disconnected", rougher=1.0):
         ([looks_at(6, 0, rougher=3)] * 20, False),
         ([looks_at(6, 6)] * 2 + [looks_at(2, 0)] * 4, False),
         ([looks_at(6, 6)] * 2 + [looks_at(0.8, 6)] * 20, True),
+        ([looks_at(6, 6)] * 2 + [looks_at(0.8, 6, turned=5)] * 4, False),
+        ([looks_at(6, 6)] * 2 + [looks_at(1.1, 6, turned=5)] * 20, True),
+        ([looks_at(2, 2, "inverted", rougher=3)] * 3, True),
+        ([looks_at(2, 2, "mains")] * 3, True),
+        ([looks_at(2, 2, "hiss")] * 8, False),
     ],
 )
 def test_what_one_look_alone_may_show_or_keep(looks, shown):
     steady = SteadyChannels()
     assert [steady.update(own)[0] for own in looks][-1] == shown
+
+
+@pytest.mark.parametrize("kind", ["mains", "hiss", "bridged"])
+def test_the_long_look_tells_a_mended_fault_from_one_that_goes_on(kind):
+    def turned(until):
+        s = gpubad.simulate(20, SFREQ, 16, faults={4: kind}, during=(0, until))
+        channels = load_stream(s.to_raw().info, Description(), None)
+        look = Looker().look(channels, s.data, (), long=True)
+        return look.scores["turning"]
+
+    assert turned(13)[4] > 3 > turned(16).max()
 
 
 def test_a_result_is_whole_and_agrees_with_detect():
