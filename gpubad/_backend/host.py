@@ -1,10 +1,12 @@
-"""Two steps in writing a repaired file, which only the host takes."""
+"""Steps in writing a repaired file and in checking it, which only the host takes."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from gpubad._backend.base import Array, Backend
+from gpubad._backend.fusion.formula import formula
 from gpubad._backend.numpy_backend import NumpyBackend
 
 # For one sum and for many, BLAS is the quicker.
@@ -40,23 +42,62 @@ def _weighted_sums(matrix: np.ndarray, x: np.ndarray, rows: np.ndarray) -> np.nd
     return np.asarray(matrix @ x.take(rows, axis=-2))
 
 
-def turn(x: np.ndarray, scales: np.ndarray, out: np.ndarray) -> None:
-    """Fills the float64 rows `out` with the columns of `x`, each times its scale."""
+def pack(x: np.ndarray, scales: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The float64 rows `x`, each divided by its scale, as columns of floats of that `dtype`."""
 
     def probe(random: Callable[..., Any]) -> tuple[Any, ...]:
-        return (100 * random(37, 19)).astype(x.dtype), random(19), None
+        return random(19, 137), 9 + random(19), dtype
 
-    adjacent = all(own.strides[-1] == own.itemsize for own in (x, scales, out))
-    if min(x.shape) < _WIDEST_VECTOR or not adjacent:
-        _turn(x, scales, out)
-    else:
-        NumpyBackend("float64").fused("turn", _turn, (x, scales, out), probe, x.dtype.str)
+    if not _has_squares(x):
+        return _pack(x, scales, dtype)
+    be = NumpyBackend("float64")
+    return np.asarray(be.fused("pack", _pack, (x, scales, dtype), probe, dtype.str))
 
 
-def _turn(x: np.ndarray, scales: np.ndarray, out: np.ndarray | None) -> np.ndarray:
-    out = np.empty(x.shape[::-1]) if out is None else out
-    step = max(1, _TURNED // len(x) - 1)
-    for first in range(0, len(out), step):
-        part = slice(first, first + step)
-        np.multiply(np.ascontiguousarray(x[:, part]).T, scales[part, None], out=out[part])
+def _pack(x: np.ndarray, scales: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    out = np.empty(x.shape[::-1], dtype)
+    for part in _within_cache(x):
+        out[part] = (x[:, part] / scales[:, None]).T
     return out
+
+
+@formula
+def errors(be: Backend, wanted: Array, got: Array, precision: float) -> tuple[Array, Array]:
+    """Each row's largest, and the largest by which one exceeds that share of its value."""
+    xp, error = be.xp, be.xp.abs(wanted - got)
+    return xp.max(error, axis=1), xp.max(error - precision * xp.abs(wanted), axis=1)
+
+
+def packed_errors(
+    wanted: np.ndarray, stored: np.ndarray, scales: np.ndarray, precision: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `errors` of the columns `stored`, each times its scale, as the float64 rows `wanted`."""
+
+    def probe(random: Callable[..., Any]) -> tuple[Any, ...]:
+        return random(19, 137), (3 * random(137, 19)).astype(stored.dtype), random(19), 0.1
+
+    arguments = (wanted, stored, scales, precision)
+    if not (_has_squares(wanted) and stored.flags.c_contiguous and stored.T.shape == wanted.shape):
+        return _packed_errors(*arguments)
+    largest, beyond = NumpyBackend("float64").fused(
+        "packed_errors", _packed_errors, arguments, probe, stored.dtype.str
+    )
+    return largest, beyond
+
+
+def _packed_errors(
+    wanted: np.ndarray, stored: np.ndarray, scales: np.ndarray, precision: float
+) -> tuple[np.ndarray, np.ndarray]:
+    got = np.empty(stored.T.shape)
+    for part in _within_cache(got):
+        got[:, part] = (stored[part] * scales).T
+    return errors(NumpyBackend("float64"), wanted, got, precision)
+
+
+def _has_squares(x: np.ndarray) -> bool:
+    return min(x.shape) >= _WIDEST_VECTOR and x.strides[-1] == x.itemsize
+
+
+def _within_cache(x: np.ndarray) -> list[slice]:
+    step = max(1, _TURNED // len(x) - 1)
+    return [slice(first, first + step) for first in range(0, x.shape[1], step)]

@@ -2,12 +2,19 @@
 
 import os
 import shutil
+import threading
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, BinaryIO
 
 PathLike = str | os.PathLike[str]
+# Small files are done before the first flush.
+_FLUSH_SECONDS = 0.1
+# Bytes. For longer writes Linux takes huge pages, which a virtual machine is slow to come by.
+_PIECE = 1 << 20
 
 
 def need_folder(folder: Path, for_file: PathLike) -> None:
@@ -47,6 +54,33 @@ def flush_files(folder: Path) -> None:
     for draft in list(folder.iterdir()):
         with open(draft, "rb+") as file:
             os.fsync(file.fileno())
+
+
+@contextmanager
+def flushed_meanwhile(folder: Path) -> Iterator[None]:
+    """The disk takes the folder's files as they grow, which leaves little to wait for later."""
+
+    def keep_flushing() -> None:
+        # On Windows, a file that is open could not be renamed by its writer.
+        while os.name == "posix" and not done.wait(_FLUSH_SECONDS):
+            with suppress(FileNotFoundError):
+                flush_files(folder)
+
+    done = threading.Event()
+    with ThreadPoolExecutor(1) as disk:
+        flushing = disk.submit(keep_flushing)
+        try:
+            yield
+        finally:
+            done.set()
+    flushing.result()  # a disk's error is told once, so it must not be lost here
+
+
+def write_in_pieces(file: BinaryIO, content: Any) -> None:
+    """Of anything that has contiguous bytes."""
+    view = memoryview(content).cast("B")
+    for first in range(0, len(view), _PIECE):
+        file.write(view[first : first + _PIECE])
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of, formula
+from gpubad._backend import backend_of
+from gpubad._backend.host import errors
 from gpubad._engine.progress import Progress
 from gpubad._input.mne_objects import timeline_of
 from gpubad._input.sources import RawSource
@@ -46,6 +47,9 @@ class Found(NamedTuple):
     start: datetime | None
     #: When each run begins.
     clock: Sequence[float] = (0.0,)
+    #: If the `errors` of all rows can be had without reading them: from what is wanted, its first
+    #: sample and the precision.
+    errors: Callable[[np.ndarray, int, float], Sequence[np.ndarray]] | None = None
 
     @classmethod
     def of_raw(cls, raw: Any) -> "Found":
@@ -140,27 +144,24 @@ def _compare_events(promised: Sequence[Event], found: Sequence[Event], sfreq: fl
         raise Mismatch(f"it has {len(got)} annotations, not {len(wanted)}")
 
 
-@formula
-def _errors(be: Backend, wanted: Array, got: Array, precision: float) -> tuple[Array, Array]:
-    """Each row's largest, and the largest by which one exceeds that share of its value."""
-    xp, error = be.xp, be.xp.abs(wanted - got)
-    return xp.max(error, axis=1), xp.max(error - precision * xp.abs(wanted), axis=1)
-
-
 def _compare_samples(
     promise: Promise, found: Found, track: Track, triggers: np.ndarray, start: int, stop: int
 ) -> None:
-    wanted, got = track.read(start, stop), found.read(track.rows, start, stop)
-    steps = promise.steps[track.rows, None]
+    wanted, steps = track.read(start, stop), promise.steps[track.rows, None]
     with np.errstate(invalid="ignore"):  # infinity less infinity
-        largest, beyond_rounding = _errors(
-            backend_of(None, "float64"), wanted, got, promise.precision
-        )
+        if found.errors:
+            largest, beyond_rounding = found.errors(wanted, start, promise.precision)
+        else:
+            got, be = found.read(track.rows, start, stop), backend_of(None, "float64")
+            largest, beyond_rounding = errors(be, wanted, got, promise.precision)
         may_round = ~(promise.verbatim | triggers)[track.rows] & (
             beyond_rounding <= steps[:, 0] / 2
         )
         doubtful = np.flatnonzero(~(may_round | (largest <= _SAME_INTEGER * steps[:, 0])))
-        wanted, got, steps = (own[doubtful] for own in (wanted, got, steps))
+        if not len(doubtful):
+            return
+        got = found.read(track.rows[doubtful], start, stop) if found.errors else got[doubtful]
+        wanted, steps = wanted[doubtful], steps[doubtful]
         error = np.abs(wanted - got)
         allowed = steps / 2 + _TINY + promise.precision * np.abs(wanted)
         if (verbatim := promise.verbatim[track.rows[doubtful]]).any():

@@ -169,7 +169,7 @@ def _save_raw(
     kind: str,
     survey: Survey | None = None,
 ) -> None:
-    raw = Computed(info.copy(), first, track.total, Feed(track, repaired.progress, survey))
+    raw = Computed(info.copy(), first, Feed(track, kind, repaired.progress, survey))
     renamed = dict(zip(repaired.names, info["ch_names"], strict=True))
     notes = mne.Annotations(
         *([getattr(own, key) for own in events] for key in ("onset", "duration", "text")),
@@ -212,7 +212,7 @@ def _buffer(track: Track, events: Sequence[Event]) -> float:
 def _read_raw(path: Path) -> Found:
     raw = mne.io.read_raw_fif(fif_tags.first_part(path), allow_maxshield="yes")
     found, buffers = Found.of_raw(raw), Buffers.of(raw)
-    return found._replace(read=buffers.read) if buffers else found
+    return found._replace(read=buffers.read, errors=buffers.errors) if buffers else found
 
 
 def _epochs(repaired: Repaired, info: Any) -> Any:

@@ -1,13 +1,14 @@
 """Reads a written FIF file's samples from where MNE says that they lie. Its own reader takes
 several times as long to sort the channels apart."""
 
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._backend import backend_of
-from gpubad._backend.host import turn
+from gpubad._backend.host import packed_errors
 from gpubad._engine.stored import mapped_bytes
 
 # By the type of a tag, whose data follow its header.
@@ -31,13 +32,29 @@ class Buffers(NamedTuple):
         scales = np.array([channel["range"] * channel["cal"] for channel in raw.info["chs"]], float)
         return cls(tags, np.r_[0, np.cumsum(lengths)], scales)
 
+    def _stored(self, start: int, stop: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Each buffer's part of that range, and its (samples, channels)."""
+        edges = self.edges
+        numbers = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist()
+        for path, group in groupby(numbers, lambda number: self.tags[number][0]):
+            tags = {number: self.tags[number][1] for number in group}
+            low = min(tag.pos for tag in tags.values())
+            high = max(tag.pos + tag.size for tag in tags.values())
+            content = mapped_bytes(path, low + _TAG_HEADER, high - low)
+            for number, tag in tags.items():
+                origin = edges[number]
+                first, last = max(start, origin), min(stop, edges[number + 1])
+                stored = content[tag.pos - low :][: tag.size].view(_DTYPES[tag.type])
+                samples = stored.reshape(-1, len(self.scales))[first - origin : last - origin]
+                yield slice(first - start, last - start), samples
+
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        channels, edges = len(self.scales), self.edges
-        out: np.ndarray = backend_of(None, "float64").empty((channels, stop - start))
-        for number in np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)):
-            (path, tag), origin = self.tags[number], edges[number]
-            first, last = max(start, origin), min(stop, edges[number + 1])
-            stored = mapped_bytes(path, tag.pos + _TAG_HEADER, tag.size).view(_DTYPES[tag.type])
-            samples = stored.reshape(-1, channels)[first - origin : last - origin]
-            turn(samples, self.scales, out[:, first - start : last - start])
-        return out if np.array_equal(rows, range(channels)) else out[rows]
+        parts = [own[:, rows] * self.scales[rows] for _, own in self._stored(start, stop)]
+        return np.ascontiguousarray(np.concatenate(parts).T)
+
+    def errors(self, wanted: np.ndarray, start: int, precision: float) -> list[np.ndarray]:
+        each = [
+            packed_errors(wanted[:, part], stored, self.scales, precision)
+            for part, stored in self._stored(start, start + wanted.shape[1])
+        ]
+        return list(np.max(each, axis=0))

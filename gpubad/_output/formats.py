@@ -1,6 +1,5 @@
 """Chooses the writer by a file's name, and lets no file pass that does not read back right."""
 
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from gpubad._backend.threads import thread_pool
 from gpubad._common.errors import one_line
 from gpubad._common.units import MEG_TYPES
-from gpubad._common.writing import flush_files
+from gpubad._common.writing import flushed_meanwhile
 from gpubad._input.quiet import quiet
 from gpubad._input.timeline import Event
 from gpubad._output import description
@@ -53,9 +52,8 @@ def write(repaired: Repaired, path: Path) -> Written:
     from gpubad._output.edf import write as edf
 
     name = format_of(path)
-    with quiet(), thread_pool(), ThreadPoolExecutor(1) as disk:
+    with quiet(), thread_pool(), flushed_meanwhile(path.parent):
         promise = {"FIF": fif, "BrainVision": brainvision}.get(name, edf).write(repaired, path)
-        flushed = disk.submit(flush_files, path.parent)  # while it is checked
         repaired.progress.begin(f"checking {path.name}")
         fastest = max(promise.tracks, key=lambda track: track.sfreq)
         try:
@@ -67,7 +65,6 @@ def write(repaired: Repaired, path: Path) -> Written:
                 f"{path.name} was not written, because it did not read back right: {error}. "
                 f"Another format than {name} may hold this recording."
             ) from error
-    flushed.result()
     return Written(
         [*repaired.recording.unread, *promise.losses, *losses],
         promise.notes,

@@ -14,8 +14,9 @@ from gpubad._output.tracks import Track
 
 # Rounding matters from a step of this share of a channel's usual change from sample to sample.
 _COARSE = 0.2
-# That change is measured on this many samples of each block.
-_GLANCE = 1024
+# That change is measured on this many samples of each block. Of a long recording's blocks fewer
+# will do, as long as they add up to the last number.
+_GLANCE, _SHORTEST_GLANCE, _ALL_GLANCES = 1024, 128, 1 << 14
 # So many samples show that most channels hold more than whole numbers.
 _FEW = 16
 #: Scaling a whole number to volts and back leaves it this near to one.
@@ -57,7 +58,9 @@ class Survey:
         return survey
 
     @classmethod
-    def of_block(cls, block: np.ndarray) -> "Survey":
+    def of_block(cls, block: np.ndarray, total: int = 1) -> "Survey":
+        """Which may be one of many, with `total` samples in all."""
+        glance = min(max(_ALL_GLANCES * block.shape[1] // total, _SHORTEST_GLANCE), _GLANCE)
         seen = cls(len(block))
         seen.low, seen.high = _ranges(backend_of(None, "float64"), block)
         if not (np.isfinite(seen.low) & np.isfinite(seen.high)).all():
@@ -65,7 +68,7 @@ class Survey:
             block = np.where(np.isfinite(block), block, np.nan)
             seen.low = np.fmin.reduce(block, axis=1, initial=np.inf)
             seen.high = np.fmax.reduce(block, axis=1, initial=-np.inf)
-        seen._add_moves(np.abs(np.diff(block[:, :_GLANCE], axis=1, prepend=block[:, :1])))
+        seen._add_moves(np.abs(np.diff(block[:, :glance], axis=1, prepend=block[:, :1])))
         seen.whole = _whole(block[:, :: -(-block.shape[1] // _FEW)])
         seen.whole[seen.whole] = _whole(block[seen.whole])
         own = seen.whole & np.isfinite(seen.low)

@@ -83,13 +83,37 @@ def test_weighted_sums_see_no_other_row(either_path, dtype, sources, n):
     np.testing.assert_allclose(got, matrix @ x[rows], atol=50 * np.finfo(dtype).eps)
 
 
-@pytest.mark.parametrize("dtype", ["=f8", "=f4", ">f8", ">f4", ">i4"])
-@pytest.mark.parametrize("shape", [(1, 40), (16, 16), (17, 35), (4099, 19)])
-def test_turning_is_exact_and_stays_within_its_place(either_path, dtype, shape):
-    x, scales = (1e6 * noise(*shape)).astype(dtype), noise(shape[1], seed=1)
-    out = np.zeros((shape[1] + 2, shape[0] + 2))
-    host.turn(x, scales, out[1:-1, 1:-1])
-    assert np.array_equal(out, np.pad((x * scales).T, 1))
+SQUARES = pytest.mark.parametrize("shape", [(1, 40), (16, 16), (35, 17), (19, 4099)])
+
+
+@SQUARES
+@pytest.mark.parametrize("dtype", ["=f8", ">f4"])
+def test_packing_is_exact(either_path, dtype, shape):
+    x, scales = noise(shape[0], shape[1] + 5)[:, 2:-3], noise(shape[0], seed=1)
+    expected = (x.T / scales).astype(dtype)
+    assert host.pack(x, scales, np.dtype(dtype)).tobytes() == expected.tobytes()
+
+
+@SQUARES
+@pytest.mark.parametrize("dtype", [">f8", ">f4", ">i4"])
+def test_packed_errors_are_exact(either_path, dtype, shape):
+    stored, scales = (9 * noise(*shape[::-1])).astype(dtype), noise(shape[0], seed=1)
+    wanted = noise(shape[0], shape[1] + 5, seed=2)[:, 2:-3]
+    error = np.abs(wanted - (stored * scales).T)
+    largest, beyond = host.packed_errors(wanted, stored, scales, 0.25)
+    assert np.array_equal(largest, error.max(axis=1))
+    assert np.array_equal(beyond, (error - 0.25 * np.abs(wanted)).max(axis=1))
+
+
+@pytest.mark.parametrize("fault", [99.0, np.nan, np.inf])
+def test_packed_errors_miss_no_sample(either_path, fault):
+    stored, scales = noise(131, 19).astype(">f4"), noise(19, seed=1)
+    wanted = np.ascontiguousarray((stored * scales).T)
+    for sample, row in np.ndindex(stored.shape):
+        spoiled = stored.copy()
+        spoiled[sample, row] = fault
+        for found in host.packed_errors(wanted, spoiled, scales, 1e-7):
+            assert np.flatnonzero(~(found <= 0)).tolist() == [row]
 
 
 @DTYPES
@@ -139,7 +163,8 @@ fir.convolve(be, x, fir.prep_lowpass(500.0))
 shapes.window_spectra(be, x[..., :90], np.hanning(90), 22, 3)
 consensus.consensus(be, x, np.zeros((1, 5, 4), int), np.ones((1, 5, 9, 4), "f4"), 9999)
 host.weighted_sums(np.ones((2, 9)), x[0], np.arange(9))
-host.turn(np.ones((16, 16)), np.ones(16), np.empty((16, 16)))
+square = np.ones((16, 16))
+host.packed_errors(square, host.pack(square, square[0], np.dtype(">f4")), square[0], 0.0)
 print(fused.kernels_in_use(be) == list(be.kernels.values()))
 """
     done = python("-W", "error", "-c", code)

@@ -1,6 +1,9 @@
 """Whatever goes wrong in writing is found, and leaves no file."""
 
 import datetime
+import errno
+import os
+import threading
 
 import mne
 import numpy as np
@@ -9,9 +12,11 @@ from support import TEN_TWENTY, quietly
 from vendors import scalp
 
 from gpubad._cli import main
+from gpubad._engine.progress import Progress
 from gpubad._input.sources import RawSource
 from gpubad._output import formats, tracks
 from gpubad._output.fif_buffers import Buffers
+from gpubad._output.fif_samples import Computed, Feed
 from gpubad._output.rounding import Survey
 
 
@@ -63,6 +68,10 @@ def as_float(value):
     return np.array(value, ">f4").tobytes()
 
 
+def before_last_code(count):
+    return lambda content: len(content) - content.rindex(as_float(8)) + count
+
+
 DAMAGE = {
     "edf edf one step": (flip(before_notes(402)), "sample 4199 of O2"),
     "fif edf a code": (flip(before_notes(2)), "sample 4199 of Status"),
@@ -83,6 +92,7 @@ DAMAGE = {
     "fif vhdr a unit": (swap("µV".encode(), b"mV"), "units"),
     "fif vhdr the rate": (swap(b"=5000.0", b"=5000.1"), "Hz"),
     "edf fif a code": (swap(as_float(7), as_float(6.9999995)), "of Status is"),
+    "edf fif a few bits": (flip(before_last_code(1), 16), "sample 4199 of O2"),
     "fif fif an event": (swap(as_float(19.5), as_float(19.505)), "on sample 3901"),
 }
 
@@ -129,6 +139,59 @@ def test_a_fif_file_is_read_back_as_mne_reads_it(tmp_path, monkeypatch, kind, ke
     for rows, start, stop in ((range(19), 0, 4200), (range(19), 259, 261), ([18, 2], 100, 4001)):
         got = Buffers.of(raw).read(np.array(rows), start, stop)
         assert np.array_equal(got, raw.get_data()[rows, start:stop])
+    wanted = 3 * raw.get_data()[:, 100:4001]
+    error = np.abs(wanted - raw.get_data()[:, 100:4001])
+    largest, beyond = Buffers.of(raw).errors(wanted, 100, 0.5)
+    assert np.array_equal(largest, error.max(axis=1))
+    assert np.array_equal(beyond, (error - 0.5 * np.abs(wanted)).max(axis=1))
+
+
+@pytest.mark.parametrize("as_array", [False, True])
+@pytest.mark.parametrize("kind", ["int", "single", "double"])
+def test_mne_stores_what_it_is_fed_as_it_would_an_array(tmp_path, monkeypatch, kind, as_array):
+    """With `as_array`, it stands for a release that does something else than divide a buffer."""
+    x, info = scalp() * 1e-6, mne.create_info(TEN_TWENTY, 200, "eeg")
+    for number, channel in enumerate(info["chs"], start=1):
+        channel["cal"], channel["range"] = number * 1e-7, 0.3
+    write = mne.io.base._write_raw_buffer
+    if as_array:
+        monkeypatch.setattr(
+            mne.io.base, "_write_raw_buffer", lambda fid, x, *rest: write(fid, np.array(x), *rest)
+        )
+    monkeypatch.setattr(tracks, "BLOCK", 20_011)
+    track = tracks.Track(np.arange(19), 200.0, 4200, lambda a, b: x[:, a:b].copy(), None, 19)
+    survey, read = Survey(19), []
+    fed = Computed(info.copy(), 77, Feed(track, kind, Progress(), survey))
+    for number, raw in enumerate((fed, mne.io.RawArray(x, info, first_samp=77))):
+        path = tmp_path / f"{number}_raw.fif"
+        raw.save(path, fmt=kind, split_size=2**20 + 200_000, buffer_size_sec=1.3)
+        read.append(mne.io.read_raw_fif(path).get_data())
+    assert np.array_equal(*read)
+    assert np.array_equal([survey.low, survey.high], [x.min(axis=1), x.max(axis=1)])
+
+
+def test_a_disk_error_that_is_told_only_once_leaves_no_file(sources, tmp_path, monkeypatch, capsys):
+    told, read_back = threading.Event(), formats._read_back
+
+    def fsync(file):
+        if not told.is_set():
+            told.set()
+            raise OSError(errno.EIO, "The disk has failed")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(formats, "_read_back", lambda own: told.wait(30) and read_back(own))
+    assert main(["repair", str(sources / "a.fif"), "-o", str(tmp_path / "b.edf")]) == 1
+    assert "The disk has failed" in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("total", [1, 10**7])
+def test_short_glances_tell_as_well_where_float32_is_too_coarse(total):
+    x = np.random.default_rng(0).normal(size=(3, 40_000)) + np.array([[0], [1.4e6], [1.8e6]])
+    survey = Survey(3)
+    for block in np.split(x, 20, axis=1):
+        survey.merge(np.arange(3), Survey.of_block(block, total))
+    # A step of 2**-23 of the offset, against a fifth of the median change of 0.954.
+    assert survey.beyond_single()[1].tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize("edges", [[], [1], [40, 41, 77]])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpubad._common.writing import write_in_pieces
 from gpubad._engine.progress import Progress
 from gpubad._input.brainvision import stated_units
 from gpubad._input.files import RECORDING_SUFFIXES
@@ -39,7 +40,7 @@ def write_samples(
 
     def encode(start: int, stop: int) -> tuple[int, Any, Survey | None]:
         block = track.read(start, stop)
-        seen = survey and Survey.of_block(block)
+        seen = survey and Survey.of_block(block, track.total)
         block /= resolutions[:, None]
         if storage.dtype is None:
             # Fifteen digits give back the source's own.
@@ -56,7 +57,7 @@ def write_samples(
             if survey and seen:
                 survey.merge(track.rows, seen)
             if not isinstance(stored, np.ndarray):
-                file.write(stored)
+                write_in_pieces(file, stored)
                 continue
             for row, values in enumerate(stored):
                 file.seek((row * track.total + start) * stored.itemsize)

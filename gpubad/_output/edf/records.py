@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gpubad._common.writing import write_in_pieces
 from gpubad._engine.budget import pieces
 from gpubad._engine.progress import Progress
 from gpubad._input.edf.header import Header
@@ -72,7 +73,7 @@ def write_records(
     with open(path, "wb") as file:
         file.write(header.to_bytes())
         for part, table in zip(parts, tracks.in_parallel(records_of, parts), strict=True):
-            file.write(table.data)
+            write_in_pieces(file, table)
             progress.advance(part.stop / header.records)
 
 

@@ -8,8 +8,8 @@ from gpubad._backend.kernels.cpu.code import BOOL, Code, Value, suffix_of, type_
 
 
 class Memory:
-    """An array's elements, by their offset from its first. Indexing gives scalars. Numbers in the
-    other order of bytes can only be read."""
+    """An array's elements, by their offset from its first. Indexing gives scalars. Numbers may be
+    stored in either order of bytes."""
 
     def __init__(self, code: Code, address: Value, dtype: np.dtype) -> None:
         self._code, self.dtype, self._swapped = code, dtype.newbyteorder("="), not dtype.isnative
@@ -25,19 +25,30 @@ class Memory:
             element = code.named(f"bitcast {own}* {element} to {kind}*")
         return f"{kind}* {element}"
 
+    def _swap(self, value: Value) -> Value:
+        swap = self._code.call(f"bswap.{suffix_of(value.dtype, value.lanes)}", value.type, value)
+        return self._code.compute(swap, value.dtype, value.lanes)
+
+    def _bits_as(self, value: Value, dtype: np.dtype) -> Value:
+        cast = f"bitcast {value} to {type_of(dtype, value.lanes)}"
+        return self._code.compute(cast, dtype, value.lanes)
+
     def _read(self, instruction: str, lanes: int = 0) -> Value:
-        code, value = self._code, self._code.compute(instruction, self._stored, lanes)
+        value = self._code.compute(instruction, self._stored, lanes)
         if self._swapped:
-            swap = code.call(f"bswap.{suffix_of(self._stored, lanes)}", value.type, value)
-            cast = f"bitcast {value.type} {code.named(swap)} to {type_of(self.dtype, lanes)}"
-            return code.compute(cast, self.dtype, lanes)
+            return self._bits_as(self._swap(value), self.dtype)
         return value != 0 if self.dtype == BOOL else value
+
+    def _as_stored(self, value: Value) -> Value:
+        if self._swapped:
+            return self._swap(self._bits_as(self._code.cast(value, self.dtype), self._stored))
+        return self._code.cast(value, self._stored)
 
     def __getitem__(self, offset: Any) -> Value:
         return self._read(f"load {self._type}, {self._pointer(offset, self._type)}, align 1")
 
     def __setitem__(self, offset: Any, value: Any) -> None:
-        value = self._code.cast(self._code.number(value, self.dtype), self._stored)
+        value = self._as_stored(self._code.number(value, self.dtype))
         self._code.do(f"store {value}, {self._pointer(offset, self._type)}, align 1")
 
     def _lanes(self, offset: Any) -> tuple[bool, str, str]:
@@ -62,7 +73,7 @@ class Memory:
 
     def store(self, offset: Any, value: Any, mask: Value | None = None) -> None:
         code, (scattered, pointer, suffix) = self._code, self._lanes(offset)
-        value = code.cast(code.vector(value, self.dtype), self._stored)
+        value = self._as_stored(code.vector(value, self.dtype))
         if mask is None and not scattered:
             code.do(f"store {value}, {pointer}, align 1")
             return
