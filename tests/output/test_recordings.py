@@ -52,11 +52,11 @@ def signals(path):
     return {name: (values, raw.info["sfreq"], 0) for name, values in rows}
 
 
-def start_of(path):
+def start_of(path, raw):
     if path.suffix not in (".edf", ".bdf"):
-        return mne.io.read_raw(path).info["meas_date"]
-    date, fraction = mne.io.read_raw(path).info["meas_date"], read_edf(path).starttime.microsecond
-    return date.astimezone(UTC) + timedelta(microseconds=fraction)
+        return raw.info["meas_date"]
+    fraction = read_edf(path).starttime.microsecond
+    return raw.info["meas_date"].astimezone(UTC) + timedelta(microseconds=fraction)
 
 
 def untouched(record, name, total, rate):
@@ -89,7 +89,12 @@ def compare_every_format(source, folder):
     flags = ("--result", folder / "result.json", "--local", "--restore")
     expected, by_mne = None, source.suffix in (".edf", ".bdf", ".set", ".sqd")
     if by_mne:
-        expected = gpubad.repair(read(source), result, local=True, restore=True)
+        raw = read(source)
+        expected = gpubad.repair(raw, result, local=True, restore=True)
+        start, repaired = (
+            start_of(source, raw),
+            dict(zip(expected.ch_names, expected.get_data(), strict=True)),
+        )
     for suffix in (".fif", ".edf", ".bdf", ".vhdr"):
         out = folder / f"clean{suffix}"
         if "mag" in result.ch_types and suffix != ".fif":
@@ -115,14 +120,15 @@ def compare_every_format(source, folder):
             }
             assert_allclose(got[same], values[same], **close)
             if by_mne and not same.all() and "clipped" not in str(record["not_kept"]):
-                assert_allclose(got, expected.get_data([own])[0], **close)
+                assert_allclose(got, repaired[own], **close)
         if by_mne:
+            written = mne.io.read_raw(out)
             kept = [
                 (sample, text.split("/")[-1] if suffix == ".vhdr" else text)
-                for sample, text in events(mne.io.read_raw(out))
+                for sample, text in events(written)
             ]
             assert sorted(kept) == events(expected)
-            assert start_of(source) in (None, start_of(out))
+            assert start in (None, start_of(out, written))
         if suffix in (".edf", ".bdf") and opens_strictly(source):
             assert opens_strictly(out)
         if suffix == source.suffix and not any(record[key] for key in CHANGES):
