@@ -7,6 +7,8 @@ from typing import NamedTuple
 #: Past this many values, a fused comparator network would spill most of its registers.
 TALLEST_STACK = 128
 
+Step = tuple[int, int, bool, bool]
+
 
 class Network(NamedTuple):
     """Steps ``(i, j, keep_min, keep_max)``, then the two wires whose mean is the median.
@@ -14,7 +16,7 @@ class Network(NamedTuple):
     A step puts the minimum on wire `i` and the maximum on wire `j`, where they are still needed.
     """
 
-    steps: tuple[tuple[int, int, bool, bool], ...]
+    steps: tuple[Step, ...]
     low: int
     high: int
 
@@ -44,4 +46,25 @@ def median_network(size: int, lower: bool = False) -> Network:
         if i in needed or j in needed:
             steps.append((i, j, i in needed, j in needed))
             needed |= {i, j}
-    return Network(tuple(reversed(steps)), low, high)
+    return Network(_depth_first(steps[::-1]), low, high)
+
+
+def _depth_first(steps: list[Step]) -> tuple[Step, ...]:
+    """Each step as soon after those that it needs as can be, so that few values leave the
+    registers. Layer by layer, a median of 50 takes twice as long."""
+    latest: dict[int, int] = {}
+    needs: list[list[int]] = []
+    for number, (i, j, _, _) in enumerate(steps):
+        needs.append([latest[wire] for wire in (i, j) if wire in latest])
+        latest[i] = latest[j] = number
+    done: dict[int, Step] = {}
+
+    def visit(number: int) -> None:
+        if number not in done:
+            for earlier in needs[number]:
+                visit(earlier)
+            done[number] = steps[number]
+
+    for number in reversed(range(len(steps))):
+        visit(number)
+    return tuple(done.values())

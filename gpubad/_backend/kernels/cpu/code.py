@@ -157,14 +157,23 @@ class Code:
         chosen = self._constants(lanes, NARROW)
         return self.compute(f"shufflevector {a}, {b}, {chosen}", a.dtype, len(lanes))
 
-    def transposed(self, rows: Sequence[Value]) -> list[Value]:
-        """Of as many vectors as each has lanes."""
-        rows, half = list(rows), self.lanes // 2
-        by_turns = [lane // 2 + lane % 2 * self.lanes for lane in range(self.lanes)]
-        zips = by_turns, [half + lane for lane in by_turns]
+    def _zipped(self, rows: Sequence[Value], unit: int, span: int) -> Sequence[Value]:
+        """Transposes each `span` of lanes apart from the others, in pieces of `unit` lanes."""
+        half, by_turns = len(rows) // 2, []
+        for lane in range(self.lanes):
+            piece = lane % span // unit
+            by_turns.append(lane + (piece // 2 - piece) * unit + piece % 2 * self.lanes)
+        zips = by_turns, [span // 2 + lane for lane in by_turns]
         for _ in range(half.bit_length()):
             rows = [self.shuffle(rows[k], rows[k + half], own) for k in range(half) for own in zips]
         return rows
+
+    def transposed(self, rows: Sequence[Value]) -> list[Value]:
+        """Of as many vectors as each has lanes. First within 16 bytes, where shuffles are cheap."""
+        near = min(16 // rows[0].dtype.itemsize, self.lanes)
+        parts = [self._zipped(rows[k : k + near], 1, near) for k in range(0, self.lanes, near)]
+        whole = [self._zipped(own, near, self.lanes) for own in zip(*parts, strict=True)]
+        return [row for own in zip(*whole, strict=True) for row in own]
 
     def fold(self, op: str, *vectors: Value) -> list[Value]:
         """Combines the lanes of each. Two vectors that are half done share one from then on."""

@@ -14,18 +14,27 @@ import numpy as np
 from gpubad._backend.kernels.cpu import fourier
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
 from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of, rows_of
-from gpubad._backend.kernels.cpu.memory import Memory
+from gpubad._backend.kernels.cpu.memory import CACHE_LINE, Memory
 
 _RADIX = 4
+# With more rows than this a segment leaves the cache, and counts double.
+_CACHED_ROWS = 1024
 
 
-def _filter(code: Code, z: Memory, roots: Memory, response: Memory, rows: Value) -> None:
+def _filter(
+    code: Code, z: Memory, roots: Memory, response: Memory, rows: Value,
+    soon: list[tuple[Memory, Value]],
+) -> None:  # fmt: skip
+    """Two segments from each place that is needed `soon` are fetched meanwhile."""
     lanes, block = code.lanes, Variable(rows)
     with code.repeat(lambda: block.value > 1):
         fourier.one_pass(code, z, roots, rows, block.value, _RADIX)
         block.value //= _RADIX
     for row in code.loop(0, rows):
         first, sums = 2 * lanes * row, [code.vector(0, z.dtype)] * 4
+        for array, place in soon:
+            for line in range(0, 2 * lanes, CACHE_LINE // z.dtype.itemsize):
+                array.prefetch(place + first + line)
         real, imaginary = (
             [response.load(2 * first + (2 * part + half) * lanes) for half in range(2)]
             for part in range(2)
@@ -60,7 +69,8 @@ def _convolve(
                     z.store(2 * i + part * lanes, 0)
                 for i, mask in code.vectors(0, length):
                     z.store(2 * i + part * lanes, x.load(starts[row] + first + i, mask))
-            _filter(code, z, roots, response, rows)
+            soon = [(x, starts[row] + start + 2 * hop + skip), (out, targets[row] + start)]
+            _filter(code, z, roots, response, rows, soon)
             for part in code.loop(0, 2):
                 first = start + part * hop
                 length = code.apply("greater", code.apply("lesser", hop, wanted - first), 0)
@@ -84,10 +94,12 @@ def _response(fir: Any, rows: int, skip: int, dtype: np.dtype) -> np.ndarray:
 def run(x: np.ndarray, fir: Any, out: np.ndarray | None = None) -> np.ndarray:
     lanes, overlap = lanes_of(x.dtype), len(fir.taps) - 1
     wanted, skip = x.shape[-1] - overlap, -(-overlap // lanes) * lanes
-    rows = min(
-        (_RADIX**power for power in range(3, 13) if _RADIX**power * lanes > skip),
-        key=lambda m: -(-wanted // (2 * (m * lanes - skip))) * m * math.log2(m) ** 2,
-    )
+
+    def cost(rows: int) -> float:
+        pairs = -(-wanted // (2 * (rows * lanes - skip)))
+        return pairs * rows * math.log2(rows) * (1 if rows <= _CACHED_ROWS else 2)
+
+    rows = min((_RADIX**power for power in range(3, 13) if _RADIX**power * lanes > skip), key=cost)
     out = np.empty((*x.shape[:-1], wanted), x.dtype) if out is None else out
     (x, starts), z = rows_of(x), aligned_zeros(2 * rows * lanes, x.dtype)
     _convolve(

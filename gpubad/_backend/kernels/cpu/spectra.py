@@ -10,9 +10,8 @@ from gpubad._backend import buffers
 from gpubad._backend.kernels.cpu import fourier
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
 from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of, rows_of
-from gpubad._backend.kernels.cpu.memory import Memory
+from gpubad._backend.kernels.cpu.memory import CACHE_LINE, Memory
 
-_CACHE_LINE = 64
 # A long sum is made of runs of this many terms, or it would lose digits.
 _RUN = 256
 
@@ -42,7 +41,7 @@ class _Group:
 
     def look_ahead(self, lines: int = 1) -> None:
         """Asks for a little more of the next rows, which then arrive while these are worked on."""
-        code, (row, done), line = self.code, self._ahead, _CACHE_LINE // self.x.dtype.itemsize
+        code, (row, done), line = self.code, self._ahead, CACHE_LINE // self.x.dtype.itemsize
         start = self.starts[code.apply("lesser", row.value, self.last)] + done.value
         for own in range(lines):
             self.x.prefetch(start + own * line)
