@@ -48,6 +48,7 @@ def pack(x: np.ndarray, scales: np.ndarray, dtype: np.dtype) -> np.ndarray:
     def probe(random: Callable[..., Any]) -> tuple[Any, ...]:
         return random(19, 137), 9 + random(19), dtype
 
+    scales = np.ascontiguousarray(scales, float).reshape(len(x))
     if not _has_squares(x):
         return _pack(x, scales, dtype)
     be = NumpyBackend("float64")
@@ -95,7 +96,7 @@ def _packed_errors(
 
 
 def _has_squares(x: np.ndarray) -> bool:
-    return min(x.shape) >= _WIDEST_VECTOR and x.strides[-1] == x.itemsize
+    return min(x.shape) >= _WIDEST_VECTOR and x.dtype == float and x.strides[-1] == x.itemsize
 
 
 def _within_cache(x: np.ndarray) -> list[slice]:

@@ -87,7 +87,7 @@ SQUARES = pytest.mark.parametrize("shape", [(1, 40), (16, 16), (35, 17), (19, 40
 
 
 @SQUARES
-@pytest.mark.parametrize("dtype", ["=f8", ">f4"])
+@pytest.mark.parametrize("dtype", ["=f8", "<f4", ">f4"])
 def test_packing_is_exact(either_path, dtype, shape):
     x, scales = noise(shape[0], shape[1] + 5)[:, 2:-3], noise(shape[0], seed=1)
     expected = (x.T / scales).astype(dtype)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpubad._backend.host import pack
 from gpubad._common.writing import write_in_pieces
 from gpubad._engine.progress import Progress
 from gpubad._input.brainvision import stated_units
@@ -41,6 +42,8 @@ def write_samples(
     def encode(start: int, stop: int) -> tuple[int, Any, Survey | None]:
         block = track.read(start, stop)
         seen = survey and Survey.of_block(block, track.total)
+        if storage.dtype is not None and storage.dtype.kind == "f" and not storage.by_channel:
+            return start, pack(block, resolutions, storage.dtype).data, seen
         block /= resolutions[:, None]
         if storage.dtype is None:
             # Fifteen digits give back the source's own.

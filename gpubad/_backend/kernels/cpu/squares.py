@@ -1,4 +1,4 @@
-"""Walks over rows in squares of vectors, for kernels that bring them into FIF's order."""
+"""Walks over rows in squares of vectors, for kernels that bring them into a file's order."""
 
 from collections.abc import Iterator
 
