@@ -12,7 +12,7 @@ import numpy as np
 _SMALLEST, _MOST_IDLE = 1 << 17, 1 << 27
 # So many sizes are kept for each doubling.
 _SIZES = 4
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 class Buffers:
@@ -32,9 +32,9 @@ class Buffers:
         try:
             buffer = self._idle[size].pop()
         except IndexError:
-            buffer = np.empty(size + _CACHE_LINE, np.uint8)
+            buffer = np.empty(size + CACHE_LINE, np.uint8)
         # Through a memoryview, so that all views refer to `owner` and not to the buffer.
-        owner = np.frombuffer(buffer.data, dtype, count, -buffer.ctypes.data % _CACHE_LINE)
+        owner = np.frombuffer(buffer.data, dtype, count, -buffer.ctypes.data % CACHE_LINE)
         weakref.finalize(owner, self._take_back, size, buffer).atexit = False
         return owner.reshape(shape)
 

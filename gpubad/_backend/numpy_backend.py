@@ -13,8 +13,10 @@ from gpubad._backend.base import Array, Backend, Item, Outcome
 from gpubad._backend.kernels import fused
 from gpubad._backend.kernels.cpu import payback
 
-_PRIMITIVES = ("formula", "spectra", "smallest", "consensus", "convolve", "spreads")
-_FOR_FILES = ("mix", "pack", "packed_errors")
+_PRIMITIVES = (
+    "formula", "spectra", "smallest", "consensus", "convolve", "spreads", "mix", "pack",
+    "packed_errors",
+)  # fmt: skip
 # SciPy's FFT takes a tenth of a second to import, which it makes up for over this many samples.
 # What is smaller than the second number is a kernel's self-check, or some such aside.
 _FFT_REPAYS, _FFT_ASIDE = 10_000_000, 1 << 16
@@ -31,7 +33,7 @@ class NumpyBackend(Backend):
 
     def __init__(self, precision: str = "float32") -> None:
         super().__init__(np, "cpu", precision)
-        self.kernels = {own: f"cpu.{own}" for own in (*_PRIMITIVES, *_FOR_FILES)}
+        self.kernels = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
         self._samples, self._seen = 0, float(payback.count(0))
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:

@@ -76,9 +76,7 @@ class _Buffer:
         return len(self.feed.track.rows), self.stop - self.start
 
     def __truediv__(self, scales: np.ndarray) -> np.ndarray:
-        return self.feed.packed(
-            self.start, self.stop, np.array(scales, float).reshape(self.shape[0])
-        )
+        return self.feed.packed(self.start, self.stop, scales.flatten())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.feed.read(self.start, self.stop), dtype)

@@ -91,10 +91,8 @@ def compare_every_format(source, folder):
     if by_mne:
         raw = read(source)
         expected = gpubad.repair(raw, result, local=True, restore=True)
-        start, repaired = (
-            start_of(source, raw),
-            dict(zip(expected.ch_names, expected.get_data(), strict=True)),
-        )
+        start = start_of(source, raw)
+        repaired = dict(zip(expected.ch_names, expected.get_data(), strict=True))
     for suffix in (".fif", ".edf", ".bdf", ".vhdr"):
         out = folder / f"clean{suffix}"
         if "mag" in result.ch_types and suffix != ".fif":

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from gpubad._backend.buffers import CACHE_LINE
 from gpubad._backend.kernels.cpu import fourier
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
 from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of, rows_of
-from gpubad._backend.kernels.cpu.memory import CACHE_LINE, Memory
+from gpubad._backend.kernels.cpu.memory import Memory
 
 _RADIX = 4
 # With more rows than this a segment leaves the cache, and counts double.

@@ -6,8 +6,6 @@ import numpy as np
 
 from gpubad._backend.kernels.cpu.code import BOOL, Code, Value, suffix_of, type_of
 
-CACHE_LINE = 64
-
 
 class Memory:
     """An array's elements, by their offset from its first. Indexing gives scalars. Numbers may be

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from gpubad._backend import buffers
+from gpubad._backend.buffers import CACHE_LINE
 from gpubad._backend.kernels.cpu import fourier
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
 from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of, rows_of
-from gpubad._backend.kernels.cpu.memory import CACHE_LINE, Memory
+from gpubad._backend.kernels.cpu.memory import Memory
 
 # A long sum is made of runs of this many terms, or it would lose digits.
 _RUN = 256
