@@ -138,6 +138,7 @@ class Ransac:
             uniforms = context.random_state().random_sample((self.n_subsets, size))
             drawn = ransac_weights(positions, goods[row], uniforms)
             subsets[row, ..., :size], weights[row, ..., :size] = drawn
+            weights[row][:, ~goods[row]] = 0  # who is not judged need not be predicted
         judged = goods & runs[:, None]
         return _Model(*(be.asarray(part[which.ravel()]) for part in (subsets, weights, judged)))
 

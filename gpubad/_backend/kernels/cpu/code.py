@@ -192,6 +192,10 @@ class Code:
             for k, lane in places
         ]
 
+    def any(self, mask: Value) -> Value:
+        bits = self.named(f"bitcast {mask} to i{mask.lanes}")
+        return self.compute(f"icmp ne i{mask.lanes} {bits}, 0", BOOL)
+
     def cast(self, value: Value, dtype: np.dtype) -> Value:
         if value.dtype == dtype:
             return value
@@ -248,6 +252,15 @@ class Code:
         with self.repeat(lambda: counter.value < stop):
             yield (current := counter.value)
             counter.value = current + step
+
+    def unrolled(self, first: Any, stop: Any, turns: int) -> Iterator[list[Value]]:
+        """The counters of so many turns at a time, and then those that are left, one by one."""
+        first, stop = self.number(first), self.number(stop)
+        rest = stop - (stop - first) % turns
+        for start in self.loop(first, rest, turns):
+            yield [start + own for own in range(turns)]
+        for start in self.loop(rest, stop):
+            yield [start]
 
     def vectors(self, first: Any, stop: Any) -> Iterator[tuple[Value, Value | None]]:
         """The start of each vector in a range, and a mask. Where masks are slow, only the last

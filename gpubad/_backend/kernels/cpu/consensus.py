@@ -26,14 +26,15 @@ def _median(code: Code, wires: list[Value], lower: bool) -> Value:
 @kernel
 def _predict(
     code: Code, tiles: Memory, sources: Memory, weights: Memory, stack: Memory, out: Memory,
-    n_tiles: Value, tile_size: Value, n_targets: Value, size: Value, sweep: Value,
-    *, n_subsets: int, lower: bool, vectors: int,
+    wanted: Memory, n_wanted: Value, n_tiles: Value, tile_size: Value, n_targets: Value,
+    size: Value, sweep: Value, *, n_subsets: int, lower: bool, vectors: int,
 ) -> None:  # fmt: skip
     lanes, width = code.lanes, vectors * code.lanes
     for begin in code.loop(0, n_tiles, sweep):
-        for first in code.loop(0, n_targets, _TARGETS):
+        for first in code.loop(0, n_wanted, _TARGETS):
             # Past the last target, the spare rows repeat it.
-            rows = [code.apply("lesser", first + own, n_targets - 1) for own in range(_TARGETS)]
+            places = (code.apply("lesser", first + own, n_wanted - 1) for own in range(_TARGETS))
+            rows = [wanted[own] for own in places]
             for tile in code.loop(begin, code.apply("lesser", begin + sweep, n_tiles)):
                 for subset in code.loop(0, n_subsets):
                     sums = [
@@ -49,12 +50,12 @@ def _predict(
                     for number, total in enumerate(sums):
                         stack.store((number * n_subsets + subset) * lanes, total.value)
                 for slot in code.loop(
-                    0, vectors * code.apply("lesser", n_targets - first, _TARGETS)
+                    0, vectors * code.apply("lesser", n_wanted - first, _TARGETS)
                 ):
                     each = [
                         stack.load((slot * n_subsets + own) * lanes) for own in range(n_subsets)
                     ]
-                    place = ((first + slot // vectors) * n_tiles + tile) * width
+                    place = (wanted[first + slot // vectors] * n_tiles + tile) * width
                     out.store(place + slot % vectors * lanes, _median(code, each, lower))
 
 
@@ -74,8 +75,12 @@ def run(x: np.ndarray, subsets: np.ndarray, weights: np.ndarray, lower: bool) ->
     for item in range(items):
         tiles[:whole] = x[item, :, : whole * width].reshape(channels, whole, width).swapaxes(0, 1)
         tiles[whole:, :, :rest] = x[item, :, whole * width :]
+        # A target without weights is not worked on. Most show some in the first subset.
+        is_wanted = weights[item, 0].any(axis=-1)
+        is_wanted[~is_wanted] = weights[item][:, ~is_wanted].any(axis=(0, 2))
+        wanted, out[item, ~is_wanted] = np.flatnonzero(is_wanted), 0
         _predict(
-            *(tiles, sources[item], weights[item], stack, out[item]),
+            *(tiles, sources[item], weights[item], stack, out[item], wanted, len(wanted)),
             *(n_tiles, channels * width, n_targets, size, sweep),
             n_subsets=n_subsets,
             lower=bool(lower),

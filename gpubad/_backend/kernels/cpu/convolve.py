@@ -6,7 +6,7 @@ together as the real and imaginary parts.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,19 @@ from gpubad._backend.kernels.cpu.compiler import aligned_zeros, kernel, lanes_of
 from gpubad._backend.kernels.cpu.memory import Memory
 
 _RADIX = 4
+# The blocks of the last passes. Each of the first size goes through those, the filter and back
+# while it is in the nearest cache.
+_BLOCKS = (64, 16, 4)
 # With more rows than this a segment leaves the cache, and counts double.
 _CACHED_ROWS = 1024
 
 
-def _filter(
-    code: Code, z: Memory, roots: Memory, response: Memory, rows: Value,
-    soon: list[tuple[Memory, Value]],
-) -> None:  # fmt: skip
+def _multiply(
+    code: Code, z: Memory, response: Memory, start: Value, soon: list[tuple[Memory, Value]]
+) -> None:
     """Two segments from each place that is needed `soon` are fetched meanwhile."""
-    lanes, block = code.lanes, Variable(rows)
-    with code.repeat(lambda: block.value > 1):
-        fourier.one_pass(code, z, roots, rows, block.value, _RADIX)
-        block.value //= _RADIX
-    for row in code.loop(0, rows):
+    lanes = code.lanes
+    for row in code.loop(start, start + _BLOCKS[0]):
         first, sums = 2 * lanes * row, [code.vector(0, z.dtype)] * 4
         for array, place in soon:
             for line in range(0, 2 * lanes, CACHE_LINE // z.dtype.itemsize):
@@ -47,9 +46,31 @@ def _filter(
             products = (re * hr, im * hi, re * hi, im * hr)
             sums = [total + own for total, own in zip(sums, products, strict=True)]
         fourier.store(code, z, row, (sums[0] - sums[1], sums[2] + sums[3]))
-    with code.repeat(lambda: block.value < rows):
-        block.value *= _RADIX
-        fourier.one_pass(code, z, roots, rows, block.value, _RADIX, back=True)
+
+
+def _filter(
+    code: Code, z: Memory, roots: Memory, response: Memory, rows: Value,
+    soon: list[tuple[Memory, Value]],
+) -> None:  # fmt: skip
+    """Depth first: a longer block is split before its first rows, and joined after its last."""
+    one_pass = partial(fourier.one_pass, code, z, roots, rows, radix=_RADIX)
+    for first in code.loop(0, rows, _BLOCKS[0]):
+        block, last = Variable(rows), first + _BLOCKS[0]
+        with code.repeat(lambda: block.value > _BLOCKS[0]):  # noqa: B023
+            with code.when(first % block.value == 0):
+                one_pass(first, block.value)
+            block.value //= _RADIX
+        for size in _BLOCKS:
+            for start in code.loop(first, last, size):
+                one_pass(start, size)
+        _multiply(code, z, response, first, soon)
+        for size in reversed(_BLOCKS):
+            for start in code.loop(first, last, size):
+                one_pass(start, size, back=True)
+        with code.repeat(lambda: block.value < rows):  # noqa: B023
+            block.value *= _RADIX
+            with code.when(last % block.value == 0):
+                one_pass(last - block.value, block.value, back=True)
 
 
 @kernel

@@ -7,27 +7,25 @@ place, which leaves the frequencies in digit-reversed order.
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._backend.kernels.cpu.code import Code, Value, Variable
+from gpubad._backend.kernels.cpu.code import Code, Value
 from gpubad._backend.kernels.cpu.memory import Memory
 
 Complex = tuple[Value, Value]
+# A block of rows is finished before the next is begun, once it fits in half of the nearest cache.
+_CACHED_BYTES = 1 << 14
 
 
 class Plan(NamedTuple):
-    #: The radix of each pass, and then a zero.
-    passes: np.ndarray
+    #: Of each pass.
+    radices: tuple[int, ...]
     #: All roots of unity, real and imaginary by turns.
     roots: np.ndarray
     #: Where each frequency ends up.
     places: np.ndarray
-
-    @property
-    def radices(self) -> tuple[int, ...]:
-        return tuple(sorted(set(self.passes[:-1].tolist())))
 
 
 @lru_cache(maxsize=32)
@@ -38,7 +36,7 @@ def plan_for(n: int, dtype: np.dtype) -> Plan:
             passes.append(radix)
             left //= radix
     roots = np.exp(-2j * np.pi * np.arange(n) / n).view(float).astype(dtype)
-    return Plan(np.array([*passes, 0], np.int64), roots, np.arange(n).reshape(passes).T.ravel())
+    return Plan(tuple(passes), roots, np.arange(n).reshape(passes).T.ravel())
 
 
 def load(code: Code, column: Memory, row: Value) -> Complex:
@@ -88,36 +86,39 @@ def _butterfly(x: list[Complex]) -> list[Complex]:
 
 
 def one_pass(
-    code: Code, column: Memory, roots: Memory, n: Value, block: Value, radix: int,
+    code: Code, column: Memory, roots: Memory, n: Any, first: Value, block: Any, radix: int,
     meanwhile: Callable[[], None] | None = None, *, back: bool = False,
 ) -> None:  # fmt: skip
-    """Splits each `block` of rows into `radix` shorter ones; `back` undoes that but for a factor.
-    `meanwhile` adds a step to each butterfly."""
-    gap, turn = block // radix, n // block
-    for first in code.loop(0, n, block):
-        for j in code.loop(0, gap):
-            rows = [first + j + gap * k for k in range(radix)]
-            x = [load(code, column, row) for row in rows]
-            # With real and imaginary parts exchanged, a transform runs backwards.
-            x = [own[::-1] for own in x] if back else _butterfly(x)
-            for k in range(1, radix):
-                root = 2 * k * (j * turn)
-                x[k] = times(x[k], (roots[root], roots[root + 1]))
-            x = [own[::-1] for own in _butterfly(x)] if back else x
-            for row, value in zip(rows, x, strict=True):
-                store(code, column, row, value)
-            if meanwhile:
-                meanwhile()
+    """Splits the `block` of rows from `first` on into `radix` shorter ones; `back` undoes that but
+    for a factor. `meanwhile` adds a step to each butterfly."""
+    gap, turn = block // radix, code.number(n) // block
+    is_last = isinstance(gap, int) and gap == 1  # all of its roots are 1
+    for j in [code.number(0)] if is_last else code.loop(0, gap):
+        rows = [first + j + gap * k for k in range(radix)]
+        x = [load(code, column, row) for row in rows]
+        # With real and imaginary parts exchanged, a transform runs backwards.
+        x = [own[::-1] for own in x] if back else _butterfly(x)
+        for k in range(1, 1 if is_last else radix):
+            root = 2 * k * (j * turn)
+            x[k] = times(x[k], (roots[root], roots[root + 1]))
+        x = [own[::-1] for own in _butterfly(x)] if back else x
+        for row, value in zip(rows, x, strict=True):
+            store(code, column, row, value)
+        if meanwhile:
+            meanwhile()
 
 
 def transform(
-    code: Code, column: Memory, passes: Memory, roots: Memory, n: Value, radices: tuple[int, ...],
+    code: Code, column: Memory, roots: Memory, radices: tuple[int, ...],
     meanwhile: Callable[[], None],
 ) -> None:  # fmt: skip
-    number, block = Variable(code.number(0)), Variable(n)
-    with code.repeat(lambda: passes[number.value] > 0):
-        for radix in radices:
-            with code.when(passes[number.value] == radix):
-                one_pass(code, column, roots, n, block.value, radix, meanwhile)
-        block.value //= passes[number.value]
-        number.value += 1
+    def finish(first: Value, left: tuple[int, ...]) -> None:
+        size = math.prod(left)
+        is_cached = 2 * size * code.lanes * column.dtype.itemsize <= _CACHED_BYTES
+        for depth, radix in enumerate(left if is_cached else left[:1]):
+            for start in code.loop(first, first + size, block := math.prod(left[depth:])):
+                one_pass(code, column, roots, math.prod(radices), start, block, radix, meanwhile)
+        for start in () if is_cached else code.loop(first, first + size, size // left[0]):
+            finish(start, left[1:])
+
+    finish(code.number(0), radices)

@@ -1,7 +1,9 @@
 """All that is taken from a window's samples, in one reading of them, with a window in each lane."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from functools import lru_cache, partial, reduce
+from itertools import pairwise
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,27 @@ from gpubad._backend.kernels.cpu.memory import Memory
 
 # A long sum is made of runs of this many terms, or it would lose digits.
 _RUN = 256
+# So many terms are taken at a time, or each would wait for the sum of the last.
+_TERMS = 4
 
 
 def _adding_to(total: Variable, code: Code, first: Any, stop: Value) -> Iterator[Any]:
-    """A loop, and with its counter the variable to add each term to."""
+    """A loop, and with the counters of a few turns the variable to add their terms to."""
     for start in code.loop(first, stop, _RUN):
         run = Variable(code.like(0, total.value))
-        for i in code.loop(start, code.apply("lesser", start + _RUN, stop)):
-            yield i, run
+        for turns in code.unrolled(start, code.apply("lesser", start + _RUN, stop), _TERMS):
+            yield turns, run
         total.value += run.value
+
+
+def _sum(values: Iterable[Value]) -> Value:
+    """In two chains, which run side by side."""
+    each = list(values)
+    return reduce(add, [reduce(add, own) for own in (each[::2], each[1::2]) if own])
+
+
+def _squares(values: Iterable[Value]) -> Value:
+    return _sum(own * own for own in values)
 
 
 class _Group:
@@ -53,36 +67,36 @@ class _Group:
     def sample(self, i: Any) -> Value:
         return self.column.load(self.code.number(i) * self.spacing)
 
-    def read(self, offset: Memory, scale: Memory, fit: Memory) -> list[Value]:
-        """Gives the top, the bottom, a level near the mean, the mean less that, and the rise."""
-        code, n, dtype = self.code, self.n, self.column.dtype
-
-        def centred(x: Value, level: Value, factor: Value) -> Value:
-            return code.cast((x - level) * factor, dtype)
-
-        first = centred(
-            self.x.load(self.starts.load(self.each)), offset.load(self.each), scale.load(self.each)
-        )
-        top, bottom = Variable(first), Variable(first)
-        totals, losses = ([Variable(self.zero) for _ in range(2)] for _ in range(2))
-        for place in code.loop(0, n, code.lanes):
-            start = code.apply("lesser", place, n - code.lanes)  # the last overlaps the one before
+    def read(self, offset: Memory, scale: Memory) -> None:
+        code = self.code
+        for place in code.loop(0, self.n, code.lanes):
+            start = code.apply("lesser", place, self.n - code.lanes)  # the last overlaps
             loaded = [
-                centred(self.x.load(self.starts[row] + start), offset[row], scale[row])
+                (self.x.load(self.starts[row] + start) - offset[row]) * scale[row]
                 for row in self.rows
             ]
-            sums = [self.zero] * 2
-            for k, x in enumerate(code.transposed(loaded)):
+            turned = code.transposed([code.cast(own, self.column.dtype) for own in loaded])
+            for k, x in enumerate(turned):
                 self.column.store((start + k) * self.spacing, x)
-                top.value = code.apply("greater", x, top.value)
-                bottom.value = code.apply("lesser", x, bottom.value)
-                # Less the first sample, sums keep their digits and a constant becomes exactly 0.
-                sums = [sums[own] + (x - first) * fit[2 * (place + k) + own] for own in range(2)]
+
+    def measure(self, fit: Memory) -> list[Value]:
+        """Gives the top, the bottom, a level near the mean, the mean less that, and the rise."""
+        code, first = self.code, self.sample(0)
+        top, bottom = Variable(first), Variable(first)
+        totals, losses = ([Variable(self.zero) for _ in range(2)] for _ in range(2))
+        for turns in code.unrolled(0, self.n, 2 * _TERMS):
+            each = [self.sample(i) for i in turns]
+            for end, op in ((top, "greater"), (bottom, "lesser")):
+                end.value = code.apply(op, reduce(partial(code.apply, op), each), end.value)
+            # Less the first sample, sums keep their digits and a constant becomes exactly 0.
+            each = [x - first for x in each]
+            sums = _sum(each), _sum(x * fit[i] for x, i in zip(each, turns, strict=True))
             for total, lost, own in zip(totals, losses, sums, strict=True):  # Kahan's summation
                 before, term = total.value, own + lost.value
                 total.value = before + term
                 lost.value = term - (total.value - before)
-        level = first + totals[0].value / (count := code.cast(n, dtype))
+            self.look_ahead(2)
+        level = first + totals[0].value / (count := code.cast(self.n, first.dtype))
         mean = (totals[0].value - (level - first) * count + losses[0].value) / count
         return [top.value, bottom.value, level, mean, totals[1].value]
 
@@ -90,20 +104,46 @@ class _Group:
         code, length, first = self.code, (self.n - 1) // parts, self.each * (parts + 4)
         is_finite = code.apply("abs", (top - bottom) + mean * 0) < np.inf
         previous = Variable(self.sample(0))
-        ties = [Variable(code.cast(previous.value == end, top.dtype)) for end in (top, bottom)]
+        whole = np.dtype(f"i{top.dtype.itemsize}")
+        ties = [Variable(code.cast(previous.value == end, whole)) for end in (top, bottom)]
         for part in code.loop(0, parts):
             start, energy = part * length + 1, Variable(self.zero)
             stop = code.where(part + 1 < parts, start + length, self.n)
-            for i, run in _adding_to(energy, code, start, stop):
-                x = self.sample(i)
-                for count, end in zip(ties, (top, bottom), strict=True):
-                    count.value = code.where(x == end, count.value + 1, count.value)
-                run.value += (x - previous.value) * (x - previous.value)
-                previous.value = x
+            for turns, run in _adding_to(energy, code, start, stop):
+                each = [self.sample(i) for i in turns]
+                for x in each:
+                    for count, end in zip(ties, (top, bottom), strict=True):
+                        count.value += code.cast(x == end, whole)
+                run.value += _squares(b - a for a, b in pairwise([previous.value, *each]))
+                previous.value = each[-1]
             steps = code.cast(stop - start, top.dtype)
             out.store(first + (part + 4), code.where(is_finite, energy.value / steps, 0))
-        for place, value in enumerate((top, bottom, *(own.value for own in ties))):
+        counts = (code.cast(own.value, top.dtype) for own in ties)
+        for place, value in enumerate((top, bottom, *counts)):
             out.store(first + place, code.where(is_finite, value, 0))
+
+    def detrend(
+        self, level: Value, mean: Value, rise: Value, ramp: Memory, taper: Memory, step: int,
+        trace: Memory,
+    ) -> None:  # fmt: skip
+        """Tapers what the line leaves, and keeps its mean over every `step` samples."""
+        code, count = self.code, self.n // step
+
+        def rest_at(i: Value) -> Value:
+            rest = (self.sample(i) - level) - (mean + rise * ramp[i])
+            self.column.store(i * self.spacing, rest * taper[i])
+            if self.spacing > code.lanes:
+                self.column.store(i * self.spacing + code.lanes, self.zero)
+            return rest
+
+        for point in code.loop(0, count):
+            total = Variable(self.zero)
+            for turns in code.unrolled(point * step, point * step + step, min(step, 16)):
+                total.value += _sum(map(rest_at, turns))
+            trace.store(point * code.lanes, total.value * (1 / step))
+            self.look_ahead(4)
+        for i in code.loop(count * step, self.n):
+            rest_at(i)
 
     def hand_over(self, source: Memory, out: Memory, n: Value) -> None:
         """Each lane of `n` vectors to its own row."""
@@ -113,39 +153,30 @@ class _Group:
                 [source.load((first + k) * code.lanes) for k in range(code.lanes)]
             )
             for row, vector in zip(self.rows, each, strict=True):
+                out.prefetch((row + code.lanes) * n + first)
                 out.store(row * n + first, vector, mask)
 
 
 @kernel
 def _spectra(
     code: Code, taper: Memory, x: Memory, starts: Memory, offset: Memory, scale: Memory,
-    count: Value, n: Value, parts: Value, width: Value, step: Value, passes: Memory, roots: Memory,
+    count: Value, n: Value, parts: Value, width: Value, roots: Memory,
     places: Memory, untangling: Memory, fit: Memory, ramp: Memory, column: Memory, kept: Memory,
     shapes: Memory, spectrum: Memory, trace: Memory, beyond: Memory, trend: Memory,
-    *, radices: tuple[int, ...], paired: bool,
+    *, radices: tuple[int, ...], paired: bool, step: int,
 ) -> None:  # fmt: skip
     """If `paired`, two real samples make one complex value."""
     lanes = code.lanes
     for first_row in code.loop(0, count, lanes):
         rows = _Group(code, x, starts, first_row, count, n, column, lanes * (1 if paired else 2))
-        top, bottom, level, mean, rise = rows.read(offset, scale, fit)
+        rows.read(offset, scale)
+        top, bottom, level, mean, rise = rows.measure(fit)
         rows.describe(top, bottom, mean, parts, shapes)
-        share = code.vector(1, taper.dtype) / code.cast(step, taper.dtype)
         trend.store(2 * rows.each, mean + level)
         trend.store(2 * rows.each + 1, rise)
-        for point in code.loop(0, (n + step - 1) // step):
-            total = Variable(rows.zero)
-            for i in code.loop(point * step, code.apply("lesser", (point + 1) * step, n)):
-                rest = (rows.sample(i) - level) - (mean + rise * ramp[i])
-                total.value += rest
-                column.store(i * rows.spacing, rest * taper[i])
-                if not paired:
-                    column.store(i * rows.spacing + lanes, rows.zero)
-            kept.store(point * lanes, total.value * share)
-            rows.look_ahead(4)
+        rows.detrend(level, mean, rise, ramp, taper, step, kept)
         rows.hand_over(kept, trace, n // step)
-        size = n // 2 if paired else n
-        fourier.transform(code, column, passes, roots, size, radices, lambda: rows.look_ahead(3))  # noqa: B023
+        fourier.transform(code, column, roots, radices, partial(rows.look_ahead, 2))
 
         def coefficient(frequency: Value) -> fourier.Complex:
             a, b = (fourier.load(code, column, places[2 * frequency + k]) for k in range(2))
@@ -155,27 +186,31 @@ def _spectra(
             re, im = fourier.times((a[0] - b[0], a[1] + b[1]), (p, q))
             return b[0] + re, im - b[1]
 
-        for frequency in code.loop(0, width // 2):
+        low, last, power = width // 2, n // 2, Variable(rows.zero)
+        for frequency in code.loop(0, low):
             fourier.store(code, kept, frequency, coefficient(frequency))
-        power = Variable(rows.zero)
-        for frequency, run in _adding_to(power, code, width // 2, n // 2 + 1):
-            re, im = coefficient(frequency)
-            run.value += re * re + im * im
-            rows.look_ahead()
+        # Two frequencies that are untangled from the same two rows keep their power between them.
+        tangled = code.apply("greater", last + 1 - low, low) if paired else last + 1
+        for turns, run in _adding_to(power, code, low, tangled):
+            each = (fourier.load(code, column, places[2 * own]) for own in turns)
+            run.value += _squares(part for own in each for part in own)
+            rows.look_ahead(len(turns))
+        for turns, run in _adding_to(power, code, tangled, last + 1) if paired else ():
+            run.value += _squares(part for own in turns for part in coefficient(own))
+            rows.look_ahead(len(turns))
         beyond.store(rows.each, code.apply("sqrt", power.value))
         rows.hand_over(kept, spectrum, width)
 
 
 @lru_cache(maxsize=16)
-def _tables(n: int, dtype: np.dtype, lanes: int) -> tuple[Any, ...]:
-    """The plan; the two rows that each frequency is made of, and how; the weights in the sum and
-    in the rise of each sample as it is read; and its place on the line."""
+def _tables(n: int, dtype: np.dtype) -> tuple[Any, ...]:
+    """The plan; the two rows that each frequency is made of, and how; each sample's weight in
+    the rise, and its place on the line."""
     size, frequencies = n if n % 2 else n // 2, np.arange(n // 2 + 1)
     plan, ramp = fourier.plan_for(size, dtype), np.linspace(-0.5, 0.5, n)
     places = plan.places[np.column_stack([frequencies, -frequencies]) % size]
     untangling = (1 - 1j * np.exp(-2j * np.pi * frequencies / n)) / 2
-    fit = np.column_stack([np.ones(n), ramp / (ramp @ ramp)])
-    fit = np.insert(fit, [n - n % lanes] * (-n % lanes), 0, axis=0)
+    fit = ramp / (ramp @ ramp)
     return plan, places, *(own.astype(dtype) for own in (untangling.view(float), fit, ramp))
 
 
@@ -185,7 +220,7 @@ def run(
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     """For rows at least a vector long."""
     (x, starts), (*lead, n), dtype = rows_of(x), x.shape, taper.dtype
-    plan, *tables = _tables(n, dtype, lanes := lanes_of(dtype))
+    (plan, *tables), lanes = _tables(n, dtype), lanes_of(dtype)
     each = [
         np.broadcast_to(own[..., 0], lead).astype(x.dtype, order="C") for own in (offset, scale)
     ]
@@ -193,9 +228,10 @@ def run(
     shapes = ((parts + 4,), (width,), (n // step,), (), (2,))
     made = tuple(buffers.empty((*lead, *own), dtype) for own in shapes)
     _spectra(
-        *(taper, x, starts, *each, len(starts), n, parts, width, step, plan.passes, plan.roots),
+        *(taper, x, starts, *each, len(starts), n, parts, width, plan.roots),
         *(*tables, *scratch, *made),
         radices=plan.radices,
         paired=n % 2 == 0,
+        step=step,
     )
     return made

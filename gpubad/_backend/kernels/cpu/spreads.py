@@ -21,22 +21,25 @@ _PATIENCE = 14
 _AT_ONCE, _GLANCE = 4, 32
 # Samples.
 _AHEAD = 1024
+# A row of this length is sifted, once under one sample in so many lies between two trials.
+_LONG, _SIFTED = 2048, 32
 # For normal noise: the IQR over the mean deviation, and one over the density at a quartile in IQRs.
 _WIDTH, _REACH = 1.69, 2.2
 
 
 class _Row(NamedTuple):
-    """`n` samples, and after them infinity to the end of a sweep."""
+    """The samples from `first` to `stop`, and after them infinity to the end of a sweep."""
 
     code: Code
     x: Memory
-    n: Value
+    first: Value
+    stop: Value
 
     def sweep(self, ops: tuple[str, ...], starts: tuple[Value, ...], each: Any) -> list[Value]:
         """For each of `ops`, what it makes of that entry of ``each(vector)`` over the whole row."""
         code = self.code
         totals = [[Variable(code.vector(own)) for own in starts] for _ in range(_AT_ONCE)]
-        for first in code.loop(0, self.n, _AT_ONCE * code.lanes):
+        for first in code.loop(self.first, self.stop, _AT_ONCE * code.lanes):
             for part, own in enumerate(totals):
                 found = each(self.x.load(first + part * code.lanes))
                 for op, total, (counts, value) in zip(ops, own, found, strict=True):
@@ -57,6 +60,20 @@ class _Row(NamedTuple):
         ends = tuple(self.code.number(own, self.x.dtype) for own in (-np.inf, np.inf))
         return self.sweep(("greater", "lesser"), ends, lambda x: [(x <= t, x), (x > t, x)])
 
+    def sift(self, low: Value, high: Value, spare: Value) -> Value:
+        """Copies the samples over `low` and up to `high` to a row from `spare` on, with infinity
+        between them, and gives its end."""
+        code, end = self.code, Variable(spare)
+        for first in code.loop(self.first, self.stop, _AT_ONCE * code.lanes):
+            for part in range(_AT_ONCE):
+                x = self.x.load(first + part * code.lanes)
+                is_between = (x > low) & (x <= high)
+                self.x.store(end.value, code.where(is_between, x, np.inf))
+                end.value += code.cast(code.any(is_between), INT) * code.lanes
+        for part in range(_AT_ONCE):
+            self.x.store(end.value + part * code.lanes, np.inf)
+        return end.value
+
     def quantile(self, rank: Value, further: Value, guess: Value, width: Value) -> Value:
         """`guess` and `width`, roughly the answer and the IQR, only save time."""
         code, goal, real = self.code, rank + 1, partial(self.code.cast, dtype=self.x.dtype)
@@ -65,12 +82,15 @@ class _Row(NamedTuple):
         n_low, n_high, trials = (Variable(code.number(own)) for own in (-1, -1, 0))
         t, reach, answer = Variable(guess), Variable(_REACH * width), Variable(guess)
         searching = Variable(code.number(True, BOOL))
+        first, stop, left_out = (Variable(code.number(own)) for own in (0, self.stop, 0))
         with code.repeat(lambda: searching.value):
-            count, under, over = self.at_or_under(t.value), Variable(t.value), Variable(t.value)
+            row = self._replace(first=first.value, stop=stop.value)
+            count = left_out.value + row.at_or_under(t.value)
+            under, over = Variable(t.value), Variable(t.value)
             trials.value += 1
             found, is_slow = count == goal, trials.value > _PATIENCE
             with code.when(found | is_slow):
-                under.value, over.value = self.around(t.value)
+                under.value, over.value = row.around(t.value)
             for bound, its_count, side, nearest in (
                 (low, n_low, count < goal, over),
                 (high, n_high, count > goal, under),
@@ -82,7 +102,7 @@ class _Row(NamedTuple):
             answer.value = code.where(found, under.value + between, high.value)
             searching.value = (count != goal) & (low.value < high.value)
             is_open = (n_low.value < 0) | (n_high.value < 0)
-            onwards = t.value + real(goal - count) / real(self.n) * reach.value
+            onwards = t.value + real(goal - count) / real(self.stop) * reach.value
             onwards = code.apply("greater", code.apply("lesser", onwards, high.value), low.value)
             half = low.value * 0.5 + high.value * 0.5
             share = real(goal - n_low.value) / real(n_high.value - n_low.value)
@@ -91,14 +111,19 @@ class _Row(NamedTuple):
             t.value = code.where(is_open, onwards, inside)
             leap = code.where(is_slow, code.apply("abs", t.value) + 1e-30, 0)
             reach.value = 2 * reach.value + leap
+            is_narrow = (n_high.value - n_low.value) * _SIFTED < self.stop
+            is_due = (row.stop - row.first > _LONG) & (trials.value <= _PATIENCE) & searching.value
+            with code.when(code.where(is_open, False, is_narrow & is_due)):
+                first.value = spare = (self.stop // code.lanes + _AT_ONCE + 1) * code.lanes
+                stop.value, left_out.value = row.sift(low.value, high.value, spare), n_low.value
         return answer.value
 
     def centre_and_width(self) -> tuple[Value, Value]:
         code, totals = self.code, list[Value]()
-        step = (self.n // (_GLANCE * code.lanes) + 1) * code.lanes
+        step = (self.stop // (_GLANCE * code.lanes) + 1) * code.lanes
         for _ in range(2):
             total, count = (Variable(code.vector(0, self.x.dtype)) for _ in range(2))
-            for first in code.loop(0, self.n, step):
+            for first in code.loop(0, self.stop, step):
                 x = self.x.load(first)
                 each = code.apply("abs", x - totals[0]) if totals else x
                 total.value += code.where(x < np.inf, each, 0)
@@ -114,7 +139,7 @@ def _spreads(
     ranks: Memory, further: Memory, x: Memory, out: Memory,
     *, iqr: bool, mad: bool, subtracts: bool,
 ) -> None:  # fmt: skip
-    row = _Row(code, x, n)
+    row = _Row(code, x, code.number(0), n)
     for number in code.loop(0, count):
         for first, mask in code.vectors(0, n):
             sources = [(rows, starts[number]), (less, theirs[number])][: 1 + subtracts]
@@ -141,8 +166,8 @@ def run(
 ) -> np.ndarray:
     """(..., 2): the IQR and the MAD of finite rows, or 0 for one that is not wanted."""
     (x, starts), n, sweep = rows_of(x), x.shape[-1], _AT_ONCE * lanes_of(x.dtype)
-    out, padded = np.zeros((*x.shape[:-1], 2), x.dtype), aligned_zeros(n + sweep, x.dtype)
-    padded[n:] = np.inf
+    out, padded = np.zeros((*x.shape[:-1], 2), x.dtype), aligned_zeros(2 * n + 4 * sweep, x.dtype)
+    padded[n : n + sweep] = np.inf
     ranks, further = quartile_ranks(n)
     places = np.array(ranks, np.int64), np.array(further, x.dtype)
     others = (x, starts) if less is None else rows_of(less)
