@@ -29,6 +29,7 @@ WORK = {
     "Window correlations": (4, CHANNELS),
     "RANSAC": (4, 2 * 50 * (CHANNELS // 4) / (SFREQ // 125)),
 }
+_BEFORE_RANSAC = ("nan", "flat", "deviation", "correlation", "dropout")
 spent: Counter[str] = Counter()
 _inner = [0.0]
 
@@ -73,7 +74,8 @@ def print_stages() -> None:
     )
     sim = gpubad.simulate(CHANNELS, SFREQ, DURATION)
     detect = partial(gpubad.detect, sim.data, SFREQ, positions=sim.positions, method="prep")
-    detect()
+    found = detect().by_criterion
+    unjudged = {row for name in _BEFORE_RANSAC for row in found[name]}
     spent.clear()
     total = sum(seconds(detect) for _ in range(5))
     bandwidth, flops = limits()
@@ -84,6 +86,7 @@ def print_stages() -> None:
     rows = []
     for stage, (traffic, products) in WORK.items():
         rate = 5 * sim.data.size / spent[stage]
+        products *= 1 - len(unjudged) / CHANNELS if stage == "RANSAC" else 1
         of_product = f"{products * rate / flops:.0%}" if products else ""
         rows.append(
             [stage, f"{spent[stage] / total:.0%}", f"{traffic * rate / bandwidth:.0%}", of_product]

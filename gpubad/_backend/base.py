@@ -4,7 +4,7 @@ import math
 import platform
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,12 +39,16 @@ class Backend:
     network_size = 9
     #: A formula is fused if one of its arrays has this many elements.
     fewest_fused = 1
+    #: A type whose arrays it always `holds`, and whose `layout` is their own attributes.
+    plain_array: type | None = None
 
     def __init__(self, xp: Any, device: Any, precision: str = "float32") -> None:
         #: For each primitive, the module of this package that holds its fused kernel.
         self.kernels: dict[str, str] = {}
         self._constants: dict[int, tuple[np.ndarray, Array]] = {}
         self._ranges: dict[int, Array] = {}
+        #: True during a session in which the user allows them, since asking anew takes a while.
+        self.allows_kernels = False
         self.xp = xp
         self.device = device
         self.precision = precision
@@ -207,6 +211,17 @@ class Backend:
         """With all but the first `axes` as one. For a part of an array, which needs a copy."""
         return self.xp.reshape(_copied(self, x) if self.fuses() else x, (*x.shape[:axes], -1))
 
+    def joined(self, arrays: Sequence[Array], axis: int) -> Array:
+        """`concat`, for large arrays of one dtype that may have short rows."""
+        if not (self.on_host and self.fuses()):
+            return self.xp.concat(arrays, axis=axis)
+        shape, edges = list(arrays[0].shape), [0, *accumulate(x.shape[axis] for x in arrays)]
+        shape[axis] = edges[-1]
+        out = self.empty_as(arrays[0], tuple(shape))
+        for x, pair in zip(arrays, pairwise(edges), strict=True):
+            _copied(self, x, out=out[(*[slice(None)] * (axis % x.ndim), slice(*pair))])
+        return out
+
     def frames(self, x: Array, length: int, step: int) -> Array:
         """Every whole run of `length` samples, `step` apart: (..., frames, length)."""
         count = (x.shape[-1] - length) // step + 1
@@ -268,9 +283,16 @@ class Backend:
         small = self.product(a_high, b_low) + self.product(a_low, b_high)
         return self.product(a_high, b_high) + small
 
-    def gram(self, x: Array) -> Array:
-        """All products of rows: (..., rows, n) to (..., rows, rows)."""
+    def gram(self, x: Array, *, centre: bool = False) -> Array:
+        """All products of rows: (..., rows, n) to (..., rows, rows). `centre` takes off their
+        means, in one step."""
+        x = _less_the_means(self, x) if centre else x
         return self.matmul(x, self.xp.matrix_transpose(x))
+
+    def combine(self, matrix: Array, x: Array) -> Array:
+        """`matrix` (items, targets, rows) times `x` (items, rows, windows, n)."""
+        flat = self.matmul(matrix, self.flattened(x))
+        return self.xp.reshape(flat, (*flat.shape[:2], *x.shape[2:]))
 
     def project(self, x: Array, columns: np.ndarray) -> Array:
         """Rows of `x` times a host matrix, as one product whatever the leading axes."""
@@ -305,9 +327,9 @@ class Backend:
         """Whether the work so far justifies loading the kernels."""
         return True
 
-    def fuses(self) -> bool:
-        """Whether formulas run without intermediate arrays."""
-        return fused_kernels.kernel_for(self, "formula") is not None
+    def fuses(self, primitive: str = "formula") -> bool:
+        """Whether that runs as a kernel, without intermediate arrays."""
+        return fused_kernels.kernel_for(self, primitive) is not None
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
         """Adapt to a job of (items, channels, samples). `eager` says whether to load the CPU
@@ -318,8 +340,12 @@ class Backend:
     @contextmanager
     def session(self) -> Iterator[None]:
         """The settings under which detection runs, undone afterwards."""
-        with np.errstate(all="ignore"), self.current():
-            yield
+        before, self.allows_kernels = self.allows_kernels, fused_kernels.kernels_enabled()
+        try:
+            with np.errstate(all="ignore"), self.current():
+                yield
+        finally:
+            self.allows_kernels = before
 
     def current(self) -> AbstractContextManager[Any]:
         """Makes this the device on which the library creates arrays and launches kernels."""
@@ -365,6 +391,11 @@ def _median_of(be: Backend, stack: Array, axis: int, lower: bool) -> Array:
 @formula
 def _copied(be: Backend, x: Array) -> Array:
     return x
+
+
+@formula
+def _less_the_means(be: Backend, x: Array) -> Array:
+    return x - be.row_means(x)[..., None]
 
 
 _fused_median_of = formula(_median_of)

@@ -19,7 +19,8 @@ class Buffers:
     """A buffer comes back when the last view of it is gone. Any thread may ask."""
 
     def __init__(self) -> None:
-        self._idle: dict[int, list[np.ndarray]] = defaultdict(list)
+        self._idle: dict[int, list[memoryview]] = defaultdict(list)
+        self._lent: dict[int, tuple[weakref.ref[np.ndarray], memoryview]] = {}
         self._unchecked = 0
 
     def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -32,13 +33,17 @@ class Buffers:
         try:
             buffer = self._idle[size].pop()
         except IndexError:
-            buffer = np.empty(size + CACHE_LINE, np.uint8)
+            spare = np.empty(size + CACHE_LINE, np.uint8)
+            buffer = spare[-spare.ctypes.data % CACHE_LINE :][:size].data
         # Through a memoryview, so that all views refer to `owner` and not to the buffer.
-        owner = np.frombuffer(buffer.data, dtype, count, -buffer.ctypes.data % CACHE_LINE)
-        weakref.finalize(owner, self._take_back, size, buffer).atexit = False
+        owner = np.frombuffer(buffer, dtype, count)
+        watcher = weakref.ref(owner, self._take_back)
+        self._lent[id(watcher)] = watcher, buffer
         return owner.reshape(shape)
 
-    def _take_back(self, size: int, buffer: np.ndarray) -> None:
+    def _take_back(self, watcher: weakref.ref[np.ndarray]) -> None:
+        _, buffer = self._lent.pop(id(watcher))
+        size = len(buffer)
         self._idle[size].append(buffer)
         self._unchecked += size
         if self._unchecked > _MOST_IDLE // 16:

@@ -15,6 +15,8 @@ def bits_of(x: Array) -> int:
 
 
 def is_float(x: Array) -> bool:
+    if isinstance(x, np.ndarray):
+        return bool(x.dtype.kind == "f")
     return bool(backend_of(x).xp.isdtype(x.dtype, "real floating"))
 
 

@@ -7,12 +7,10 @@ import numpy as np
 
 from gpubad._backend.base import Array, Backend
 from gpubad._backend.fusion.formula import formula
-from gpubad._backend.numpy_backend import NumpyBackend
+from gpubad._backend.numpy_backend import WIDEST_VECTOR, NumpyBackend
 
-# For one sum and for many, BLAS is the quicker.
-_FEW_SUMS = range(2, 13)
-# No vector has more lanes.
-_WIDEST_VECTOR = 16
+# For more sums than these, BLAS is the quicker.
+_FEW_SUMS = range(1, 13)
 # Elements that NumPy turns over at a time, within the cache.
 _TURNED = 1 << 16
 
@@ -96,7 +94,7 @@ def _packed_errors(
 
 
 def _has_squares(x: np.ndarray) -> bool:
-    return min(x.shape) >= _WIDEST_VECTOR and x.dtype == float and x.strides[-1] == x.itemsize
+    return min(x.shape) >= WIDEST_VECTOR and x.dtype == float and x.strides[-1] == x.itemsize
 
 
 def _within_cache(x: np.ndarray) -> list[slice]:

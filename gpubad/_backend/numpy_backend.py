@@ -15,25 +15,33 @@ from gpubad._backend.kernels.cpu import payback
 
 _PRIMITIVES = (
     "formula", "spectra", "smallest", "consensus", "convolve", "spreads", "mix", "pack",
-    "packed_errors",
+    "packed_errors", "select", "gram", "combine",
 )  # fmt: skip
+_KERNELS = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
 # SciPy's FFT takes a tenth of a second to import, which it makes up for over this many samples.
 # What is smaller than the second number is a kernel's self-check, or some such aside.
 _FFT_REPAYS, _FFT_ASIDE = 10_000_000, 1 << 16
 # Multiplications that are worth waking another thread for.
 _PRODUCTS = 10_000_000
+# With fewer rows or samples, the kernel's panels would be half empty, and BLAS is the quicker.
+_FEWEST_FOR_GRAM = 48
+# The matrix for more rows than these leaves the cache, which BLAS copes with better.
+_MOST_COMBINED = 384
+#: No vector has more lanes.
+WIDEST_VECTOR = 16
 
 
 class NumpyBackend(Backend):
     name = "numpy"
     on_host = True
+    plain_array = np.ndarray
     tile_elements = 1 << 18
     # Under this, calling a kernel takes longer than NumPy's few passes do.
     fewest_fused = 1 << 10
 
     def __init__(self, precision: str = "float32") -> None:
         super().__init__(np, "cpu", precision)
-        self.kernels = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
+        self.kernels = dict(_KERNELS)
         self._samples, self._seen = 0, float(payback.count(0))
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
@@ -110,6 +118,27 @@ class NumpyBackend(Backend):
 
         threads.share(multiply, out.shape[axis], worth)
         return out
+
+    def gram(self, x: Array, *, centre: bool = False) -> Array:
+        def portable(x: Array, centre: bool) -> Array:
+            return Backend.gram(self, x, centre=centre)
+
+        if min(x.shape[-2:]) < _FEWEST_FOR_GRAM or x.dtype != self.dtype:
+            return portable(x, centre)
+        return self.fused(
+            "gram", portable, (x, centre), lambda noise: (noise(2, 37, 531) / 8, centre), centre
+        )
+
+    def combine(self, matrix: Array, x: Array) -> Array:
+        portable, (items, sources, _, n) = super().combine, x.shape
+        is_alike = len(matrix) == items and matrix.dtype == x.dtype == self.dtype
+        if not is_alike or n < WIDEST_VECTOR or sources > _MOST_COMBINED:
+            return portable(matrix, x)
+
+        def probe(noise: Callable[..., Array]) -> tuple[Array, ...]:
+            return noise(2, 13, 11), noise(2, 11, 3, 41)[..., :37]
+
+        return self.fused("combine", portable, (matrix, x), probe, None)
 
     def solve(self, matrices: Array, columns: Array) -> Array:
         return np.linalg.solve(matrices, columns)

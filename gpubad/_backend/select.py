@@ -24,6 +24,8 @@ def is_array(x: Any) -> bool:
 
 def backend_of(x: Array, precision: str = "float32") -> Backend:
     """The backend that `x` belongs to, in its own library."""
+    if x is None or type(x) is np.ndarray:
+        return NumpyBackend(precision)
     if compat.is_torch_array(x):
         return _make("torch", x.device, precision)
     if compat.is_cupy_array(x):

@@ -12,8 +12,11 @@ def merge_spans(spans: np.ndarray) -> np.ndarray:
         return spans
     spans = spans[np.argsort(spans[:, 0], kind="stable")]
     reach = np.maximum.accumulate(spans[:, 1])
-    opens = np.r_[True, spans[1:, 0] > reach[:-1]]
-    return np.column_stack([spans[opens, 0], reach[np.r_[opens[1:], True]]])
+    is_edge = np.ones(len(spans) + 1, bool)
+    is_edge[1:-1] = spans[1:, 0] > reach[:-1]
+    merged = spans[is_edge[:-1]]
+    merged[:, 1] = reach[is_edge[1:]]
+    return merged
 
 
 def remaining_spans(total: int, removed: np.ndarray, cuts: np.ndarray) -> np.ndarray:

@@ -146,7 +146,7 @@ class _Collector:
         if finding.must_drop:
             out.must_drop += rows[reported].tolist()
         group = np.arange(len(rows)) if finding.group is None else first(finding.group)
-        for label in np.unique(group[reported]):
+        for label in sorted(set(group[reported].tolist())):
             if np.count_nonzero(group == label) > 1:
                 out.groups.setdefault(name, []).append(rows[group == label].tolist())
         bad_windows = None if finding.bad_windows is None else first(finding.bad_windows)
@@ -156,7 +156,7 @@ class _Collector:
             out.reasons.setdefault(row, []).append(_phrase(name, finding, score[index], others))
             if bad_windows is None or not bad_windows[index].any():
                 self.spans[row].append(np.array([[0, out.n_samples]]))
-        if name in context.by_auto and finding.group is None:
+        if name in context.by_auto and finding.group is None and reported.any():
             on_scalp = context.ch_type not in MEG_TYPES and not context.shared(intracranial)
             for shared in failing_together(reported, context.positions, context.ch_names, on_scalp):
                 members = rows[shared.members].tolist()

@@ -20,7 +20,7 @@ from gpubad._numerics.fir import mne_highpass, prep_lowpass
 from gpubad._numerics.shapes import as_it_is
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._auto.rules.names import KEPT
-from gpubad.criteria._protocol import CannotRun, Finding, Shared
+from gpubad.criteria._protocol import AT_ONCE, UNCENTRED, CannotRun, Finding, Shared
 
 
 class GroupContext:
@@ -177,7 +177,10 @@ class GroupContext:
         per_tile = self.budget.tile // (items * channels * max(length, channels))
 
         # Without a filter no block is needed, and a tile is used while it is still in the cache.
-        uncentred = signals == ("uncentred",)
+        uncentred = signals in ((UNCENTRED,), (AT_ONCE,))
+        is_one_tile = signals == (AT_ONCE,) and self._fits()
+        if is_one_tile and (whole := self.samples.in_place(starts, length)):
+            return function(whole)
         signals = ("unchecked",) if uncentred else signals
         apart = signals == ("unchecked",) and self.samples.loads_apart
         joined = Joined(be, 2, len(windows))

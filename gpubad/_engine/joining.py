@@ -5,6 +5,9 @@ from typing import Any
 
 from gpubad._backend import Array, Backend
 
+# Up to so many measures of a window are later followed one by one through time, and lie that way.
+_FEW_MEASURES = 8
+
 
 class Joined:
     """Each thread copies its own outcome, which is still in its cache, and may be a view that
@@ -17,6 +20,9 @@ class Joined:
 
     def _room_for(self, part: Array) -> Array:
         shape = (*part.shape[: self._axis], self._size, *part.shape[self._axis + 1 :])
+        if self._be.on_host and self._axis == 2 and len(shape) == 4 and shape[3] <= _FEW_MEASURES:
+            turned = self._be.empty_as(part, (*shape[:2], shape[3], shape[2]))
+            return self._be.xp.matrix_transpose(turned)
         return self._be.empty_as(part, shape)
 
     def put(self, start: int, outcome: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpubad._backend import Array
 from gpubad._engine.budget import Budget, pieces
-from gpubad._numerics.fir import Fir, convolve, pad
+from gpubad._numerics.fir import Fir, convolve, padding
 from gpubad._numerics.moments import scrub
 
 
@@ -98,12 +98,11 @@ class Filtered(Signal):
             x = source[:, some, _within(wide, slice(first, last))]
             lead = x.shape[:2]
             before, after = fir.reach - (wanted.start - first), fir.reach - (last - wanted.stop)
-            x = pad(
-                be, xp.reshape(x, (*lead, repeats, -1)), fir, before, after, beyond[:, some, ...]
-            )
+            x = xp.reshape(x, (*lead, repeats, -1))
+            ends = padding(be, x, fir, before, after, beyond[:, some, ...])
             place = (slice(None), some, _within(samples, wanted))
             room = out[place][:, :, None, :] if be.on_host and repeats == 1 else None
-            filtered = convolve(be, x, fir, room)
+            filtered = convolve(be, x, fir, room, ends)
             if filtered is not room:
                 out[place] = xp.reshape(filtered, (*lead, -1))
 

@@ -57,7 +57,7 @@ def rectangles(start: int, stop: int, count: int) -> Iterator[tuple[int, int, in
 def at_rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Of the second axis: a view where the rows are evenly spaced."""
     step = int(rows[1] - rows[0]) if len(rows) > 1 else 1
-    if step > 0 and np.all(np.diff(rows) == step):
+    if step > 0 and (rows[1:] - rows[:-1] == step).all():
         return x[:, int(rows[0]) : int(rows[-1]) + 1 : step]
     return x[:, rows]
 

@@ -1,12 +1,19 @@
 """Zero-phase FIR filters: designed on the host, applied by overlap-save FFT on the device."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from gpubad._backend import Array, Backend
+
+#: What precedes rows and what follows them, or nothing.
+Padding = tuple[Array, ...]
+# A kernel is checked on these samples and so many times its taps: not all segments hold padding.
+_PROBE_SAMPLES, _PROBE_TAPS = 1 << 16, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +61,8 @@ def prep_lowpass(sfreq: float) -> Fir:
     return Fir(np.convolve(once, once[::-1]), float(once.sum() ** 2))
 
 
-def pad(be: Backend, x: Array, fir: Fir, before: int, after: int, beyond: Array) -> Array:
-    """Extend rows at both ends. Where a row is too short to mirror, `beyond` fills the rest."""
+def padding(be: Backend, x: Array, fir: Fir, before: int, after: int, beyond: Array) -> Padding:
+    """Where a row is too short to mirror, `beyond` fills the rest."""
     xp = be.xp
 
     def extension(inward: Array, width: int) -> Array:
@@ -67,32 +74,41 @@ def pad(be: Backend, x: Array, fir: Fir, before: int, after: int, beyond: Array)
         rest = xp.broadcast_to(beyond, (*lead, width - mirrored.shape[-1]))
         return xp.concat([mirrored, rest], axis=-1)
 
-    n = x.shape[-1]
-    parts = [x]
-    if before:
-        parts.insert(0, xp.flip(extension(x[..., : min(n, before + 1)], before), axis=-1))
-    if after:
-        parts.append(extension(xp.flip(x[..., max(0, n - after - 1) :], axis=-1), after))
-    return xp.concat(parts, axis=-1) if len(parts) > 1 else x
+    n, none = x.shape[-1], x[..., :0]
+    return (
+        xp.flip(extension(x[..., : min(n, before + 1)], before), axis=-1) if before else none,
+        extension(xp.flip(x[..., max(0, n - after - 1) :], axis=-1), after) if after else none,
+    )
 
 
-def convolve(be: Backend, x: Array, fir: Fir, out: Array | None = None) -> Array:
-    """The part of the convolution that needs no padding: rows lose `reach` samples at each end.
+def _padded(be: Backend, x: Array, padding: Padding) -> Array:
+    parts = [own for own in (*padding[:1], x, *padding[1:]) if own.shape[-1]]
+    return be.xp.concat(parts, axis=-1) if len(parts) > 1 else x
+
+
+def convolve(
+    be: Backend, x: Array, fir: Fir, out: Array | None = None, padding: Padding = ()
+) -> Array:
+    """Rows lose `reach` samples at each end, their `padding` included.
 
     `out`, whose samples must be adjacent, may be used to hold the result.
     """
     n = len(fir.taps)
-    filtered = be.fused(
-        "convolve",
-        partial(_overlap_save, be),
-        (x, fir, out),
-        lambda noise: (noise(2, 3 * n), fir),
-        n,
-    )
-    return _exact_where_constant(be, x, filtered, fir)
+    if not be.fuses("convolve"):
+        x, padding = _padded(be, x, padding), ()
+
+    def portable(x: Array, fir: Fir, out: Array | None, padding: Padding) -> Array:
+        return _overlap_save(be, _padded(be, x, padding), fir)
+
+    def probe(noise: Callable[..., Array]) -> tuple[Any, ...]:
+        ends = noise(1, n // 2), noise(1, n // 3)
+        return noise(1, _PROBE_SAMPLES + _PROBE_TAPS * n), fir, None, ends
+
+    filtered = be.fused("convolve", portable, (x, fir, out, padding), probe, n)
+    return _exact_where_constant(be, x, padding, filtered, fir)
 
 
-def _overlap_save(be: Backend, x: Array, fir: Fir, out: Array | None = None) -> Array:
+def _overlap_save(be: Backend, x: Array, fir: Fir) -> Array:
     xp = be.xp
     overlap = len(fir.taps) - 1
     lead, wanted = x.shape[:-1], x.shape[-1] - overlap
@@ -119,17 +135,21 @@ def _response(fir: Fir, size: int, precision: str) -> np.ndarray:
     return np.fft.rfft(fir.taps, size).astype(np.result_type(precision, np.complex64))
 
 
-def _exact_where_constant(be: Backend, x: Array, filtered: Array, fir: Fir) -> Array:
+def _exact_where_constant(
+    be: Backend, x: Array, padding: Padding, filtered: Array, fir: Fir
+) -> Array:
     """Remove FFT round-off where the input is constant, so that flat stays exactly flat."""
     if not be.on_host:
-        return _with_constants(be, x, filtered, fir)
-    # Few rows have such a stretch, if any.
-    probes = np.atleast_2d(x)[..., :: max(1, fir.reach // 2)].copy()
+        return _with_constants(be, _padded(be, x, padding), filtered, fir)
+    # Few rows have such a stretch, if any. It holds at least four probes in a row.
+    x, whole, *ends = np.atleast_2d(x, filtered, *padding)
+    step = max(1, fir.reach // 2)
+    probes = _padded(be, x[..., ::step], tuple(own[..., ::step] for own in ends))
     level = probes[..., 1:] == probes[..., :-1]
     rows = np.nonzero(np.any(level[..., :-2] & level[..., 1:-1] & level[..., 2:], axis=-1))
     if len(rows[0]):
-        x, whole = np.atleast_2d(x, filtered)
-        whole[rows] = _with_constants(be, x[rows], whole[rows], fir)
+        suspect = _padded(be, x[rows], tuple(own[rows] for own in ends))
+        whole[rows] = _with_constants(be, suspect, whole[rows], fir)
     return filtered
 
 

@@ -4,8 +4,9 @@ Quantiles follow MATLAB, which is NumPy's ``hazen``. One sort serves every stati
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpubad._backend import Array, Backend, formula
 from gpubad._backend.base import SHORT_ROW
@@ -16,6 +17,8 @@ MAD_TO_SD = 1.4826
 _LARGEST_Z, _TINY = 1e9, 1e-30
 # The lengths on which a kernel is checked: within one block of threads, and over several.
 _SHORT_PROBE, _LONG_PROBE = 190, 2601
+# Under these, sorting is done before the kernel that selects ranks has filled its lanes or begun.
+_MANY_ROWS, _MANY_VALUES = 64, 1 << 16
 
 
 def sorted_quantile(ordered: Array, q: float) -> Array:
@@ -101,16 +104,28 @@ def _masked(be: Backend, x: Array, mask: Array) -> Array:
 def _quantile_of_first(be: Backend, ordered: Array, count: Array, q: float) -> Array:
     xp = be.xp
     count = xp.broadcast_to(count, ordered.shape[:-1])[..., None]
+    position, ranks = _neighbouring_ranks(be, count, q)
+    each = (xp.where(count > 0, be.take_along(ordered, rank), 0.0) for rank in ranks)
+    return _between(be, position, *each)
+
+
+def _neighbouring_ranks(be: Backend, count: Array, q: float) -> tuple[Array, list[Array]]:
+    """Where the quantile of so many values lies, and the ranks on each side of that."""
+    xp = be.xp
     position = xp.clip(xp.minimum(count * q - 0.5, count - 1.0), min=0.0)
-    low, high = (
-        xp.where(count > 0, be.take_along(ordered, xp.astype(rank, xp.int64)), 0.0)
-        for rank in (xp.floor(position), xp.ceil(position))
-    )
-    return (low + (high - low) * (position - xp.floor(position)))[..., 0]
+    return position, [xp.astype(own, xp.int64) for own in (xp.floor(position), xp.ceil(position))]
+
+
+def _between(be: Backend, position: Array, low: Array, high: Array) -> Array:
+    return (low + (high - low) * (position - be.xp.floor(position)))[..., 0]
 
 
 def quantile(be: Backend, x: Array, q: float, mask: Array | None = None) -> Array:
-    return Ranked(be, x, mask).quantile(q)
+    if not _selects(be, x):
+        return Ranked(be, x, mask).quantile(q)
+    count = be.full((1,), float(x.shape[-1])) if mask is None else be.count(mask)[..., None]
+    position, ranks = _neighbouring_ranks(be, count, q)
+    return _between(be, position, *_selected(be, x, mask, [own[..., 0] for own in ranks]))
 
 
 def median(be: Backend, x: Array, mask: Array | None = None) -> Array:
@@ -126,7 +141,32 @@ def percentiles(be: Backend, x: Array, mask: Array | None, *percents: int) -> li
         mask = None
     if x.shape[-1] <= SHORT_ROW:
         return _percentiles_at_once(be, x, mask, percents)
-    return _percentiles(be, x, mask, percents)
+    if not _selects(be, x):
+        return _percentiles(be, x, mask, percents)
+    count = x.shape[-1] if mask is None else be.xp.count_nonzero(mask, axis=-1)
+    return list(_selected(be, x, mask, [count * percent // 100 for percent in percents]))
+
+
+def _selects(be: Backend, x: Array) -> bool:
+    rows = math.prod(x.shape[:-1])
+    is_large = rows >= _MANY_ROWS and rows * x.shape[-1] >= _MANY_VALUES
+    return is_large and x.dtype == be.dtype and be.fuses("select")
+
+
+def _selected(be: Backend, x: Array, mask: Array | None, ranks: list[Array]) -> tuple[Array, ...]:
+    """The values at those ranks among the entries in `mask`, each with a last axis of one."""
+    xp = be.xp
+
+    def portable(x: Array, mask: Array | None, ranks: list[Array]) -> tuple[Array, ...]:
+        ordered = be.sort(x if mask is None else _masked(be, x, mask))
+        is_filled = True if mask is None else xp.any(mask, axis=-1, keepdims=True)
+        each = (xp.broadcast_to(own, x.shape[:-1])[..., None] for own in ranks)
+        return tuple(xp.where(is_filled, be.take_along(ordered, own), 0.0) for own in each)
+
+    def probe(noise: Callable[..., Array]) -> tuple[Any, ...]:
+        return noise(19, 37), noise(19, 37) > -1, [0, be.arange(19)]
+
+    return tuple(be.fused("select", portable, (x, mask, ranks), probe, None))
 
 
 def _percentiles(

@@ -64,6 +64,11 @@ class Uncentred(NamedTuple):
         return be.real((self.samples - self.offset) * self.scale)
 
 
+def fuses_spectra(be: Backend, length: int) -> bool:
+    """Whether `shapes_and_spectra` needs no copy of rows of that length."""
+    return length >= _SHORTEST_FUSED and _has_small_factors(length) and be.fuses("spectra")
+
+
 def shapes_and_spectra(
     be: Backend, x: Uncentred, parts: int, taper: np.ndarray, width: int, step: int
 ) -> tuple[Array, ...]:
@@ -79,7 +84,7 @@ def shapes_and_spectra(
         return *(own.astype(x.samples.dtype) for own in each), *args
 
     n, args = x.samples.shape[-1], (parts, be.constant(taper), width, step)
-    if n < _SHORTEST_FUSED or not _has_small_factors(n):
+    if not fuses_spectra(be, n):
         return tuple(portable(*x, *args))
     variant = (x.samples.dtype, n, parts, width, step)
     return tuple(be.fused("spectra", portable, (*x, *args), probe, variant))

@@ -21,6 +21,7 @@ _PAIRS = (
     re.compile(rf"(.+?)[\s._:/-]+({_COMMON}|{_SITE})(?:-\d)?"),
     re.compile(rf"({_CONTACT})\s?[:/-]\s?({_CONTACT})"),
 )
+_MANY_NAMES = 4096
 _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NUMBERED = re.compile(r"(.*?)[\s._#-]*(\d+)|(\d+)([a-z]{1,2})")
 
@@ -42,6 +43,7 @@ class Montage(NamedTuple):
     reference: str | None
 
 
+@lru_cache(maxsize=_MANY_NAMES)
 def is_site(key: str) -> bool:
     return re.fullmatch(_SITE, key) is not None
 
@@ -50,6 +52,7 @@ def is_ear(key: str | None) -> bool:
     return re.fullmatch(_EAR, key or "") is not None
 
 
+@lru_cache(maxsize=_MANY_NAMES)
 def numbered(key: str) -> tuple[str, int] | None:
     """The stem and number of ``ch12``, ``L'3`` or ``4LB``."""
     found = _NUMBERED.fullmatch(key)

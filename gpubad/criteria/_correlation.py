@@ -21,12 +21,6 @@ def _dropouts(context: Context, seconds: float) -> tuple[Windows, Array]:
 
 
 @formula
-def _by_window(be: Backend, x: Array) -> Array:
-    # One step centres well enough: constant windows are dropouts, and masked.
-    return be.xp.permute_dims(x - be.row_means(x)[..., None], (0, 2, 1, 3))
-
-
-@formula
 def _strengths(be: Backend, covariance: Array, factors: Array) -> Array:
     others = be.real(off_diagonal(be, covariance.shape[-1]))
     return be.xp.abs(scaled_by(be, covariance, factors)) * others
@@ -55,7 +49,8 @@ class Correlation:
         windows, dropped = _dropouts(context, self.window_seconds)
 
         def best(x: Array, live: Array) -> Array:
-            covariance = be.gram(_by_window(be, x))
+            # One step centres well enough: constant windows are dropouts, and masked.
+            covariance = be.gram(xp.permute_dims(x, (0, 2, 1, 3)), centre=True)
             strength = _strengths(be, covariance, inverse_sizes(be, diagonal(be, covariance)))
             columns = (
                 xp.matrix_transpose(live)[:, :, None, :] if be.may_have(lambda: ~live) else None

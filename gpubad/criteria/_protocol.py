@@ -10,6 +10,9 @@ from gpubad._backend import Array, Backend
 from gpubad._numerics.windows import Windows
 
 Shared = TypeVar("Shared")
+#: Signals for `auto` on a CPU: the source's own samples, as an `Uncentred`. With the second, all
+#: windows are one tile if they fit and need no copy; the function then shares out its own work.
+UNCENTRED, AT_ONCE = "uncentred", "uncentred, at once"
 
 
 class CannotRun(Exception):

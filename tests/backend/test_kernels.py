@@ -14,7 +14,7 @@ import gpubad
 from gpubad._backend import backend_of, formula, host
 from gpubad._backend.kernels import fused, store
 from gpubad._backend.kernels.cpu import consensus, convolve, smallest, spectra, spreads
-from gpubad._backend.kernels.network import median_network
+from gpubad._backend.kernels.network import median_network, sorting_network
 from gpubad._numerics.fir import Fir
 from gpubad._numerics.quantiles import iqr_and_mad
 from gpubad.criteria._auto.evidence.peers import Peers
@@ -31,6 +31,15 @@ def test_network_passes_every_input_of_zeros_and_ones(size):
         a, b = wires[i], wires[j]
         wires[i], wires[j] = (a & b if keep_min else a), (a | b if keep_max else b)
     assert np.array_equal((wires[network.low] + wires[network.high]) / 2, np.median(inputs, axis=1))
+
+
+def test_networks_of_every_size_sort():
+    for size in range(1, 129):
+        x = noise(size, 300)
+        wires = list(x)
+        for i, j in sorting_network(size):
+            wires[i], wires[j] = np.minimum(wires[i], wires[j]), np.maximum(wires[i], wires[j])
+        assert np.array_equal(wires, np.sort(x, axis=0))
 
 
 @pytest.mark.parametrize("size", [3, 5, 50, 129])
@@ -52,6 +61,7 @@ def test_lower_median(on):
 def test_consensus(dtype, targets, n):
     x, weights = noise(2, 40, n).astype(dtype), noise(2, 50, targets, 7, seed=1).astype(dtype)
     subsets = np.random.default_rng(0).integers(0, 40, (2, 50, 7))
+    weights[0, :, 0], weights[1, 0, -1] = 0, 0
     expected = [np.median(weights[b] @ x[b][subsets[b]], axis=0) for b in range(2)]
     np.testing.assert_allclose(
         consensus.run(x, subsets, weights, False), expected, atol=30 * np.finfo(dtype).eps
@@ -66,6 +76,14 @@ def test_convolve(dtype, taps, n):
     fir, x = Fir(noise(taps, seed=1) / taps**0.5, 1.0), noise(2, n).astype(dtype)
     expected = [np.convolve(row.astype(float), fir.taps, "valid") for row in x]
     np.testing.assert_allclose(convolve.run(x, fir), expected, atol=50 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("n", [1, 150, 900, 4001, 16_500, 70_001])
+@pytest.mark.parametrize("ends", [(100, 100), (0, 200), (200, 0), (37, 163)], ids=str)
+def test_padding_is_read_in_place(n, ends):
+    fir, x = Fir(noise(201, seed=1) / 201**0.5, 1.0), noise(3, n + 200).astype("f4")
+    before, own, after = (part.copy() for part in np.split(x, [ends[0], ends[0] + n], axis=1))
+    assert np.array_equal(convolve.run(own, fir, None, (before, after)), convolve.run(x, fir))
 
 
 @pytest.fixture(params=["0", "1"], ids=["portable", "kernel"])
@@ -117,7 +135,7 @@ def test_packed_errors_miss_no_sample(either_path, fault):
 
 
 @DTYPES
-@pytest.mark.parametrize("n", [1, 2, 3, 31, 32, 500, 40001])
+@pytest.mark.parametrize("n", [1, 2, 3, 31, 32, 500, 2049, 40001])
 @pytest.mark.parametrize(
     "shape",
     [
@@ -141,14 +159,19 @@ def test_spreads_are_exact(dtype, n, shape):
     assert np.all(np.abs(spreads.run(x, True, True) - np.c_[high - low, mad]) <= round_off[:, None])
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="pretends to be older x86 processors")
-@pytest.mark.parametrize("processor", [("haswell", "+avx2"), ("x86-64", "")], ids=str)
-def test_kernels_suit_other_vector_widths(processor):
-    """Without AVX-512 there are no cheap masks either. Each kernel checks itself on first use."""
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="pretends to be other x86 processors")
+@pytest.mark.parametrize(
+    ("processor", "width"),
+    [(("haswell", "+avx2"), 32), (("x86-64", ""), 16), (("nehalem", ""), 64)],
+    ids=str,
+)
+def test_kernels_suit_other_vector_widths(processor, width):
+    """The widest have AVX-512's masks, which LLVM spells out. Each kernel checks itself."""
     code = f"""
 import numpy as np
 from gpubad._backend.kernels.cpu import compiler
 compiler.processor = lambda: compiler.Processor(*{processor})
+compiler.Processor.vector_bytes = {width}
 from gpubad._backend import host
 from gpubad._backend.kernels import fused
 from gpubad._backend.numpy_backend import NumpyBackend
@@ -158,6 +181,9 @@ be.tune_for((1, 1, 10**7))
 x = np.ones((1, 9, 999), "f4")
 be.median_of(x)
 be.smallest(x, 3)
+quantiles.middle(be, np.ones((99, 999), "f4"))
+be.gram(np.ones((48, 48), "f4"), centre=True)
+be.combine(x[..., :9], x[:, :, None])
 quantiles.mad(be, x)
 fir.convolve(be, x, fir.prep_lowpass(500.0))
 shapes.window_spectra(be, x[..., :90], np.hanning(90), 22, 3)
@@ -261,6 +287,15 @@ def test_spectra_against_numpy_and_scipy(dtype, n):
     sizes = [*(np.abs(own).max() for own in expected[:-1]), x.std()]
     for ours, theirs, size in zip(found, expected, sizes, strict=True):
         assert np.abs(ours[0] - theirs).max() <= 40 * np.finfo(dtype).eps * size
+
+
+@pytest.mark.parametrize("n", [16, 18, 21])
+def test_no_power_is_lost_beyond_the_kept_coefficients(n):
+    x, one = noise(5, n), np.ones((1, 1))
+    whole = np.fft.rfft(scipy.signal.detrend(x))
+    for kept in range(1, n // 2 + 2):
+        beyond = spectra.run(x, 0 * one, one, 1, np.ones(n), 2 * kept, 2)[3]
+        np.testing.assert_allclose(beyond, np.linalg.norm(whole[:, kept:], axis=1), atol=1e-13)
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])

@@ -71,3 +71,17 @@ def test_gaps_that_wander_over_the_cap_leave_time_to_judge():
 def test_a_headset_fits_its_few_positions(name):
     raw = mne.io.read_raw(recording(f"other-systems/{name}_Rest.set"))
     assert gpubad.detect(raw).unreliable == []
+
+
+def test_windows_that_need_mending_are_mended_in_whichever_tile(monkeypatch):
+    """The kernel transforms all windows at once, and then those of some tiles again."""
+    s, results = sim(32, 250, 40), []
+    s.data[:, 625::1000] += 80 * s.data.std()
+    s.data[5, between(s, 37.2, 37.3)] = np.nan
+    for kernels in "01":
+        monkeypatch.setenv("GPUBAD_KERNELS", kernels)
+        results.append(run(s, max_memory=32 * s.data.size))
+    portable, fused = results
+    assert fused.episodes == portable.episodes == {5: [(37.0, 38.0)]}
+    for name, scores in portable.window_scores.items():
+        np.testing.assert_allclose(fused.window_scores[name], scores, rtol=1e-3, atol=1e-3)

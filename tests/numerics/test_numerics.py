@@ -103,14 +103,13 @@ def test_filter_designs(sfreq):
         assert_allclose(fir.prep_lowpass(sfreq).taps, np.convolve(once, once[::-1]), atol=1e-14)
 
 
-@pytest.mark.parametrize("n", [60, 700, 9000])
+@pytest.mark.parametrize("n", [60, 700, 9000, 70_000])
 def test_highpass_equals_mne_with_its_padding(on, n):
     x, design = noise(2, n).cumsum(axis=1) / n**0.5, fir.mne_highpass(160.0)
-    padded = fir.pad(
-        on.be, on.be.asarray(x), design, design.reach, design.reach, on.be.full((2, 1), 0.0)
-    )
+    own = on.be.asarray(x)
+    ends = fir.padding(on.be, own, design, design.reach, design.reach, on.be.full((2, 1), 0.0))
     assert_allclose(
-        on.be.to_host(fir.convolve(on.be, padded, design)),
+        on.be.to_host(fir.convolve(on.be, own, design, padding=ends)),
         mne.filter.filter_data(x, 160, 1, None),
         atol=3e-6,
     )

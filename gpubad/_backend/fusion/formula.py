@@ -81,7 +81,10 @@ def _described(be: Any, values: Any, arrays: list[Any]) -> Any:
     """A key for a tuple or list of `values`, whose arrays are gathered on the way."""
     key: list[Any] = [type(values)]
     for value in values:
-        if be.holds(value):
+        if type(value) is be.plain_array:  # as below, without two calls
+            arrays.append(value)
+            key.append((_Layout, (value.dtype, value.shape, value.strides)))
+        elif be.holds(value):
             arrays.append(value)
             key.append((_Layout, be.layout(value)))
         elif isinstance(value, (tuple, list)):

@@ -20,6 +20,7 @@ class Device(Protocol):
     device: Any
     precision: str
     eps: float
+    allows_kernels: bool
 
     def repays(self, primitive: str) -> bool: ...
     def asarray(self, values: Any) -> Array: ...
@@ -66,7 +67,7 @@ def kernels_demanded() -> bool:
 
 def kernel_for(be: Device, primitive: str) -> str | None:
     kernel = be.kernels.get(primitive)
-    usable = kernel is not None and kernel not in _retired and kernels_enabled()
+    usable = kernel and kernel not in _retired and (be.allows_kernels or kernels_enabled())
     return kernel if usable and be.repays(primitive) else None
 
 

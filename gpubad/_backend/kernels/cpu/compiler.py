@@ -3,7 +3,7 @@
 import ctypes
 import hashlib
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, lru_cache, wraps
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from gpubad._backend.kernels.cpu.memory import Memory
 
 # An array is passed as the object itself, in which NumPy's ABI puts the address of its data first.
 _DATA_FIELD = object.__basicsize__
+# Rows, whose starts then take a quarter of a megabyte.
+_MOST_REMEMBERED = 1 << 15
 
 
 class Processor(NamedTuple):
@@ -172,7 +174,20 @@ def rows_of(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`x` with adjacent samples, and the offset at which each of its rows starts."""
     if x.strides[-1] != x.itemsize or any(step % x.itemsize for step in x.strides):
         x = x.copy()
+    return x, row_starts(x)
+
+
+def row_starts(x: np.ndarray) -> np.ndarray:
+    """Shared between callers, so it must not be changed."""
+    starts = _remembered_starts if x.size <= _MOST_REMEMBERED * x.shape[-1] else _starts
+    return starts(x.shape[:-1], x.strides[:-1], x.itemsize)
+
+
+def _starts(shape: tuple[int, ...], strides: tuple[int, ...], itemsize: int) -> np.ndarray:
     starts = np.zeros(1, np.int64)
-    for size, step in zip(x.shape[:-1], x.strides, strict=False):
-        starts = (starts[:, None] + np.arange(size) * (step // x.itemsize)).ravel()
-    return x, starts
+    for size, step in zip(shape, strides, strict=True):
+        starts = (starts[:, None] + np.arange(size) * (step // itemsize)).ravel()
+    return starts
+
+
+_remembered_starts = lru_cache(maxsize=32)(_starts)

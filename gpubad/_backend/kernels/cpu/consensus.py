@@ -26,15 +26,14 @@ def _median(code: Code, wires: list[Value], lower: bool) -> Value:
 @kernel
 def _predict(
     code: Code, tiles: Memory, sources: Memory, weights: Memory, stack: Memory, out: Memory,
-    wanted: Memory, n_wanted: Value, n_tiles: Value, tile_size: Value, n_targets: Value,
-    size: Value, sweep: Value, *, n_subsets: int, lower: bool, vectors: int,
+    wanted: Memory, n_wanted: Value, n_tiles: Value, tile_size: Value, size: Value, sweep: Value,
+    *, n_subsets: int, lower: bool, vectors: int,
 ) -> None:  # fmt: skip
     lanes, width = code.lanes, vectors * code.lanes
     for begin in code.loop(0, n_tiles, sweep):
         for first in code.loop(0, n_wanted, _TARGETS):
             # Past the last target, the spare rows repeat it.
-            places = (code.apply("lesser", first + own, n_wanted - 1) for own in range(_TARGETS))
-            rows = [wanted[own] for own in places]
+            rows = [code.apply("lesser", first + own, n_wanted - 1) for own in range(_TARGETS)]
             for tile in code.loop(begin, code.apply("lesser", begin + sweep, n_tiles)):
                 for subset in code.loop(0, n_subsets):
                     sums = [
@@ -44,7 +43,7 @@ def _predict(
                         source = tile * tile_size + sources[subset * size + k]
                         x = [tiles.load(source + own * lanes) for own in range(vectors)]
                         for target, row in enumerate(rows):
-                            weight = weights[(subset * n_targets + row) * size + k]
+                            weight = weights[(row * n_subsets + subset) * size + k]
                             for part, samples in enumerate(x):
                                 sums[target * vectors + part].value += weight * samples
                     for number, total in enumerate(sums):
@@ -71,7 +70,6 @@ def run(x: np.ndarray, subsets: np.ndarray, weights: np.ndarray, lower: bool) ->
     out = np.empty((items, n_targets, n_tiles * width), x.dtype)
     sweep = max(1, _SWEEP_BYTES // tiles[0].nbytes)
     sources = np.ascontiguousarray(subsets, np.int64) * width
-    weights = np.ascontiguousarray(weights, x.dtype)
     for item in range(items):
         tiles[:whole] = x[item, :, : whole * width].reshape(channels, whole, width).swapaxes(0, 1)
         tiles[whole:, :, :rest] = x[item, :, whole * width :]
@@ -79,9 +77,11 @@ def run(x: np.ndarray, subsets: np.ndarray, weights: np.ndarray, lower: bool) ->
         is_wanted = weights[item, 0].any(axis=-1)
         is_wanted[~is_wanted] = weights[item][:, ~is_wanted].any(axis=(0, 2))
         wanted, out[item, ~is_wanted] = np.flatnonzero(is_wanted), 0
+        # Subsets a power of two apart would fight over the cache.
+        by_target = np.ascontiguousarray(weights[item].swapaxes(0, 1)[wanted], x.dtype)
         _predict(
-            *(tiles, sources[item], weights[item], stack, out[item], wanted, len(wanted)),
-            *(n_tiles, channels * width, n_targets, size, sweep),
+            *(tiles, sources[item], by_target, stack, out[item], wanted, len(wanted)),
+            *(n_tiles, channels * width, size, sweep),
             n_subsets=n_subsets,
             lower=bool(lower),
             vectors=vectors,

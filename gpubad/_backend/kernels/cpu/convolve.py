@@ -75,10 +75,12 @@ def _filter(
 
 @kernel
 def _convolve(
-    code: Code, x: Memory, starts: Memory, out: Memory, targets: Memory, count: Value, n: Value,
-    wanted: Value, z: Memory, rows: Value, skip: Value, roots: Memory, response: Memory,
+    code: Code, x: Memory, starts: Memory, ends: Memory, head: Value, tail: Value, before: Value,
+    out: Memory, targets: Memory, count: Value, n: Value, wanted: Value, z: Memory, rows: Value,
+    skip: Value, roots: Memory, response: Memory,
 ) -> None:  # fmt: skip
-    """`skip` is the overlap, rounded up to whole vectors."""
+    """Of rows that have `n` samples with their padding, and `before` in front of those of `x`. The
+    first `head` and the last `tail` are in `ends`. `skip` is the overlap, in whole vectors."""
     lanes = code.lanes
     size = rows * lanes
     hop = size - skip
@@ -89,9 +91,17 @@ def _convolve(
                 length = code.apply("greater", code.apply("lesser", size, n - first), 0)
                 for i in code.loop(length // lanes * lanes, size, lanes):
                     z.store(2 * i + part * lanes, 0)
-                for i, mask in code.vectors(0, length):
-                    z.store(2 * i + part * lanes, x.load(starts[row] + first + i, mask))
-            soon = [(x, starts[row] + start + 2 * hop + skip), (out, targets[row] + start)]
+                in_tail = first >= n - tail
+                at_end = in_tail | (first + length <= head)
+                within = row * (head + tail) + first - code.where(in_tail, n - head - tail, 0)
+                for array, origin, is_there in (
+                    (ends, within, at_end),
+                    (x, starts[row] + first - before, at_end == 0),
+                ):
+                    with code.when(is_there):
+                        for i, mask in code.vectors(0, length):
+                            z.store(2 * i + part * lanes, array.load(origin + i, mask))
+            soon = [(x, starts[row] + start + 2 * hop + skip - before), (out, targets[row] + start)]
             _filter(code, z, roots, response, rows, soon)
             for part in code.loop(0, 2):
                 first = start + part * hop
@@ -113,9 +123,14 @@ def _response(fir: Any, rows: int, skip: int, dtype: np.dtype) -> np.ndarray:
     return table
 
 
-def run(x: np.ndarray, fir: Any, out: np.ndarray | None = None) -> np.ndarray:
+def run(
+    x: np.ndarray, fir: Any, out: np.ndarray | None = None, padding: tuple[Any, ...] = ()
+) -> np.ndarray:
+    """`padding` has what precedes the rows, and what follows them."""
     lanes, overlap = lanes_of(x.dtype), len(fir.taps) - 1
-    wanted, skip = x.shape[-1] - overlap, -(-overlap // lanes) * lanes
+    before, after = padding or (x[..., :0], x[..., :0])
+    n = sum(own.shape[-1] for own in (before, x, after))
+    wanted, skip = n - overlap, -(-overlap // lanes) * lanes
 
     def cost(rows: int) -> float:
         pairs = -(-wanted // (2 * (rows * lanes - skip)))
@@ -123,9 +138,18 @@ def run(x: np.ndarray, fir: Any, out: np.ndarray | None = None) -> np.ndarray:
 
     rows = min((_RADIX**power for power in range(3, 13) if _RADIX**power * lanes > skip), key=cost)
     out = np.empty((*x.shape[:-1], wanted), x.dtype) if out is None else out
-    (x, starts), z = rows_of(x), aligned_zeros(2 * rows * lanes, x.dtype)
+    # Only the segments that hold padding are copied, or else all of a row that has few others.
+    size = rows * lanes
+    head, tail = (own.shape[-1] and own.shape[-1] + size for own in (before, after))
+    if padding and head + tail > n // 2:
+        head, tail, copied = n, 0, [before, x, after]
+    else:
+        copied = [before, x[..., : head and size], x[..., x.shape[-1] - (tail and size) :], after]
+    ends = np.ascontiguousarray(np.concatenate(copied, axis=-1))
+    (x, starts), z = rows_of(x), aligned_zeros(2 * size, x.dtype)
     _convolve(
-        *(x, starts, out, rows_of(out)[1], len(starts), x.shape[-1], wanted, z, rows, skip),
+        *(x, starts, ends, head, tail, before.shape[-1], out, rows_of(out)[1], len(starts), n),
+        *(wanted, z, rows, skip),
         *(fourier.plan_for(rows, x.dtype).roots, _response(fir, rows, skip, x.dtype)),
     )
     return out

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubad._backend import threads
+from gpubad._backend.buffers import CACHE_LINE
 from gpubad._backend.fusion import terms
 from gpubad._backend.fusion.program import (
     Loop,
@@ -138,6 +139,9 @@ class _Writer:
         if term.op == "load":
             is_wide = isinstance(args[0], _Ramp) or args[0].lanes
             array = self.arrays[term.detail]
+            if isinstance(args[0], _Ramp) and args[0].step is not None and mask is None:
+                first, gap = args[0].first, args[0].step
+                return array.load_apart(first + gap * lane for lane in range(code.lanes))
             return array.load(self.place(args[0]), mask) if is_wide else array[args[0]]
         ramps = [own for own in args if isinstance(own, _Ramp)]
         scalars = [own for own in args if isinstance(own, Value) and not own.lanes]
@@ -157,6 +161,7 @@ class _Writer:
             chains = [self.totals(loop)]
             for turn in code.loop(*turns):
                 self.turn(loop, turn, mask, chains[0])
+                self.look_aside(loop)
         else:
             chains = self.wide_turns(loop, *map(code.number, turns))
         alike = defaultdict(list)
@@ -204,8 +209,16 @@ class _Writer:
             array = self.arrays[which]
             if _is_adjacent(offset, loop.counter):
                 size = array.dtype.itemsize
-                for line in range(_AHEAD, _AHEAD + self.code.lanes * size, 64):
+                for line in range(_AHEAD, _AHEAD + self.code.lanes * size, CACHE_LINE):
                     array.prefetch(self.values[offset].first + line // size)
+
+    def look_aside(self, loop: Loop) -> None:
+        """A sum down the columns takes little from each row, and soon comes back for more."""
+        for own in loop.body if loop.totals else ():
+            offset = getattr(own, "op", "") == "load" and self.values[own.args[0]]
+            if isinstance(offset, _Ramp) and offset.step is None:
+                array = self.arrays[own.detail]
+                array.prefetch(offset.first + 2 * CACHE_LINE // array.dtype.itemsize)
 
     def totals(self, loop: Loop) -> dict[Term, Variable]:
         found = {}

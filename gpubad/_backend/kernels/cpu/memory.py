@@ -1,5 +1,6 @@
 """How a CPU kernel reads and writes arrays. Nothing here checks bounds."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,9 @@ class Memory:
         return self._code.compute(cast, dtype, value.lanes)
 
     def _read(self, instruction: str, lanes: int = 0) -> Value:
-        value = self._code.compute(instruction, self._stored, lanes)
+        return self._as_read(self._code.compute(instruction, self._stored, lanes))
+
+    def _as_read(self, value: Value) -> Value:
         if self._swapped:
             return self._bits_as(self._swap(value), self.dtype)
         return value != 0 if self.dtype == BOOL else value
@@ -70,6 +73,15 @@ class Memory:
         args = (pointer, "i32 1", mask or code.vector(True, BOOL), f"{kind} zeroinitializer")
         name = f"masked.{'gather' if scattered else 'load'}.{suffix}"
         return self._read(code.call(name, kind, *args), code.lanes)
+
+    def load_apart(self, offsets: Iterable[Value]) -> Value:
+        """A vector of these elements. With AVX2, a gather can take twice as long."""
+        code, kind = self._code, type_of(self._stored, self._code.lanes)
+        vector = "undef"
+        for lane, offset in enumerate(offsets):
+            own = code.named(f"load {self._type}, {self._pointer(offset, self._type)}, align 1")
+            vector = code.named(f"insertelement {kind} {vector}, {self._type} {own}, i32 {lane}")
+        return self._as_read(Value(code, vector, self._stored, code.lanes))
 
     def store(self, offset: Any, value: Any, mask: Value | None = None) -> None:
         code, (scattered, pointer, suffix) = self._code, self._lanes(offset)

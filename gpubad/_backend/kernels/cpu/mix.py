@@ -6,12 +6,15 @@ BLAS would first copy the rows, which for so few sums takes longer than the sums
 import numpy as np
 
 from gpubad._backend import buffers
+from gpubad._backend.buffers import CACHE_LINE
 from gpubad._backend.kernels.cpu.code import Code, Value
 from gpubad._backend.kernels.cpu.compiler import kernel, rows_of
 from gpubad._backend.kernels.cpu.memory import Memory
 
 # So many rows are read side by side, over so many samples, whose sums stay in the nearest cache.
-_TOGETHER, _STRETCH = 8, 512
+_TOGETHER, _STRETCH = 6, 384
+# Vectors of each row, which share the reading of a weight.
+_VECTORS = 2
 
 
 @kernel
@@ -19,22 +22,32 @@ def _mix(
     code: Code, matrix: Memory, targets: Value, sources: Value, x: Memory, starts: Memory,
     n: Value, out: Memory,
 ) -> None:  # fmt: skip
-    grouped = sources - sources % _TOGETHER
+    def add(numbers: list[Value], places: list[Value], mask: Value | None) -> None:
+        values = [[x.load(starts[own] + i, mask) for i in places] for own in numbers]
+        for own in numbers:  # the rows that come next
+            following = starts[code.apply("lesser", own + 2 * len(numbers), sources - 1)]
+            for i in places[:: max(1, CACHE_LINE // (code.lanes * x.dtype.itemsize))]:
+                x.prefetch(following + i)
+        for target in code.loop(0, targets):
+            totals = [out.load(target * n + i, mask) for i in places]
+            for number, each in zip(numbers, values, strict=True):
+                weight = matrix[target * sources + number]
+                totals = [total + own * weight for total, own in zip(totals, each, strict=True)]
+            for i, total in zip(places, totals, strict=True):
+                out.store(target * n + i, total, mask)
+
+    width = _VECTORS * code.lanes
     for first in code.loop(0, n, _STRETCH):
         last = code.apply("lesser", first + _STRETCH, n)
+        rest = last - (last - first) % width
         for target in code.loop(0, targets):
             for i, mask in code.vectors(first, last):
                 out.store(target * n + i, 0, mask)
-        for size, low, high in ((_TOGETHER, 0, grouped), (1, grouped, sources)):
-            for source in code.loop(low, high, size):
-                rows = [starts[source + k] for k in range(size)]
-                for i, mask in code.vectors(first, last):
-                    values = [x.load(row + i, mask) for row in rows]
-                    for target in code.loop(0, targets):
-                        total = out.load(target * n + i, mask)
-                        for k, own in enumerate(values):
-                            total = total + own * matrix[target * sources + source + k]
-                        out.store(target * n + i, total, mask)
+        for numbers in code.unrolled(0, sources, _TOGETHER):
+            for i in code.loop(first, rest, width):
+                add(numbers, [i + own * code.lanes for own in range(_VECTORS)], None)
+            for i, mask in code.vectors(rest, last):
+                add(numbers, [i], mask)
 
 
 def run(matrix: np.ndarray, x: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -17,11 +17,13 @@ def _smallest(
 ) -> None:
     for start in code.loop(first, last, code.lanes):
         rows = code.apply("lesser", code.lane_numbers() + start, last - 1)  # spare lanes repeat it
+        starts = [code.apply("lesser", start + lane, last - 1) * n for lane in range(code.lanes)]
         best = [Variable(code.vector(np.inf, x.dtype)) for _ in range(k)]
         places = [Variable(code.vector(0, NARROW)) for _ in range(k)]
         for column in code.loop(0, n):
             # Infinity must get a place too.
-            value = code.apply("lesser", x.load(rows * n + column), np.finfo(x.dtype).max)
+            value = x.load_apart(own + column for own in starts)
+            value = code.apply("lesser", value, np.finfo(x.dtype).max)
             beats = [value < own.value for own in best]
             for kept, new in ((best, value), (places, code.cast(column, NARROW))):
                 for rank in reversed(range(k)):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import buffers
+from gpubad._backend import buffers, threads
 from gpubad._backend.buffers import CACHE_LINE
 from gpubad._backend.kernels.cpu import fourier
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
@@ -19,6 +19,8 @@ from gpubad._backend.kernels.cpu.memory import Memory
 _RUN = 256
 # So many terms are taken at a time, or each would wait for the sum of the last.
 _TERMS = 4
+# Samples that are worth waking another thread for.
+_WORTH_A_THREAD = 200_000
 
 
 def _adding_to(total: Variable, code: Code, first: Any, stop: Value) -> Iterator[Any]:
@@ -160,14 +162,14 @@ class _Group:
 @kernel
 def _spectra(
     code: Code, taper: Memory, x: Memory, starts: Memory, offset: Memory, scale: Memory,
-    count: Value, n: Value, parts: Value, width: Value, roots: Memory,
+    first: Value, count: Value, n: Value, parts: Value, width: Value, roots: Memory,
     places: Memory, untangling: Memory, fit: Memory, ramp: Memory, column: Memory, kept: Memory,
     shapes: Memory, spectrum: Memory, trace: Memory, beyond: Memory, trend: Memory,
     *, radices: tuple[int, ...], paired: bool, step: int,
 ) -> None:  # fmt: skip
     """If `paired`, two real samples make one complex value."""
     lanes = code.lanes
-    for first_row in code.loop(0, count, lanes):
+    for first_row in code.loop(first, count, lanes):
         rows = _Group(code, x, starts, first_row, count, n, column, lanes * (1 if paired else 2))
         rows.read(offset, scale)
         top, bottom, level, mean, rise = rows.measure(fit)
@@ -224,14 +226,18 @@ def run(
     each = [
         np.broadcast_to(own[..., 0], lead).astype(x.dtype, order="C") for own in (offset, scale)
     ]
-    scratch = [aligned_zeros(2 * (n + lanes) * lanes, dtype) for _ in range(2)]
     shapes = ((parts + 4,), (width,), (n // step,), (), (2,))
     made = tuple(buffers.empty((*lead, *own), dtype) for own in shapes)
-    _spectra(
-        *(taper, x, starts, *each, len(starts), n, parts, width, plan.roots),
-        *(*tables, *scratch, *made),
-        radices=plan.radices,
-        paired=n % 2 == 0,
-        step=step,
-    )
+
+    def transform(first: int, last: int) -> None:
+        scratch = [aligned_zeros(2 * (n + lanes) * lanes, dtype) for _ in range(2)]
+        _spectra(
+            *(taper, x, starts, *each, first, last, n, parts, width, plan.roots),
+            *(*tables, *scratch, *made),
+            radices=plan.radices,
+            paired=n % 2 == 0,
+            step=step,
+        )
+
+    threads.share(transform, len(starts), x.size / _WORTH_A_THREAD)
     return made

@@ -31,7 +31,7 @@ class Signals(NamedTuple):
 def calm_signals(context: Context) -> Signals:
     be, xp = context.backend, context.xp
     some, near = context.shared(sample), context.shared(peers)
-    own = xp.concat(some.bands.beside_alpha(some.spectrum), axis=-1)
+    own = be.joined(some.bands.beside_alpha(some.spectrum), -1)
     power = be.vecdot(own, own)
     louder = ratio(be, power, middle(be, power, some.valid)[..., None])
     ordered = be.sort(xp.matrix_transpose(xp.where(near.trusted[..., None], louder, 0.0)))

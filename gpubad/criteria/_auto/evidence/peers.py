@@ -33,7 +33,8 @@ class Peers(NamedTuple):
     #: (items, channels, k). With too few trusted channels, some appear twice.
     index: Array
     #: The same shape: -1 where a neighbour found from the data has the opposite polarity.
-    sign: Array
+    #: None if it is known that none has.
+    sign: Array | None
     #: The same shape: the nearest channels, trusted or not.
     adjacent: Array
     #: (items, channels)
@@ -53,7 +54,7 @@ class Peers(NamedTuple):
     def signals(self, be: Backend, x: Array) -> Array:
         """The same, each turned to the channel's own polarity."""
         stack = self.gather(be, x)
-        if be.may_have(lambda: self.sign < 0):
+        if self.sign is not None:
             stack *= self.sign[(..., *[None] * (x.ndim - 2))]
         return stack
 
@@ -99,10 +100,7 @@ class Peers(NamedTuple):
 
     def beside_the_head(self, be: Backend, x: Array) -> Array | None:
         """What the whole head does not predict of `x`, in units of its expected size."""
-        if self.head is None:
-            return None
-        flat = be.matmul(self.head.residuals, be.flattened(x))
-        return be.xp.reshape(flat, x.shape)
+        return None if self.head is None else be.combine(self.head.residuals, x)
 
     @formula
     def unexplained(
@@ -165,7 +163,8 @@ def _placed_residuals(be: Backend, residuals: Array, placed: Array, standing_in:
     if standing_in is None:
         return residuals
     (index, sign, useless), own = standing_in, be.arange(placed.shape[-1])
-    mean = be.xp.mean(sign[..., None] * be.real(index[..., None] == own), axis=2)
+    chosen = be.real(index[..., None] == own)
+    mean = be.xp.mean(chosen if sign is None else sign[..., None] * chosen, axis=2)
     return be.xp.where(useless[:, None, None], be.real(own[:, None] == own) - mean, residuals)
 
 
@@ -185,6 +184,7 @@ def _nearest_trusted(context: Context, trusted: Array) -> Peers:
     near, adjacent = nearest(be, whom.distance, 3 * k, trusted), context.shared(_adjacent)
     between = (whom.distance, whom.correlation, whom.placed)
     index, sign, remoteness = _inner(be, near, adjacent, *between)
+    sign = sign if be.may_have(lambda: sign < 0) else None
     return Peers(index, sign, adjacent, trusted, remoteness, *_ring(be, near, index, *between))
 
 

@@ -9,12 +9,18 @@ from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.correlation import correlation_of
 from gpubad._numerics.moments import bounded, ratio
 from gpubad._numerics.quantiles import middle
-from gpubad._numerics.shapes import Uncentred, shapes_and_spectra, window_shapes, window_spectra
+from gpubad._numerics.shapes import (
+    Uncentred,
+    fuses_spectra,
+    shapes_and_spectra,
+    window_shapes,
+    window_spectra,
+)
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._auto.evidence import survey
 from gpubad.criteria._auto.evidence.bands import Band, Bands, bands_for
 from gpubad.criteria._bandwidth import spread_out
-from gpubad.criteria._protocol import CannotRun, Context
+from gpubad.criteria._protocol import AT_ONCE, UNCENTRED, CannotRun, Context
 
 # Ten windows give steady medians, and six sections catch a fault of a tenth of the time or more.
 SECTION_WINDOWS, _MOST_SECTIONS = 10, 6
@@ -62,8 +68,12 @@ class Sample(NamedTuple):
     amplitudes: Array
 
 
+def _as_they_are(*arrays: Array) -> tuple[Array, ...]:
+    return arrays
+
+
 def map_transformed(
-    context: Context, windows: Windows, then: Callable[..., tuple[Array, ...]] = lambda *own: own
+    context: Context, windows: Windows, then: Callable[..., tuple[Array, ...]] = _as_they_are
 ) -> tuple[Array, ...]:
     """`then` is given all that is taken from the samples of windows: their spectrum, a coarse
     trace, what lies above both, the mean and rise that lie below, and then the `glance`."""
@@ -82,12 +92,21 @@ def map_transformed(
         """Most windows need no mending, and are then read only once."""
         shapes, *spectra = shapes_and_spectra(be, x, parts, *how)
         shapes, roughness, cut = survey.glance(be, shapes)
-        if be.may_have(cut) or be.may_have(_is_wild(be, shapes)):
-            spectra = list(mended(x.centred(be), shapes, cut))
+        is_spoiled = cut.any(axis=(0, 1, 3)) | _is_wild(be, shapes).any(axis=(0, 1))
+
+        def mend(some: tuple[slice, ...]) -> None:
+            own = x._replace(samples=x.samples[some]).centred(be)
+            for whole, part in zip(spectra, mended(own, shapes[some], cut[some]), strict=True):
+                whole[some] = part
+
+        step = max(1, context.tile // (x.samples.size // len(is_spoiled)))
+        tiles = (slice(first, first + step) for first in range(0, len(is_spoiled), step))
+        list(be.map(mend, [np.s_[:, :, own] for own in tiles if is_spoiled[own].any()]))
         return then(*spectra, shapes, roughness, cut)
 
     if be.on_host and be.fuses():
-        return tuple(context.map_windows(hopefully, windows, "uncentred"))
+        at_once = then is _as_they_are and fuses_spectra(be, windows.length)
+        return tuple(context.map_windows(hopefully, windows, AT_ONCE if at_once else UNCENTRED))
     return tuple(context.map_windows(carefully, windows, "unchecked"))
 
 

@@ -106,14 +106,15 @@ def _swap_gains(context: Context, when: Array) -> Array:
     weights = ratio(be, chosen, xp.sum(chosen, axis=-1, keepdims=True))
     rows = (*context.shape[:2], -1)
 
-    def products(first: Array, second: Array) -> Array:
-        weighted = xp.reshape(_weighted(be, first, weights), rows)
-        return be.matmul(weighted, xp.matrix_transpose(xp.reshape(second, rows)))
+    def products(pair: tuple[Array, Array]) -> Array:
+        weighted = xp.reshape(_weighted(be, pair[0], weights), rows)
+        return be.matmul(weighted, xp.matrix_transpose(xp.reshape(pair[1], rows)))
 
     powers = [be.matmul(weights, xp.matrix_transpose(x)) for x in _powers(be, own, predicted)]
     diagonals = [diagonal(be, x)[..., None] for x in powers]
     usual = context.shared(peers).usual(be, diagonals[-1])
-    return _gains(be, powers, diagonals, products(own, predicted), products(predicted, own), usual)
+    there, back = be.map(products, [(own, predicted), (predicted, own)])
+    return _gains(be, powers, diagonals, there, back, usual)
 
 
 @formula
