@@ -154,10 +154,11 @@ def _compare_samples(
         else:
             got, be = found.read(track.rows, start, stop), backend_of(None, "float64")
             largest, beyond_rounding = errors(be, wanted, got, promise.precision)
-        may_round = ~(promise.verbatim | triggers)[track.rows] & (
-            beyond_rounding <= steps[:, 0] / 2
-        )
-        doubtful = np.flatnonzero(~(may_round | (largest <= _SAME_INTEGER * steps[:, 0])))
+        is_same = largest <= _SAME_INTEGER * steps[:, 0]
+        is_rounded = ~triggers[track.rows] & (beyond_rounding <= steps[:, 0] / 2)
+        if (exact := is_rounded & ~is_same & promise.verbatim[track.rows]).any():
+            is_rounded[exact] = track.changed(start, stop)[exact].all(axis=1)
+        doubtful = np.flatnonzero(~(is_same | is_rounded))
         if not len(doubtful):
             return
         got = found.read(track.rows[doubtful], start, stop) if found.errors else got[doubtful]

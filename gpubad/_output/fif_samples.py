@@ -62,6 +62,19 @@ class Feed:
 
 
 @dataclass(frozen=True)
+class _Spare:
+    """An array that nobody else needs, and that is itself the copy which MNE's writer asks for."""
+
+    array: np.ndarray
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.array, dtype)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.array, name)
+
+
+@dataclass(frozen=True)
 class _Buffer:
     """MNE's writer divides each buffer by the channels' scales, narrows it and turns it over, on
     its one thread. Here the division gives all that ready made. To any other use it is an array."""
@@ -75,8 +88,8 @@ class _Buffer:
     def shape(self) -> tuple[int, int]:
         return len(self.feed.track.rows), self.stop - self.start
 
-    def __truediv__(self, scales: np.ndarray) -> np.ndarray:
-        return self.feed.packed(self.start, self.stop, scales.flatten())
+    def __truediv__(self, scales: np.ndarray) -> _Spare:
+        return _Spare(self.feed.packed(self.start, self.stop, scales.flatten()))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.feed.read(self.start, self.stop), dtype)

@@ -44,17 +44,22 @@ class Survey:
         survey = cls(len(repaired.kept))
         repaired.progress.begin("measuring")
 
-        def look(track: Track, start: int, stop: int) -> tuple[np.ndarray, "Survey"] | None:
+        def look(track: Track, start: int, stop: int) -> list[tuple[np.ndarray, "Survey"]]:
             if not changed_only:
-                return track.rows, cls.of_block(track.read(start, stop))
-            if not (some := (mask := track.changed(start, stop)).any(axis=1)).any():
-                return None
-            block = np.where(mask[some], track.read(start, stop)[some], np.nan)
-            return track.rows[some], cls.of_block(block)
+                return [(track.rows, cls.of_block(track.read(start, stop)))]
+            mask = track.changed(start, stop)
+            whole, some = mask.all(axis=1), mask.any(axis=1)
+            if not some.any():
+                return []
+            # Apart, since a block with gaps takes several times as long.
+            block, partly = track.read(start, stop), some & ~whole
+            parts = (whole, block[whole]), (partly, np.where(mask[partly], block[partly], np.nan))
+            return [(track.rows[rows], cls.of_block(own)) for rows, own in parts if len(own)]
 
         for track in tracks:
-            for seen in filter(None, track.map_blocks(partial(look, track), repaired.progress)):
-                survey.merge(*seen)
+            for each in track.map_blocks(partial(look, track), repaired.progress):
+                for seen in each:
+                    survey.merge(*seen)
         return survey
 
     @classmethod
@@ -153,14 +158,11 @@ class Grid(NamedTuple):
         """With the repaired samples held within it. The others are stored as they were."""
 
         def limit(block: np.ndarray, start: int, stop: int) -> None:
-            mask = track.changed(start, stop)
-            some = np.flatnonzero(mask.any(axis=1))
-            low, high = (own[track.rows[some], None] for own in (self.lows, self.highs))
-            inside = (block[some].min(axis=1) >= low[:, 0]) & (
-                block[some].max(axis=1) <= high[:, 0]
-            )
-            if not inside.all():
-                block[some] = np.where(mask[some], np.clip(block[some], low, high), block[some])
+            low, high = self.lows[track.rows], self.highs[track.rows]
+            least, most = _ranges(backend_of(None, "float64"), block)
+            if len(some := np.flatnonzero(~((least >= low) & (most <= high)))):
+                clipped = np.clip(block[some], low[some, None], high[some, None])
+                block[some] = np.where(track.changed(start, stop)[some], clipped, block[some])
 
         return track.mapped(limit)
 

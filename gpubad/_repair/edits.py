@@ -37,6 +37,7 @@ class EditedSource:
     def __init__(self, source: Source, edits: list[Edit]) -> None:
         self._source, self.edits = source, edits
         self.shape, self.array = source.shape, source.array
+        self._reads_anew = isinstance(source, MappedSource)
 
     def unedited(self, start: int, stop: int) -> Array:
         return widen(self._source.read(np.arange(self.shape[1]), start, stop)[0, ...], "float32")
@@ -44,8 +45,8 @@ class EditedSource:
     def block(self, start: int, stop: int) -> Array:
         """All channels, as a new array."""
         read = self.unedited(start, stop)
-        is_new = isinstance(self._source, MappedSource)
-        return apply_edits(self.edits, read if is_new else backend_of(read).copy(read), start)
+        read = read if self._reads_anew else backend_of(read).copy(read)
+        return apply_edits(self.edits, read, start)
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         block = self.block(start, stop)

@@ -91,7 +91,9 @@ class Interpolator:
         self._inverses: dict[str, np.ndarray] = {}
 
     def mask(self, rows: Sequence[int]) -> np.ndarray:
-        return np.isin(np.arange(len(self.layout.names)), list(rows))
+        mask = np.zeros(len(self.layout.names), bool)
+        mask[np.array(list(rows), np.int64)] = True
+        return mask
 
     def obstacle(self, row: int, good: np.ndarray, *, meg_geometry: bool = True) -> str | None:
         """Why `row` cannot be interpolated from the channels in the mask `good`, if so."""

@@ -64,11 +64,9 @@ class Signals:
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         """(rows, samples), for rows of one rate."""
-        out, masked = (
-            values_of(self.stored(rows, start, stop), len(rows), stop - start),
-            self.masked[rows],
-        )
-        out[masked] = out[masked].astype(np.int64) & TRIGGER_BITS
+        out = values_of(self.stored(rows, start, stop), len(rows), stop - start)
+        if (masked := self.masked[rows]).any():
+            out[masked] = out[masked].astype(np.int64) & TRIGGER_BITS
         return out
 
     def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:

@@ -1,5 +1,6 @@
 """The signals that a repair leaves alone, which go from file to file as the bytes that they are."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,11 @@ from gpubad._input.edf.header import Header
 from gpubad._input.edf.signals import Signals
 from gpubad._output import tracks
 from gpubad._output.check import Mismatch
+
+
+def _in_words(table: np.ndarray) -> np.ndarray:
+    """Rows of bytes as the widest integers that fill them, which are compared sooner."""
+    return table.view(f"u{math.gcd(table.shape[1], 8)}")
 
 
 class Verbatim(NamedTuple):
@@ -53,7 +59,7 @@ class Verbatim(NamedTuple):
         def compare_records(part: slice) -> None:
             before, after = (own.mapped(part.start, part.stop) for own in (source, written))
             for old, new in stretches:
-                if not np.array_equal(before[:, old], after[:, new]):
+                if not np.array_equal(_in_words(before[:, old]), _in_words(after[:, new])):
                     record, byte = np.argwhere(before[:, old] != after[:, new])[0] + (
                         part.start,
                         new.start,

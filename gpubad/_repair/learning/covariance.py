@@ -1,14 +1,13 @@
 """The channels' covariance in chosen windows, summed block by block on the data's device."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of, on_device_of, widen
+from gpubad._backend import Array, Backend, backend_of, formula, on_device_of, widen
 from gpubad._engine.budget import pieces
-from gpubad._engine.recording import Source
+from gpubad._engine.recording import MappedSource, Source
 from gpubad._numerics.quantiles import middle
 from gpubad._numerics.spectra import band_basis
 from gpubad._numerics.windows import Windows
@@ -54,9 +53,15 @@ def summed(
         bases = [band_basis(windows.length, sfreq, BAND_HZ)]
         bases += [_outside(windows.length, sfreq)] if beyond else []
         totals = [be.full((count, count), 0.0)] * 2
+        reads_apart = isinstance(source, MappedSource) or not source.sequential
+
+        def projected(starts: np.ndarray) -> list[Array]:
+            frames = _frames(be, source, starts, windows.length)
+            return [be.project(frames, basis) for basis in bases]
+
         for part in pieces(0, len(windows), _BLOCK_WINDOWS):
-            frames = _frames(be, source, Windows(windows.starts[part], windows.length))
-            each = zip(*([be.project(x, basis) for basis in bases] for x in frames), strict=True)
+            reads = _reads(windows.starts[part], windows.length, count)
+            each = zip(*(be.map if reads_apart else map)(projected, reads), strict=True)
             coefficients = [xp.concat(own, axis=1) for own in each]
             weights = _calming(be, coefficients[0], among)[:, None]
             for number, own in enumerate(coefficients):
@@ -64,17 +69,27 @@ def summed(
         return Sums(*be.to_host(xp.stack(totals)).astype(float))
 
 
-def _frames(be: Backend, source: Source, windows: Windows) -> Iterator[Array]:
-    """(channels, some windows, samples) without offsets, and zero where a sample is missing."""
-    xp, rows, length = be.xp, np.arange(source.shape[1]), windows.length
-    most = max(2, _READ_SAMPLES // (len(rows) * length))
-    # Reading through a gap of one window costs less than another read.
-    for close in np.split(windows.starts, np.flatnonzero(np.diff(windows.starts) > 2 * length) + 1):
-        for starts in (close[part] for part in pieces(0, len(close), most)):
-            read = source.read(rows, int(starts[0]), int(starts[-1]) + length)[0, ...]
-            x = be.frames_at(widen(read, be.precision), starts - starts[0], length)
-            x = xp.where(xp.all(xp.isfinite(x), axis=-1, keepdims=True), x, 0.0)
-            yield be.real(x - x[..., :1])
+def _reads(starts: np.ndarray, length: int, channels: int) -> list[np.ndarray]:
+    """The windows that are read together. A gap of one window costs less than another read."""
+    most = max(2, _READ_SAMPLES // (channels * length))
+    near = np.split(starts, np.flatnonzero(np.diff(starts) > 2 * length) + 1)
+    return [own[part] for own in near for part in pieces(0, len(own), most)]
+
+
+def _frames(be: Backend, source: Source, starts: np.ndarray, length: int) -> Array:
+    """(channels, windows, samples)"""
+    read = source.read(np.arange(source.shape[1]), int(starts[0]), int(starts[-1]) + length)
+    return _levelled(
+        be, be.frames_at(widen(read[0, ...], be.precision), starts - starts[0], length)
+    )
+
+
+@formula
+def _levelled(be: Backend, x: Array) -> Array:
+    """Without offsets, and zero where a sample is missing."""
+    xp = be.xp
+    x = xp.where(xp.all(xp.isfinite(x), axis=-1, keepdims=True), x, 0.0)
+    return be.real(x - x[..., :1])
 
 
 def _calming(be: Backend, coefficients: Array, watched: Array) -> Array:
