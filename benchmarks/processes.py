@@ -24,6 +24,7 @@ class Run(NamedTuple):
 def python(*arguments: Any, checkout: Path = HERE, cache: Path | None = None) -> Run:
     """`cache` is a folder for compiled kernels, in place of the usual one."""
     env = {key: own for key, own in os.environ.items() if not key.startswith("GPUBAD_")}
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     env |= {"PYTHONPATH": str(checkout)} | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
     os.sync()  # or writing back the last file would compete with the run
     start = time.perf_counter()
