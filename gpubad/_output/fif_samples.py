@@ -70,8 +70,9 @@ class _Spare:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.array, dtype)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.array, name)
+    def astype(self, dtype: Any) -> np.ndarray:
+        """For a file of integers."""
+        return self.array.astype(dtype)
 
 
 @dataclass(frozen=True)
