@@ -4,19 +4,17 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 # What a thread does while another wakes, as a share of the work that is worth waking it for.
-_HEAD_START = 0.3
-# Cores differ in speed, so a task that is worth this many threads is handed out a piece at a time.
-_LONG_TASK = 16
+_HEAD_START = 0.7
 
 
 @cache
@@ -114,24 +112,15 @@ def share(work: Callable[[int, int], Any], count: int, worth: float) -> None:
     if pool is None or parts < 2:
         work(0, count)
         return
-    pieces = min(count, max(parts, round(worth**0.5) if worth > _LONG_TASK else 0))
     # This thread starts at once, and had better not be the one that waits to be woken.
-    own = min(count - pieces + 1, round(count * (1 + _HEAD_START / worth) / pieces))
-    edges = [0, *(own + (count - own) * piece // (pieces - 1) for piece in range(pieces))]
-    first, *rest = pairwise(edges)
-    waiting = iter(rest)
-
-    def work_on(ranges: Iterable[tuple[int, int]]) -> None:
-        for pair in ranges:
-            work(*pair)
-
-    others = [pool.submit(work_on, waiting) for _ in range(parts - 1)]
+    own = min(count - parts + 1, round(count * (1 + _HEAD_START / worth) / parts))
+    edges = [0, *(own + (count - own) * part // (parts - 1) for part in range(parts))]
+    others = [pool.submit(work, *pair) for pair in pairwise(edges[1:])]
     try:
-        work_on(chain([first], waiting))
+        work(*edges[:2])
     finally:
         for other in others:
-            if not other.cancel():
-                other.result()
+            other.result()
 
 
 def ordered_map(
