@@ -131,7 +131,7 @@ class Present:
         self._looks += 1
         if self._looks >= SHOWS:
             self.result = self._result(looks.brief, shown, doubts)
-            self.episodes = {row: _lately(looks, row) for row in shown}
+            self.episodes = {row: _lately(looks, row, self._bad.sound_for[row]) for row in shown}
         for row in self._found.keys() - {*shown, *looks.brief.bads, *looks.long.bads}:
             del self._found[row], self._since[row]
 
@@ -170,11 +170,14 @@ def _is_lossy(gaps: dict[int, float]) -> bool:
     return lost > _LOSSY * (BRIEF_SECONDS + lost) or len(gaps) >= _MOST_GAPS
 
 
-def _lately(looks: Looks, row: int) -> list[tuple[float, float]]:
+def _lately(looks: Looks, row: int, sound_for: int) -> list[tuple[float, float]]:
     """By the long look, which tells single seconds apart, or else by the brief one."""
+    # A look smooths, so what ended just before its end seems to last to it. That has gone on,
+    # unless the channel has been sound since the middle of a brief look.
+    end = -(BRIEF_SECONDS / 2 + (int(sound_for) - 1) / _LOOKS_A_SECOND) if sound_for else 0.0
     for look, age in ((looks.long, looks.age), (looks.brief, 0.0)):
         spans = np.reshape(look.episodes.get(row, []), (-1, 2)) - look.n_samples / look.sfreq
-        spans = np.where(spans < 0, spans - age, 0.0)  # what lasted to its end has gone on
-        if found := [(max(a, -FIRST_VERDICT), b) for a, b in spans.tolist() if b > -FIRST_VERDICT]:
+        spans = np.maximum(np.where(spans < 0, spans - age, end), -FIRST_VERDICT)
+        if found := [(a, b) for a, b in spans.tolist() if a < b]:
             return found
     return []

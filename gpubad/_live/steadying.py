@@ -97,6 +97,8 @@ class _Streak:
 class SteadyChannels:
     def __init__(self) -> None:
         self._shown = np.zeros((), bool)
+        #: For each channel, the last looks in a row in which it was sound.
+        self.sound_for = np.zeros((), int)
         self._faulty, self._gross, self._sound = _Streak(), _Streak(), _Streak()
 
     def awaits(self, brief: Result, long: Result) -> bool:
@@ -119,8 +121,8 @@ class SteadyChannels:
         shows = (self._faulty(faulty) >= enough) | (self._gross(gross) >= SHOWS - 1)
         lingers = long.scores.get(Turning.name, 1.0) < _TURNED
         limit = np.where(agreed, np.where(lingers, _LINGERS, 1), 1 if lacks_context else _UNAIDED)
-        sound = (badness < limit) & (pop < 1)
-        self._shown = (self._shown | shows) & (self._sound(sound) < _CLEARS)
+        self.sound_for = self._sound((badness < limit) & (pop < 1))
+        self._shown = (self._shown | shows) & (self.sound_for < _CLEARS)
         return np.asarray(self._shown)
 
 

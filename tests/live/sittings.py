@@ -80,7 +80,8 @@ def a_passing_fault(folder):
     result = gpubad.Result.load(folder / "sitting.json")
     ((start, stop),), ((lost, found),) = result.episodes[row], result.bad_segments
     assert list(result.episodes) == [row] and result.source == "Amplifier"
-    assert abs(stop - start - 6) <= 3 and start <= fault[0] + 1 and stop < lost < found
+    assert abs(stop - start - 6) <= 3 and start <= fault[0] + 1, (start, stop)
+    assert stop < lost < found, (stop, lost, found)
 
 
 def outlet(name, channels, source="", kind="EEG", sfreq=200, dtype="float32"):

@@ -5,12 +5,13 @@ import io
 import json
 import signal
 from functools import partial
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from browser import tab
-from support import sim
+from support import real_raw, sim
 
 import gpubad
 from gpubad._cli import demo as demo_command
@@ -24,6 +25,7 @@ from gpubad._live.feeds.replay import Replay
 from gpubad._live.server import serving, state_of
 from gpubad._live.terminal import Terminal
 from gpubad._live.watcher import Watcher
+from gpubad._simulate.faults import plant
 
 HOSTILE = ["<img src=x onerror=\"document.title='ran'\">", "\x1b[2J\x07", "{score}: a", "__proto__"]
 
@@ -82,6 +84,21 @@ def test_a_sitting_is_saved_with_its_episodes():
         ((start, stop),) = result.episodes[row]
         assert 0 <= truth[0] - start <= 1.5 and 0 <= stop - truth[1] <= 1.5
     assert gpubad.repair(s.to_raw(), result, local=True).info["bads"] == []
+
+
+@pytest.mark.parametrize("joined", [0.0, 0.3, 0.8, 1.5])
+def test_an_episode_ends_with_its_fault_whenever_the_stream_was_joined(joined):
+    raw = real_raw("S001R01.edf")
+    row, sfreq, data = raw.ch_names.index("C3"), raw.info["sfreq"], raw.get_data()
+    spoiled = data[:, round(10 * sfreq) : round(16 * sfreq)]
+    plant(spoiled, sfreq, "mains", [row], 1.0, np.random.default_rng(0))
+    data = data[:, round(joined * sfreq) :]
+    sitting = Sitting(
+        SimpleNamespace(data=data, sfreq=sfreq, positions=None, ch_names=raw.ch_names)
+    )
+    assert sitting.until(21).tone == "good"
+    ((start, stop),) = sitting.watcher.result().episodes[row]
+    assert abs(joined + start - 10) <= 1 and 0 <= joined + stop - 16 <= 1.5
 
 
 def test_a_watcher_that_falls_behind_skips_to_the_present(monkeypatch):
