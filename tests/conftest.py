@@ -75,6 +75,11 @@ def on(request, monkeypatch):
     return request.param
 
 
+@pytest.fixture(params=["0", "1"], ids=["portable", "kernel"])
+def either_path(request, monkeypatch):
+    monkeypatch.setenv("GPUBAD_KERNELS", request.param)
+
+
 @pytest.fixture
 def torch():
     return pytest.importorskip("torch")

@@ -3,19 +3,20 @@
 import numpy as np
 
 from gpubad._backend.base import Array
+from gpubad._backend.lazy import LazyBlock
 from gpubad._backend.select import backend_of
 
 
 def bits_of(x: Array) -> int:
     """The width of `x`'s numbers, floats or integers, in any library and byte order."""
-    if isinstance(x, np.ndarray):
+    if isinstance(x, np.ndarray | LazyBlock):
         return 8 * x.dtype.itemsize
     xp = backend_of(x).xp
     return int((xp.finfo if is_float(x) else xp.iinfo)(x.dtype).bits)
 
 
 def is_float(x: Array) -> bool:
-    if isinstance(x, np.ndarray):
+    if isinstance(x, np.ndarray | LazyBlock):
         return bool(x.dtype.kind == "f")
     return bool(backend_of(x).xp.isdtype(x.dtype, "real floating"))
 

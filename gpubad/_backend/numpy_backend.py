@@ -15,7 +15,7 @@ from gpubad._backend.kernels.cpu import payback
 
 _PRIMITIVES = (
     "formula", "spectra", "smallest", "consensus", "convolve", "spreads", "mix", "pack",
-    "packed_errors", "select", "gram", "combine",
+    "packed_errors", "select", "gram", "combine", "scale",
 )  # fmt: skip
 _KERNELS = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
 # SciPy's FFT takes a tenth of a second to import, which it makes up for over this many samples.

@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from gpubad._backend import Array
-from gpubad._engine.stored import Stored
+from gpubad._backend.stored import Stored
 from gpubad._spatial.layout import Layout
 
 # Two reasons for leaving out a channel that does carry brain signal.

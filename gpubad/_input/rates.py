@@ -8,8 +8,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from gpubad._backend.stored import Stored
 from gpubad._common.errors import without_scipys_filters
-from gpubad._engine.stored import Stored
 from gpubad._input.edf.signals import Signals
 from gpubad._input.names import auxiliary_kinds
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubad._backend import backend_of
-from gpubad._backend.host import errors
+from gpubad._backend.host import Block, errors
 from gpubad._engine.progress import Progress
 from gpubad._input.mne_objects import timeline_of
 from gpubad._input.sources import RawSource
@@ -49,7 +49,7 @@ class Found(NamedTuple):
     clock: Sequence[float] = (0.0,)
     #: If the `errors` of all rows can be had without reading them: from what is wanted, its first
     #: sample and the precision.
-    errors: Callable[[np.ndarray, int, float], Sequence[np.ndarray]] | None = None
+    errors: Callable[[Block, int, float], Sequence[np.ndarray]] | None = None
 
     @classmethod
     def of_raw(cls, raw: Any) -> "Found":
@@ -147,7 +147,8 @@ def _compare_events(promised: Sequence[Event], found: Sequence[Event], sfreq: fl
 def _compare_samples(
     promise: Promise, found: Found, track: Track, triggers: np.ndarray, start: int, stop: int
 ) -> None:
-    wanted, steps = track.read(start, stop), promise.steps[track.rows, None]
+    wanted = (track.read_lazily if found.errors else track.read)(start, stop)
+    steps = promise.steps[track.rows, None]
     with np.errstate(invalid="ignore"):  # infinity less infinity
         if found.errors:
             largest, beyond_rounding = found.errors(wanted, start, promise.precision)

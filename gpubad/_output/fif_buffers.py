@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._backend.host import packed_errors
-from gpubad._engine.stored import mapped_bytes
+from gpubad._backend.host import Block, packed_errors
+from gpubad._backend.stored import mapped_bytes
 
 # By the type of a tag, whose data follow its header.
 _DTYPES, _TAG_HEADER = {3: ">i4", 4: ">f4", 5: ">f8"}, 16
@@ -52,7 +52,7 @@ class Buffers(NamedTuple):
         parts = [own[:, rows] * self.scales[rows] for _, own in self._stored(start, stop)]
         return np.ascontiguousarray(np.concatenate(parts).T)
 
-    def errors(self, wanted: np.ndarray, start: int, precision: float) -> list[np.ndarray]:
+    def errors(self, wanted: Block, start: int, precision: float) -> list[np.ndarray]:
         each = [
             packed_errors(wanted[:, part], stored, self.scales, precision)
             for part, stored in self._stored(start, start + wanted.shape[1])

@@ -23,26 +23,23 @@ class Feed:
         self._first, self._block, self._scales = 0, np.empty((0, 0)), np.empty(0)
         self._next: Iterator[tuple[int, np.ndarray, Survey | None]] = iter(())
 
-    def _surveyed(self, start: int, stop: int) -> tuple[np.ndarray, Survey | None]:
-        block = self.track.read(start, stop)
-        return block, self._survey and Survey.of_block(block, self.track.total)
-
     def _count(self, seen: Survey | None, stop: int) -> None:
         if self._survey and seen:
             self._survey.merge(self.track.rows, seen)
         self._progress.advance(stop / self.track.total)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        block, seen = self._surveyed(start, stop)
-        self._count(seen, stop)
+        block = self.track.read(start, stop)
+        self._count(self._survey and Survey.of_block(block, self.track.total), stop)
         return block
 
     def _blocks_from(self, start: int, length: int, scales: np.ndarray) -> Iterator[Any]:
         size, total = max(1, tracks.BLOCK // self.track.width // length) * length, self.track.total
 
         def prepare(first: int) -> tuple[int, np.ndarray, Survey | None]:
-            block, seen = self._surveyed(first, min(first + size, total))
-            return first, pack(block, scales, self._dtype), seen
+            block = self.track.read_lazily(first, min(first + size, total))
+            packed = pack(block, scales, self._dtype)
+            return first, packed.columns, self._survey and Survey.of_block(block, total, packed)
 
         return tracks.in_parallel(prepare, range(start, total, size))
 

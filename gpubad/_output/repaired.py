@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpubad._backend.host import Block
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad._input.rates import holds_codes
@@ -24,7 +25,7 @@ class Repaired:
     #: By row, the ranges of samples that the repair changes.
     changes: dict[int, np.ndarray]
     #: Repairs a block of all rows in place, given its first sample.
-    mend: Callable[[np.ndarray, int], None]
+    mend: Callable[[Block, int], None]
     #: The bad segments that the source has no annotation for.
     segments: np.ndarray
     #: SI units per number, for electrodes whose file states no unit.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubad._backend import Array, Backend, backend_of, formula
+from gpubad._backend.host import Block, Packed
 from gpubad._common.checks import listing
 from gpubad._output.description import electrodes
 from gpubad._output.repaired import Repaired
@@ -63,18 +64,21 @@ class Survey:
         return survey
 
     @classmethod
-    def of_block(cls, block: np.ndarray, total: int = 1) -> "Survey":
-        """Which may be one of many, with `total` samples in all."""
-        glance = min(max(_ALL_GLANCES * block.shape[1] // total, _SHORTEST_GLANCE), _GLANCE)
+    def of_block(cls, block: Block, total: int = 1, packed: Packed | None = None) -> "Survey":
+        """Which may be one of many, with `total` samples in all. Packing it has found its range."""
+        length = min(max(_ALL_GLANCES * block.shape[1] // total, _SHORTEST_GLANCE), _GLANCE)
         seen = cls(len(block))
-        seen.low, seen.high = _ranges(backend_of(None, "float64"), block)
+        seen.low, seen.high = packed[1:] if packed else _ranges(backend_of(None, "float64"), block)
         if not (np.isfinite(seen.low) & np.isfinite(seen.high)).all():
             seen.missing = np.sum(~np.isfinite(block), axis=1)
             block = np.where(np.isfinite(block), block, np.nan)
             seen.low = np.fmin.reduce(block, axis=1, initial=np.inf)
             seen.high = np.fmax.reduce(block, axis=1, initial=-np.inf)
-        seen._add_moves(np.abs(np.diff(block[:, :glance], axis=1, prepend=block[:, :1])))
-        seen.whole = _whole(block[:, :: -(-block.shape[1] // _FEW)])
+        glance = np.asarray(block[:, :length])
+        seen._add_moves(np.abs(np.diff(glance, axis=1, prepend=glance[:, :1])))
+        seen.whole = _whole(glance[:, :: -(-glance.shape[1] // _FEW)])
+        if not seen.whole.any():
+            return seen
         seen.whole[seen.whole] = _whole(block[seen.whole])
         own = seen.whole & np.isfinite(seen.low)
         seen.grain[own] = np.gcd.reduce(_steps_above(block[own], seen.low[own, None]), axis=1)

@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpubad._backend.host import Block
 from gpubad._backend.threads import ordered_map
 from gpubad._common.checks import listing
+from gpubad._engine.blocks import LazyReader
 from gpubad._engine.budget import pieces
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import MappedSource
@@ -46,6 +48,10 @@ class Track:
     changed: Reader
     #: How many rows are held while it is read, for a repair draws on all of them.
     width: int
+
+    def read_lazily(self, start: int, stop: int) -> Block:
+        """The same values. Whatever replaces `read` thereby makes them an array."""
+        return (self.read.lazily if isinstance(self.read, _Mended) else self.read)(start, stop)
 
     def map_blocks(
         self, function: Callable[[int, int], Outcome], progress: Progress, size: int | None = None
@@ -114,7 +120,7 @@ def at_own_rates(repaired: Repaired, written: np.ndarray | None = None) -> list[
     recording, kept = repaired.recording, np.array(repaired.kept)[written]
     source, total = recording.source, recording.source.shape[2]
     if not isinstance(source, OneRate) or (source.signals.counts == source.count).all():
-        read, changed = partial(_read, repaired, kept), _changed(repaired, kept, 1.0)
+        read, changed = _Mended(repaired, kept), _changed(repaired, kept, 1.0)
         return [Track(written, recording.sfreq, total, read, changed, source.shape[1])] * bool(
             len(kept)
         )
@@ -151,14 +157,35 @@ def at_one_rate(repaired: Repaired) -> tuple[Track, list[str]]:
     ]
 
 
-def _read(repaired: Repaired, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-    source = repaired.recording.source
-    with nullcontext() if isinstance(source, MappedSource) else _reading:
-        block = source.read(np.arange(source.shape[1]), start, stop)[0]
-    block = np.array(block, float, order="C", copy=None if source.array is None else True)
-    if any(((own[:, 0] < stop) & (own[:, 1] > start)).any() for own in repaired.changes.values()):
-        repaired.mend(block, start)
-    return block if len(rows) == len(block) else block[rows]
+class _Mended:
+    """A `Reader` of these rows of the repaired recording."""
+
+    def __init__(self, repaired: Repaired, rows: np.ndarray) -> None:
+        self._repaired, self._rows = repaired, rows
+        self._source, self._lazy = repaired.recording.source, LazyReader(repaired.recording.source)
+        self._changes = np.vstack([np.empty((0, 2), np.int64), *repaired.changes.values()])
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        few = 2 * len(self._rows) < self._source.shape[1]
+        return np.asarray(self.lazily(start, stop)) if few else self._in_full(start, stop)
+
+    def lazily(self, start: int, stop: int) -> Block:
+        if (block := self._lazy(start, stop)) is None:
+            return self._in_full(start, stop)
+        self._mend(block, start, stop)
+        return block.view(self._rows)
+
+    def _in_full(self, start: int, stop: int) -> np.ndarray:
+        source = self._source
+        with nullcontext() if isinstance(source, MappedSource) else _reading:
+            block = source.read(np.arange(source.shape[1]), start, stop)[0]
+        block = np.array(block, float, order="C", copy=None if source.array is None else True)
+        self._mend(block, start, stop)
+        return np.asarray(block if len(self._rows) == len(block) else block[self._rows])
+
+    def _mend(self, block: Block, start: int, stop: int) -> None:
+        if ((self._changes[:, 0] < stop) & (self._changes[:, 1] > start)).any():
+            self._repaired.mend(block, start)
 
 
 def _changed(repaired: Repaired, rows: np.ndarray, factor: float) -> Reader:
@@ -183,7 +210,7 @@ def _of_one_rate(repaired: Repaired, source: OneRate, written: np.ndarray, count
     """Untouched samples come straight from the file, and only repaired ones are resampled."""
     rows, signals = np.array(repaired.kept)[written], source.signals
     changed = _changed(repaired, rows, count / source.count)
-    mended = source.resampled(partial(_read, repaired, rows), rows, source.count, count)
+    mended = source.resampled(_Mended(repaired, rows), rows, source.count, count)
 
     width = max(len(rows), source.shape[1] * source.count // count)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpubad._backend.host import Block
 from gpubad._backend.threads import thread_pool
 from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import spans_without
@@ -68,7 +69,7 @@ class Job(NamedTuple):
     #: The other runs of its sitting.
     together: list[str]
 
-    def mend(self, block: np.ndarray, first: int) -> None:
+    def mend(self, block: Block, first: int) -> None:
         """Repair a block of all rows in place, given its first sample."""
         apply_edits(self.treatment.source.edits, block, first)
         for weights in self.each:

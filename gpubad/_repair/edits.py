@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from gpubad._backend import Array, backend_of, widen
+from gpubad._engine.blocks import LazyReader
 from gpubad._engine.recording import MappedSource, Source
 
 
@@ -38,6 +39,7 @@ class EditedSource:
         self._source, self.edits = source, edits
         self.shape, self.array = source.shape, source.array
         self._reads_anew = isinstance(source, MappedSource)
+        self._lazy = LazyReader(source)
 
     def unedited(self, start: int, stop: int) -> Array:
         return widen(self._source.read(np.arange(self.shape[1]), start, stop)[0, ...], "float32")
@@ -47,6 +49,11 @@ class EditedSource:
         read = self.unedited(start, stop)
         read = read if self._reads_anew else backend_of(read).copy(read)
         return apply_edits(self.edits, read, start)
+
+    def lazy_block(self, start: int, stop: int) -> Array:
+        """The same, for predictions and single rows."""
+        block = self._lazy(start, stop)
+        return self.block(start, stop) if block is None else apply_edits(self.edits, block, start)
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> Array:
         block = self.block(start, stop)

@@ -16,6 +16,7 @@ from gpubad._backend import (
     precision_of,
 )
 from gpubad._backend.host import weighted_sums
+from gpubad._backend.lazy import LazyBlock
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._engine.outcome import Outcome, layout_of_result
@@ -159,8 +160,8 @@ def _holds_nan(
 
 def predict(x: Array, weights: Weights) -> Array:
     """(..., targets, samples), on the device of `x`."""
-    x = as_floats(x)
-    if isinstance(x, np.ndarray):
+    x = x if isinstance(x, LazyBlock) else as_floats(x)
+    if isinstance(x, np.ndarray | LazyBlock):
         return weighted_sums(weights.matrix, x, weights.sources)
     be = backend_of(x, precision_of(x))
     return be.matmul(

@@ -142,7 +142,7 @@ def _measure(
     source: EditedSource, weights: Weights, side: tuple[int, int, bool], fade: int, backwards: bool
 ) -> _Side:
     first, last, joins = side
-    block = source.block(first, last)
+    block = source.lazy_block(first, last)
     be = backend_of(block, precision_of(block))
     missed = block[int(weights.targets[0]), :] - predict(block, weights)[0, :]
     level, count = be.xp.mean(missed), min(fade, last - first) * joins

@@ -8,12 +8,12 @@ from typing import Any, cast
 import numpy as np
 
 from gpubad._backend import Array, backend_of, to_numpy
+from gpubad._backend.stored import Stored
 from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import in_samples, merge_spans
 from gpubad._detect.detect import judge
 from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import MappedSource, Recording
-from gpubad._engine.stored import Stored
 from gpubad._repair.edits import Edit, EditedSource, apply_edits
 from gpubad._repair.interpolation import predict
 from gpubad._repair.weights import Interpolator

@@ -86,11 +86,6 @@ def test_padding_is_read_in_place(n, ends):
     assert np.array_equal(convolve.run(own, fir, None, (before, after)), convolve.run(x, fir))
 
 
-@pytest.fixture(params=["0", "1"], ids=["portable", "kernel"])
-def either_path(request, monkeypatch):
-    monkeypatch.setenv("GPUBAD_KERNELS", request.param)
-
-
 @DTYPES
 @pytest.mark.parametrize(("sources", "n"), [(1, 1), (7, 3), (8, 512), (19, 1031)])
 def test_weighted_sums_see_no_other_row(either_path, dtype, sources, n):
@@ -108,8 +103,10 @@ SQUARES = pytest.mark.parametrize("shape", [(1, 40), (16, 16), (35, 17), (19, 40
 @pytest.mark.parametrize("dtype", ["=f8", "<f4", ">f4"])
 def test_packing_is_exact(either_path, dtype, shape):
     x, scales = noise(shape[0], shape[1] + 5)[:, 2:-3], noise(shape[0], seed=1)
-    expected = (x.T / scales).astype(dtype)
-    assert host.pack(x, scales, np.dtype(dtype)).tobytes() == expected.tobytes()
+    x[1:2, 0], x[2:3, 5], x[3:4, -1] = np.nan, -np.inf, np.nan
+    columns, *ends = host.pack(x, scales, np.dtype(dtype))
+    assert columns.tobytes() == (x.T / scales).astype(dtype).tobytes()
+    np.testing.assert_array_equal(ends, [x.min(axis=1), x.max(axis=1)])
 
 
 @SQUARES
@@ -172,9 +169,10 @@ import numpy as np
 from gpubad._backend.kernels.cpu import compiler
 compiler.processor = lambda: compiler.Processor(*{processor})
 compiler.Processor.vector_bytes = {width}
-from gpubad._backend import host
+from gpubad._backend import host, lazy
 from gpubad._backend.kernels import fused
 from gpubad._backend.numpy_backend import NumpyBackend
+from gpubad._backend.stored import Stored
 from gpubad._numerics import consensus, fir, quantiles, shapes
 be = NumpyBackend()
 be.tune_for((1, 1, 10**7))
@@ -190,7 +188,11 @@ shapes.window_spectra(be, x[..., :90], np.hanning(90), 22, 3)
 consensus.consensus(be, x, np.zeros((1, 5, 4), int), np.ones((1, 5, 9, 4), "f4"), 9999)
 host.weighted_sums(np.ones((2, 9)), x[0], np.arange(9))
 square = np.ones((16, 16))
-host.packed_errors(square, host.pack(square, square[0], np.dtype(">f4")), square[0], 0.0)
+host.packed_errors(square, host.pack(square, square[0], np.dtype(">f4"))[0], square[0], 0.0)
+stored = Stored(np.ones((1, 16, 40), "i2"), *square[:3, :, None])
+block = lazy.LazyBlock([stored], square[0] > 0)
+host.weighted_sums(square[:2], block, np.arange(16))
+host.packed_errors(block, host.pack(block, square[0], np.dtype(">f4"))[0], square[0], 0.0)
 print(fused.kernels_in_use(be) == list(be.kernels.values()))
 """
     done = python("-W", "error", "-c", code)

@@ -8,9 +8,9 @@ from support import TEN_TWENTY, noise
 from vendors import eeg_signals, read, scalp, write_edf
 
 import gpubad
+from gpubad._backend.stored import values_of
 from gpubad._engine.budget import Budget
 from gpubad._engine.samples import Samples
-from gpubad._engine.stored import values_of
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._repair.restore import Restoration, _Rewired

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._engine.stored import Stored, at_rows, mapped_bytes, rectangles, values_of
+from gpubad._backend.stored import Stored, at_rows, mapped_bytes, rectangles, values_of
 from gpubad._input.edf.header import Header
 
 #: MNE keeps these bits of a trigger channel. A BioSemi reports its own state in the others.

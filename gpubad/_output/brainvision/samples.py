@@ -41,9 +41,11 @@ def write_samples(
 
     def encode(start: int, stop: int) -> tuple[int, Any, Survey | None]:
         block = track.read(start, stop)
-        seen = survey and Survey.of_block(block, track.total)
         if storage.dtype is not None and storage.dtype.kind == "f" and not storage.by_channel:
-            return start, pack(block, resolutions, storage.dtype).data, seen
+            packed = pack(block, resolutions, storage.dtype)
+            seen = survey and Survey.of_block(block, track.total, packed)
+            return start, packed.columns.data, seen
+        seen = survey and Survey.of_block(block, track.total)
         block /= resolutions[:, None]
         if storage.dtype is None:
             # Fifteen digits give back the source's own.

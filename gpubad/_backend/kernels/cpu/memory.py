@@ -16,8 +16,11 @@ class Memory:
         self._code, self.dtype, self._swapped = code, dtype.newbyteorder("="), not dtype.isnative
         as_integers = dtype == BOOL or self._swapped
         self._stored = np.dtype(f"i{dtype.itemsize}") if as_integers else dtype
-        self._type = type_of(self._stored)
+        self._type, self._address = type_of(self._stored), address
         self._first = code.named(f"inttoptr {address} to {self._type}*")
+
+    def address_of(self, offset: Any) -> Value:
+        return self._code.apply("add", self._address, offset * self.dtype.itemsize)
 
     def _pointer(self, offset: Any, kind: str) -> str:
         code, own = self._code, self._type

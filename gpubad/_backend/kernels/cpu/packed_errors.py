@@ -1,35 +1,37 @@
 """Compares rows with numbers that are stored sample by sample, on a CPU and without a copy."""
 
+from typing import Any
+
 import numpy as np
 
-from gpubad._backend.kernels.cpu.code import Code, Value
+from gpubad._backend.kernels.cpu.code import Code
 from gpubad._backend.kernels.cpu.compiler import kernel
-from gpubad._backend.kernels.cpu.memory import Memory
-from gpubad._backend.kernels.cpu.squares import AHEAD, squares
+from gpubad._backend.kernels.cpu.squares import in_squares, squares
 
 
 @kernel
-def _errors(
-    code: Code, wanted: Memory, stride: Value, rows: Value, samples: Value, stored: Memory,
-    scales: Memory, precision: Memory, largest: Memory, beyond: Memory,
-) -> None:  # fmt: skip
+def _errors(code: Code, *arguments: Any) -> None:
+    *wanted, rows, stored, scales, precision, largest, beyond, totals = arguments
     code.contracts = False  # a reader rounds the product, and codes must then be equal
-    for row, sample, turned in squares(code, wanted, stride, rows, samples):
-        scale, most, excess = scales.load(row), largest.load(row), beyond.load(row)
+    share = code.vector(precision[0])
+    for row, sample, turned in squares(code, wanted, stored):
+        scale, most, excess, total = (own.load(row) for own in (scales, largest, beyond, totals))
         for k, own in enumerate(turned):
-            stored.prefetch((sample + k + AHEAD) * rows + row)
-            got = code.cast(stored.load((sample + k) * rows + row), wanted.dtype) * scale
+            got = code.cast(stored.load((sample + k) * rows + row), own.dtype) * scale
             error = code.apply("abs", own - got)
-            most = code.apply("maximum", most, error)
-            excess = code.apply("maximum", excess, error - code.apply("abs", own) * precision[0])
+            over = error - code.apply("abs", own) * share
+            most, excess = code.apply("greater", most, error), code.apply("greater", excess, over)
+            total += over  # which keeps a NaN, at less cost than the other two would
         largest.store(row, most)
         beyond.store(row, excess)
+        totals.store(row, total)
 
 
 def run(
-    wanted: np.ndarray, stored: np.ndarray, scales: np.ndarray, precision: float
+    wanted: Any, stored: np.ndarray, scales: np.ndarray, precision: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    largest, beyond = np.full((2, len(wanted)), -np.inf)
-    stride, share = wanted.strides[0] // wanted.itemsize, np.array([precision], float)
-    _errors(wanted, stride, *wanted.shape, stored, scales, share, largest, beyond)
-    return largest, beyond
+    found, totals = np.full((2, len(wanted)), -np.inf), np.zeros(len(wanted))
+    share = np.array([precision], float)
+    _errors(*in_squares(wanted), len(wanted), stored, scales, share, *found, totals)
+    found[:, np.isnan(totals)] = np.nan
+    return found[0], found[1]

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, backend_of, formula
+from gpubad._backend.base import Array, Backend
+from gpubad._backend.fusion.formula import formula
+from gpubad._backend.select import backend_of
 
 
 class Stored(NamedTuple):
