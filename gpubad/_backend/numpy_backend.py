@@ -23,6 +23,8 @@ _KERNELS = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
 _FFT_REPAYS, _FFT_ASIDE = 10_000_000, 1 << 16
 # Multiplications that are worth waking another thread for.
 _PRODUCTS = 10_000_000
+# The same for the cubes of the sides of systems, which LAPACK solves at a fraction of that rate.
+_ELIMINATIONS = 3_000_000
 # With fewer rows or samples, the kernel's panels would be half empty, and BLAS is the quicker.
 _FEWEST_FOR_GRAM = 48
 # The matrix for more rows than these leaves the cache, which BLAS copes with better.
@@ -141,7 +143,16 @@ class NumpyBackend(Backend):
         return self.fused("combine", portable, (matrix, x), probe, None)
 
     def solve(self, matrices: Array, columns: Array) -> Array:
-        return np.linalg.solve(matrices, columns)
+        worth = matrices.size * matrices.shape[-1] / _ELIMINATIONS
+        if worth < 2 or matrices.ndim < 3 or matrices.shape[:-2] != columns.shape[:-2]:
+            return np.linalg.solve(matrices, columns)
+        out = np.empty(columns.shape, np.result_type(matrices, columns))
+
+        def solve_some(first: int, last: int) -> None:
+            out[first:last] = np.linalg.solve(matrices[first:last], columns[first:last])
+
+        threads.share(solve_some, len(out), worth)
+        return out
 
     def rfft(self, x: Array) -> Array:
         return self._fft(x).rfft(x, axis=-1)

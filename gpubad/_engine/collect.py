@@ -137,32 +137,17 @@ class _Collector:
         took_part, bad = first(context.took_part[name]), first(finding.bad)
         score = np.where(took_part, first(finding.score), 0.0)
         out.scores.setdefault(name, np.zeros(self.channels))[rows] = score
-        badness = bad if finding.badness is None else np.nan_to_num(first(finding.badness))
+        badness = bad if finding.badness is None else first(finding.badness)
         # Ranking by badness must agree with the verdict, whatever rounding did at the threshold.
-        badness = np.where(bad, np.clip(badness, 1.0, 1e6), np.clip(badness, 0.0, 0.999))
+        badness = np.fmin(np.fmax(badness, bad), np.where(bad, 1e6, 0.999))
         out.badness[rows] = np.maximum(out.badness[rows], badness * took_part)
-        reported = bad & ~over_cap
-        out.by_criterion[name] = sorted(out.by_criterion.get(name, []) + rows[reported].tolist())
-        if finding.must_drop:
-            out.must_drop += rows[reported].tolist()
-        group = np.arange(len(rows)) if finding.group is None else first(finding.group)
-        for label in sorted(set(group[reported].tolist())):
-            if np.count_nonzero(group == label) > 1:
-                out.groups.setdefault(name, []).append(rows[group == label].tolist())
+        out.by_criterion.setdefault(name, [])
         bad_windows = None if finding.bad_windows is None else first(finding.bad_windows)
-        for index in np.flatnonzero(bad):
-            row = int(rows[index])
-            others = [out.ch_names[other] for other in rows[group == group[index]] if other != row]
-            out.reasons.setdefault(row, []).append(_phrase(name, finding, score[index], others))
-            if bad_windows is None or not bad_windows[index].any():
+        if bad.any():
+            self._add_bads(context, name, finding, bad & ~over_cap, score)
+            timeless = bad if bad_windows is None else bad & ~bad_windows.any(axis=1)
+            for row in rows[timeless].tolist():
                 self.spans[row].append(np.array([[0, out.n_samples]]))
-        if name in context.by_auto and finding.group is None and reported.any():
-            on_scalp = context.ch_type not in MEG_TYPES and not context.shared(intracranial)
-            for shared in failing_together(reported, context.positions, context.ch_names, on_scalp):
-                members = rows[shared.members].tolist()
-                out.groups.setdefault(name, []).append(members)
-                for row in members:
-                    out.reasons[row].append(shared.advice)
         if finding.windows is not None and bad_windows is not None:
             # Every criterion of `auto` measures every channel, also one that has a name already.
             timed = bad_windows.any(axis=1) & (took_part | (name in context.by_auto))
@@ -175,6 +160,30 @@ class _Collector:
                 values = np.where(took_part[:, None], values, finding.neutral)
             self._add_windows(context, name, finding.windows, values)
             self.neutral[name] = finding.neutral or 0.0
+
+    def _add_bads(
+        self, context: GroupContext, name: str, finding: Finding, reported: np.ndarray,
+        score: np.ndarray,
+    ) -> None:  # fmt: skip
+        out, rows, first = self.out, context.rows, context.first_item
+        out.by_criterion[name] = sorted(out.by_criterion[name] + rows[reported].tolist())
+        if finding.must_drop:
+            out.must_drop += rows[reported].tolist()
+        group = np.arange(len(rows)) if finding.group is None else first(finding.group)
+        for label in sorted(set(group[reported].tolist())):
+            if np.count_nonzero(group == label) > 1:
+                out.groups.setdefault(name, []).append(rows[group == label].tolist())
+        for index in np.flatnonzero(first(finding.bad)):
+            row = int(rows[index])
+            others = [out.ch_names[other] for other in rows[group == group[index]] if other != row]
+            out.reasons.setdefault(row, []).append(_phrase(name, finding, score[index], others))
+        if name in context.by_auto and finding.group is None and reported.any():
+            on_scalp = context.ch_type not in MEG_TYPES and not context.shared(intracranial)
+            for shared in failing_together(reported, context.positions, context.ch_names, on_scalp):
+                members = rows[shared.members].tolist()
+                out.groups.setdefault(name, []).append(members)
+                for row in members:
+                    out.reasons[row].append(shared.advice)
 
     def _add_windows(
         self, context: GroupContext, name: str, windows: Windows, values: np.ndarray

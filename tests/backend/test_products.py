@@ -118,3 +118,13 @@ def test_another_threads_failure_is_raised(monkeypatch):
 
     with threads.thread_pool(), pytest.raises(MemoryError):
         threads.share(work, 10, 2)
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+def test_systems_that_threads_share_are_all_solved(monkeypatch, threads):
+    monkeypatch.setenv("GPUBAD_THREADS", threads)
+    be, matrices = backend_of(None), (noise(101, 48, 48) + 20 * np.eye(48)).astype("f4")
+    columns = noise(101, 48, 2, seed=1).astype("f4")
+    with be.session():
+        got = be.solve(matrices, columns)
+    assert got.dtype == np.float32 and np.array_equal(got, np.linalg.solve(matrices, columns))
