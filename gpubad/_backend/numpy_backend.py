@@ -29,6 +29,8 @@ _ELIMINATIONS = 3_000_000
 _FEWEST_FOR_GRAM = 48
 # The matrix for more rows than these leaves the cache, which BLAS copes with better.
 _MOST_COMBINED = 384
+# So many elements fit a core's own cache, beside what is made of them.
+_IN_CACHE = 1 << 17
 #: No vector has more lanes.
 WIDEST_VECTOR = 16
 
@@ -103,6 +105,17 @@ class NumpyBackend(Backend):
         ordered[...] = x
         ordered.sort(axis=-1)
         return ordered
+
+    def median_of(self, stack: Array, axis: int = 1, *, lower: bool = False) -> Array:
+        median, count = super().median_of, math.prod(stack.shape[:axis])
+        if stack.size <= _IN_CACHE or count < 2 or self.fuses():
+            return median(stack, axis, lower=lower)
+        # A network passes over its wires many times.
+        rows, step = stack.reshape(count, *stack.shape[axis:]), -(-_IN_CACHE * count // stack.size)
+        out = self.empty_as(stack, (count, *rows.shape[2:]))
+        for first in range(0, count, step):
+            out[first : first + step] = median(rows[first : first + step], lower=lower)
+        return out.reshape(*stack.shape[:axis], *rows.shape[2:])
 
     def product(self, a: Array, b: Array) -> Array:
         # Threads share whole matrices alone, so that no rounding depends on their number.

@@ -128,3 +128,11 @@ def test_systems_that_threads_share_are_all_solved(monkeypatch, threads):
     with be.session():
         got = be.solve(matrices, columns)
     assert got.dtype == np.float32 and np.array_equal(got, np.linalg.solve(matrices, columns))
+
+
+@pytest.mark.parametrize("size", [6, 7])
+@pytest.mark.parametrize("lower", [False, True])
+def test_a_median_of_more_than_the_cache_holds(either_path, size, lower):
+    stack = noise(3, 11, size, 50, 61).astype("f4")[..., 1:]
+    expected = np.sort(stack, axis=2)[:, :, (size - 1) // 2] if lower else np.median(stack, axis=2)
+    assert np.array_equal(backend_of(None).median_of(stack, 2, lower=lower), expected)

@@ -170,6 +170,14 @@ def test_mne_stores_what_it_is_fed_as_it_would_an_array(tmp_path, monkeypatch, k
     assert np.array_equal([survey.low, survey.high], [x.min(axis=1), x.max(axis=1)])
 
 
+def test_the_copy_that_mne_asks_for_is_the_packed_buffer_itself():
+    x = scalp()
+    track = tracks.Track(np.arange(19), 200.0, 4200, lambda a, b: x[:, a:b].copy(), None, 19)
+    fed = Computed(mne.create_info(19, 200), 0, Feed(track, "single", Progress(), None))
+    divided = fed[np.arange(19), 0:100][0] / np.ones((19, 1))
+    assert np.shares_memory(np.array(divided, dtype=">f4"), divided.array)
+
+
 def test_a_disk_error_that_is_told_only_once_leaves_no_file(sources, tmp_path, monkeypatch, capsys):
     told, read_back = threading.Event(), formats._read_back
 
