@@ -31,7 +31,7 @@ class LazyBlock:
 
     def __init__(self, parts: Sequence[Stored], stored: np.ndarray) -> None:
         self.parts, self.places = parts, np.cumsum(stored) - 1
-        self.runs, self.scaling = _runs(parts), np.hstack(parts[0][1:])
+        self.runs, self.scaling = _runs(parts), np.ascontiguousarray(np.hstack(parts[0][1:]), float)
         #: Of the integers.
         self.kind = str(parts[0].numbers.dtype.str)
         self.floats = buffers.empty((len(stored), int(self.runs[-1, -1])), self.dtype)

@@ -1,8 +1,6 @@
 """Samples as their file holds them, which are scaled only where they are used."""
 
-import mmap
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -43,35 +41,3 @@ def values_of(parts: Iterable[Stored], rows: int, samples: int) -> np.ndarray:
     for part, own in placed(parts, out):
         part.values(be, out=own)
     return out
-
-
-def rectangles(start: int, stop: int, count: int) -> Iterator[tuple[int, int, int, int]]:
-    """A range of samples as the end of a run of `count`, whole runs, and the beginning of one: the
-    first run, the one after the last, the samples skipped in each, and those taken."""
-    while start < stop:
-        run, skipped = divmod(start, count)
-        length = min(count - skipped, stop - start)
-        runs = (stop - start) // count if length == count else 1
-        yield run, run + runs, skipped, length
-        start += runs * length
-
-
-def at_rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Of the second axis: a view where the rows are evenly spaced."""
-    step = int(rows[1] - rows[0]) if len(rows) > 1 else 1
-    if step > 0 and (rows[1:] - rows[:-1] == step).all():
-        return x[:, int(rows[0]) : int(rows[-1]) + 1 : step]
-    return x[:, rows]
-
-
-def mapped_bytes(path: Path, offset: int, size: int) -> np.ndarray:
-    """Each call maps anew, so that what was read does not stay resident."""
-    spare = offset % mmap.ALLOCATIONGRANULARITY
-    try:
-        with open(path, "rb", buffering=0) as file:
-            mapped = mmap.mmap(
-                file.fileno(), spare + size, access=mmap.ACCESS_READ, offset=offset - spare
-            )
-    except ValueError as error:
-        raise OSError(f"Cannot read {path}: it seems truncated or damaged.") from error
-    return np.frombuffer(mapped, np.uint8, size, spare)

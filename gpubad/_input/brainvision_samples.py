@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend.stored import Stored, at_rows, mapped_bytes, rectangles, values_of
+from gpubad._backend.stored import Stored, values_of
+from gpubad._input.mapping import at_rows, mapped_bytes, rectangles
 
 _DTYPES = {"short": "<i2", "int": "<i4", "single": "<f4"}
 # The channels take turns, and are sorted apart this many samples at a time, within the cache.

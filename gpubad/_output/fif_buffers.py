@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubad._backend.host import Block, packed_errors
-from gpubad._backend.stored import mapped_bytes
+from gpubad._input.mapping import mapped_bytes
 
 # By the type of a tag, whose data follow its header.
 _DTYPES, _TAG_HEADER = {3: ">i4", 4: ">f4", 5: ">f8"}, 16

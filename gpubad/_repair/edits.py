@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from gpubad._backend import Array, backend_of, widen
-from gpubad._engine.blocks import LazyReader
+from gpubad._engine.lazy_reader import LazyReader
 from gpubad._engine.recording import MappedSource, Source
 
 

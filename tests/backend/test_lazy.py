@@ -6,7 +6,8 @@ from support import noise
 
 from gpubad._backend import host
 from gpubad._backend.lazy import LazyBlock
-from gpubad._backend.stored import Stored, rectangles
+from gpubad._backend.stored import Stored
+from gpubad._input.mapping import rectangles
 
 ROWS, RECORDS = 37, 9
 VIEWS = [np.s_[:, :], np.s_[3:, 41:58], np.s_[::-2, 5:-2], np.s_[:20, -1:]]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend.stored import Stored, at_rows, mapped_bytes, rectangles, values_of
+from gpubad._backend.stored import Stored, values_of
 from gpubad._input.edf.header import Header
+from gpubad._input.mapping import at_rows, mapped_bytes, rectangles
 
 #: MNE keeps these bits of a trigger channel. A BioSemi reports its own state in the others.
 TRIGGER_BITS = 2**17 - 1

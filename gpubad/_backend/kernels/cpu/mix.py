@@ -12,7 +12,7 @@ from gpubad._backend.buffers import CACHE_LINE
 from gpubad._backend.kernels.cpu.code import Code, Value
 from gpubad._backend.kernels.cpu.compiler import kernel
 from gpubad._backend.kernels.cpu.memory import Memory
-from gpubad._backend.kernels.cpu.rows import Rows, spelled
+from gpubad._backend.kernels.cpu.rows import Rows, rows_as_arguments
 
 # So many rows are read side by side, over so many samples, whose sums stay in the nearest cache.
 _TOGETHER, _STRETCH = 6, 384
@@ -62,5 +62,5 @@ def _mix(code: Code, *arguments: Any) -> None:
 def run(matrix: np.ndarray, x: Any, rows: np.ndarray) -> np.ndarray:
     out = buffers.empty((len(matrix), x.shape[1]), x.dtype)
     matrix, rows = np.ascontiguousarray(matrix), np.arange(len(x))[rows]  # which checks them
-    _mix(*spelled(x, _TOGETHER, _STRETCH), rows, matrix, *matrix.shape, x.shape[1], out)
+    _mix(*rows_as_arguments(x, _TOGETHER, _STRETCH), rows, matrix, *matrix.shape, x.shape[1], out)
     return out

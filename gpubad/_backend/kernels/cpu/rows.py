@@ -11,7 +11,7 @@ from gpubad._backend.kernels.cpu.memory import Memory
 from gpubad._backend.lazy import LazyBlock
 
 
-def spelled(x: Any, slots: int, length: int) -> tuple[Any, ...]:
+def rows_as_arguments(x: Any, slots: int, length: int) -> tuple[Any, ...]:
     """The first arguments of a kernel that takes `Rows`, and has so many stretches of them at
     hand. An array must have adjacent samples."""
     if not isinstance(x, LazyBlock):
@@ -23,7 +23,7 @@ def spelled(x: Any, slots: int, length: int) -> tuple[Any, ...]:
 
 
 class Rows:
-    """Of the arguments that are `spelled`."""
+    """Made of what `rows_as_arguments` gives."""
 
     def __init__(self, code: Code, length: int, x: Memory, starts: Memory, *lazy: Any) -> None:
         self._code, self._length, self._x, self._starts = code, length, x, starts

@@ -8,7 +8,7 @@ from gpubad._backend import buffers
 from gpubad._backend.kernels.cpu.code import Code
 from gpubad._backend.kernels.cpu.compiler import kernel
 from gpubad._backend.kernels.cpu.memory import Memory
-from gpubad._backend.kernels.cpu.rows import Rows, spelled
+from gpubad._backend.kernels.cpu.rows import Rows, rows_as_arguments
 from gpubad._backend.lazy import LazyBlock
 
 # Samples, which stay in the nearest cache.
@@ -29,5 +29,5 @@ def _scale(code: Code, *arguments: Any) -> None:
 
 def run(x: LazyBlock) -> np.ndarray:
     out = buffers.empty(x.shape, x.dtype)
-    _scale(*spelled(x, 1, _STRETCH), *x.shape, out)
+    _scale(*rows_as_arguments(x, 1, _STRETCH), *x.shape, out)
     return out

@@ -8,7 +8,7 @@ import numpy as np
 from gpubad._backend.buffers import CACHE_LINE
 from gpubad._backend.kernels.cpu.code import Code, Value, Variable
 from gpubad._backend.kernels.cpu.memory import Memory
-from gpubad._backend.kernels.cpu.rows import Rows, spelled
+from gpubad._backend.kernels.cpu.rows import Rows, rows_as_arguments
 
 # So many rows and samples are done before any others, so that their cache lines are used up.
 _ROWS, _SAMPLES = 32, 64
@@ -20,15 +20,15 @@ _AHEAD = 32
 
 def in_squares(x: Any) -> tuple[Any, ...]:
     """A kernel's first arguments, for `squares`."""
-    return *spelled(x, _ROWS, _APART), np.empty(_ROWS, np.int64), *x.shape
+    return *rows_as_arguments(x, _ROWS, _APART), np.empty(_ROWS, np.int64), *x.shape
 
 
 def squares(
     code: Code, arguments: Sequence[Any], columns: Memory
 ) -> Iterator[tuple[Value, Value, list[Value]]]:
     """Each one's first row and sample, and a vector of rows for each of its samples. The last ones
-    overlap those before them, so neither side may be shorter than a vector. The caller
-    reads or writes the same square of the (samples, rows) `columns`."""
+    overlap those before them, so neither side may be shorter than a vector. The caller reads or
+    writes the same square of the (samples, rows) `columns`."""
     *given, addresses, rows, samples = arguments
     x = Rows(code, _APART, *given)
 
