@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,6 +15,8 @@ import numpy as np
 
 # What a thread does while another wakes, as a share of the work that is worth waking it for.
 _HEAD_START = 0.7
+# Work is dealt out in pieces once it is worth the first number of threads, and each the second.
+_LONG_TASK, _SMALLEST_PIECE = 16, 2
 
 
 @cache
@@ -115,9 +117,39 @@ def share(work: Callable[[int, int], Any], count: int, worth: float) -> None:
     # This thread starts at once, and had better not be the one that waits to be woken.
     own = min(count - parts + 1, round(count * (1 + _HEAD_START / worth) / parts))
     edges = [0, *(own + (count - own) * part // (parts - 1) for part in range(parts))]
-    others = [pool.submit(work, *pair) for pair in pairwise(edges[1:])]
+    _side_by_side([partial(work, *pair) for pair in pairwise(edges)])
+
+
+def deal(work: Callable[[int, int], Any], count: int, worth: float) -> None:
+    """The same for work that costs little to begin. Cores differ in speed, so each takes the next
+    piece when it is free. The pieces shrink, and all end at about the same time."""
+    if worth < _LONG_TASK or getattr(_local, "pool", None) is None:
+        share(work, count, worth)
+        return
+    edges, least = [0], max(1, int(count * _SMALLEST_PIECE / worth))
+    while left := count - edges[-1]:
+        edges.append(edges[-1] + min(left, max(least, left // (2 * _local.threads))))
+    waiting = deque(pairwise(edges))
+
+    def take_pieces() -> None:
+        while pair := _next_of(waiting):
+            work(*pair)
+
+    _side_by_side([take_pieces] * min(_local.threads, len(waiting)))
+
+
+def _next_of(waiting: deque[tuple[int, int]]) -> tuple[int, int] | None:
     try:
-        work(*edges[:2])
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def _side_by_side(tasks: Sequence[Callable[[], Any]]) -> None:
+    """The first runs on this thread."""
+    others = [_local.pool.submit(own) for own in tasks[1:]]
+    try:
+        tasks[0]()
     finally:
         for other in others:
             other.result()

@@ -140,13 +140,13 @@ def test_what_a_kernel_cannot_read_or_sum_takes_the_portable_path():
 
 
 def test_threads_share_a_formula_without_changing_a_bit(monkeypatch):
-    be, x, shares, share = NumpyBackend(), noise(1, 301, 4000).astype("f4"), [], threads.share
+    be, x, shares, deal = NumpyBackend(), noise(1, 301, 4000).astype("f4"), [], threads.deal
     alone = reductions(be, x, x > 0, 2)
     monkeypatch.setenv("GPUBAD_THREADS", "3")
     monkeypatch.setattr(
         threads,
-        "share",
-        lambda work, *rest: share(lambda *own: shares.append(own) or work(*own), *rest),
+        "deal",
+        lambda work, *rest: deal(lambda *own: shares.append(own) or work(*own), *rest),
     )
     with be.session():
         assert all(map(np.array_equal, reductions(be, x, x > 0, 2), alone))

@@ -95,29 +95,46 @@ def test_no_product_depends_on_the_number_of_threads(monkeypatch):
     assert len(set(found)) == 1
 
 
+@pytest.mark.parametrize("spread", [threads.share, threads.deal])
 @pytest.mark.parametrize("allowed", ["2", "7"])
-def test_shared_work_is_done_once(monkeypatch, allowed):
+def test_shared_work_is_done_once(monkeypatch, allowed, spread):
     monkeypatch.setenv("GPUBAD_THREADS", allowed)
     with threads.thread_pool():
         for count, worth in itertools.product((1, 2, 3, 9, 1000), (0.5, 2, 5.5, 17, 1e6)):
             done = []
-            threads.share(lambda *pair: done.append(pair), count, worth)  # noqa: B023
+            spread(lambda *pair: done.append(pair), count, worth)  # noqa: B023
             assert all(first < last for first, last in done)
             assert sorted(i for pair in done for i in range(*pair)) == list(range(count))
 
 
-def test_another_threads_failure_is_raised(monkeypatch):
+def test_a_slow_core_leaves_its_pieces_to_the_others(monkeypatch):
+    monkeypatch.setenv("GPUBAD_THREADS", "2")
+    finished, done = threading.Event(), []
+
+    def work(first, last):
+        assert first or finished.wait(60)
+        done.append((first, last))
+        if last == 1000:
+            finished.set()
+
+    with threads.thread_pool():
+        threads.deal(work, 1000, 100)
+    assert len(done) > 4 and done[-1] == (0, 250)
+
+
+@pytest.mark.parametrize("worth", [2, 100])
+def test_another_threads_failure_is_raised(monkeypatch, worth):
     monkeypatch.setenv("GPUBAD_THREADS", "2")
     begun = threading.Event()
 
     def work(first, last):
-        if first:
+        if threading.current_thread().name.startswith("gpubad"):
             begun.set()
             raise MemoryError
         assert begun.wait(60)
 
     with threads.thread_pool(), pytest.raises(MemoryError):
-        threads.share(work, 10, 2)
+        threads.deal(work, 10, worth)
 
 
 @pytest.mark.parametrize("threads", ["1", "3"])

@@ -53,5 +53,5 @@ def run(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
         packed = aligned_zeros(sources * VECTORS * lanes, x.dtype)
         _combine(matrix, targets, sources, x, starts, windows, n, panels, first, last, packed, out)
 
-    threads.share(multiply, items * panels, x.size * targets / WORTH_A_THREAD)
+    threads.deal(multiply, items * panels, x.size * targets / WORTH_A_THREAD)
     return out

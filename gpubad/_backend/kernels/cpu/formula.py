@@ -270,7 +270,7 @@ class Kernel(NamedTuple):
             if worth < 2:
                 call(0, turns, *args)
             else:
-                threads.share(lambda first, last: call(first, last, *args), turns, worth)
+                threads.deal(lambda first, last: call(first, last, *args), turns, worth)
 
         return launch
 

@@ -121,5 +121,5 @@ def run(x: np.ndarray, mask: np.ndarray | None, ranks: Sequence[Any]) -> tuple[n
             infinity=np.array(np.inf, x.dtype).view(whole).item(),
         )
 
-    threads.share(select, groups, x.size * len(ranks) / _WORTH_A_THREAD)
+    threads.deal(select, groups, x.size * len(ranks) / _WORTH_A_THREAD)
     return tuple(own[:rows].reshape(*x.shape[:-1], 1) for own in out)

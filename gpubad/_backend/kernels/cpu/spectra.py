@@ -239,5 +239,5 @@ def run(
             step=step,
         )
 
-    threads.share(transform, len(starts), x.size / _WORTH_A_THREAD)
+    threads.deal(transform, len(starts), x.size / _WORTH_A_THREAD)
     return made
