@@ -67,10 +67,13 @@ def regression(context: Context) -> Regression | None:
     """Each channel from its witnesses, by the covariance in the sample. None for short data."""
     be, xp = context.backend, context.xp
     near, whom, bands = context.shared(peers), context.shared(trust), context.shared(sample).bands
-    if whom.covariance is None:
+    if whom.covariance is None or whom.calm is None:
         return None
     items, channels, _ = context.shape
-    power, echoes = _over_the_windows(be, _in_bands(be, near, bands, calmed(context, near.trusted)))
+    among, calm = whom.calm
+    if be.may_have(lambda: among != near.trusted):
+        calm = calmed(context, near.trusted)
+    power, echoes = _over_the_windows(be, _in_bands(be, near, bands, calm))
     # Channels that fail together, or share a fault through a bridge, must not explain it away.
     expected = near.expected(be, power, near.usual(be, power))
     suspect = (power > STANDS_OUT**2 * expected) & (xp.abs(echoes) < NO_FIELD)

@@ -22,6 +22,8 @@ WELL_EXPLAINED = 0.55
 _RISE = 2
 # Wander is measured within a window, and between windows this far apart.
 _DRIFT_LAGS = (1, 4)
+# CPU kernels keep the cores busier than a few tiles do, and make nothing larger than they read.
+_TILES_AT_ONCE = 4
 
 
 class Residual(NamedTuple):
@@ -77,6 +79,19 @@ def _compare(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ..
     return *spectral, *_in_time(be, near, trace), gap, closest
 
 
+def _compare_held(context: Context, spectrum: Array, trace: Array) -> tuple[Array, ...]:
+    be, turn = context.backend, context.xp.matrix_transpose
+    if be.on_host and be.fuses() and spectrum.size <= _TILES_AT_ONCE * context.tile:
+        return _compare(context, spectrum, trace)
+    return tuple(
+        context.map_windows(
+            lambda *turned: _compare(context, *map(turn, turned)),
+            context.shared(windows_of),
+            along=[turn(spectrum), turn(trace)],
+        )
+    )
+
+
 @formula
 def _in_bands(
     be: Backend, near: Peers, fitted: Regression | None, bands: Bands, spectrum: Array,
@@ -127,11 +142,7 @@ def residual(context: Context) -> Residual:
     some = context.shared(sample)
     if some.transformed:
         seen, (*signals, beyond, trend) = some.seen, some.transformed
-        found = context.map_windows(
-            lambda *turned: _compare(context, *map(xp.matrix_transpose, turned)),
-            windows,
-            along=[xp.matrix_transpose(x) for x in signals],
-        )
+        found = [*_compare_held(context, *signals)]
     else:
 
         def measure(spectrum: Array, trace: Array, *rest: Array) -> tuple[Array, ...]:

@@ -87,6 +87,8 @@ class Trust(NamedTuple):
     fit: Fit
     #: (items, bands, channels, channels); None for short data.
     covariance: Array | None
+    #: What that is made of: the channels among which the sample was `calmed`, and the outcome.
+    calm: tuple[Array, Array] | None
 
 
 def neighbor_count(context: Context) -> int:
@@ -124,10 +126,11 @@ def trust(context: Context) -> Trust:
     distance = _distances(context, r, placed)
     connected = mostly(regions.healthy)
     steps = _gain_steps(context, distance, connected, clean)
-    passing, covariance = clean & (xp.abs(steps) < _step(context)), None
+    passing, covariance, calm = clean & (xp.abs(steps) < _step(context)), None, None
     if some.valid.shape[-1] >= SECTION_WINDOWS:
         among = _or_else(be, mostly(passing), candidates)
-        covariance = covariances(context, calmed(context, among))
+        calm = among, calmed(context, among)
+        covariance = covariances(context, calm[1])
         if context.shape[1] >= _DENSE_CAP:
             passing &= ~(sharing_a_pickup(context, covariance, among) & placed)[:, None, :]
     # Electrodes that are alone in contact need not resemble each other.
@@ -149,6 +152,7 @@ def trust(context: Context) -> Trust:
         alive,
         fit,
         covariance,
+        calm,
     )
 
 
