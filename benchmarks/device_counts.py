@@ -2,13 +2,10 @@
 
 import itertools
 import math
-import os
-import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -18,9 +15,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import gpubad
-from benchmarks.common import seconds
 from gpubad._backend.fusion import formula
 from gpubad._backend.kernels.cuda import formula as cuda_formula
+from gpubad._backend.kernels.triton import payback
 from gpubad._backend.torch_backend import TorchBackend
 
 CARD_BYTES = 24 << 30
@@ -50,8 +47,11 @@ class _Operations(TorchDispatchMode):
 
 
 @contextmanager
-def counting(tf32: bool = False, kernels: bool = True) -> Iterator[Counter[str]]:
-    """A fused kernel counts as one operation that touches each of its arrays once."""
+def counting(
+    tf32: bool = False, kernels: bool = True, early: bool = False
+) -> Iterator[Counter[str]]:
+    """A fused kernel counts as one operation that touches each of its arrays once. `early` stands
+    for a process's first jobs, in which torch fuses only the formulas of large arrays."""
     counts = Counter[str]()
 
     def send(_: Any, tensor: Any) -> Any:
@@ -64,12 +64,6 @@ def counting(tf32: bool = False, kernels: bool = True) -> Iterator[Counter[str]]
         kind = torch.empty(0, dtype=x.dtype).numpy().dtype
         return np.full(x.shape, x.dtype == torch.bool, kind)
 
-    def fused(_: Any, primitive: str, portable: Any, args: Any, *__: Any) -> Any:
-        if primitive == "spreads" and kernels:
-            x = args[0] if args[3] is None else args[0] - args[3]
-            return x.contiguous().amax(-1, keepdim=True).expand(*x.shape[:-1], 2)
-        return portable(*args)
-
     def prepare(kernel: Any, given: list[Any]) -> Callable[[list[Any]], None]:
         def launch(arrays: list[Any]) -> None:
             counts["operations"] += 1
@@ -80,6 +74,7 @@ def counting(tf32: bool = False, kernels: bool = True) -> Iterator[Counter[str]]
     def made(be: Any, *args: Any, make: Any = TorchBackend.__init__) -> None:
         make(be, *args)
         be.kernels = {"formula": "cuda.formula"} if kernels else {}
+        be.fewest_fused = payback.fewest_fused(eager=not early)
 
     def watched(make: Any) -> Any:
         def from_host(values: Any, *args: Any, **options: Any) -> Any:
@@ -89,7 +84,7 @@ def counting(tf32: bool = False, kernels: bool = True) -> Iterator[Counter[str]]
 
         return from_host
 
-    replaced = {"_send": send, "to_host": read, "fused": fused, "__init__": made}
+    replaced = {"_send": send, "to_host": read, "__init__": made}
     replaced |= {"free_memory": lambda _: CARD_BYTES, "rounds_products": lambda _: tf32}
     with ExitStack() as stack:
         stack.enter_context(patch.multiple(TorchBackend, **replaced))
@@ -102,90 +97,22 @@ def counting(tf32: bool = False, kernels: bool = True) -> Iterator[Counter[str]]
         yield counts
 
 
-def compiled_for_sm_80(program: Any) -> Any:
-    import triton
-    from triton.backends.compiler import GPUTarget
-
-    from gpubad._backend.kernels.triton import formula as in_triton
-
-    def kind(dtype: np.dtype) -> str:
-        return "i1" if dtype.kind == "b" else f"{dtype.kind.replace('f', 'fp')}{8 * dtype.itemsize}"
-
-    kernel = in_triton.kernel(in_triton.source(program))
-    kinds = [f"*{kind(own)}" for own in program.arrays.values()]
-    kinds += [kind(own.dtype).replace("i64", "i32") for own in program.given] + ["i32", "constexpr"]
-    signature = dict(zip(kernel.arg_names, kinds, strict=True))
-    source = triton.compiler.ASTSource(kernel, signature, {"BLOCK": in_triton.BLOCK})
-    return triton.compile(source, GPUTarget("cuda", 80, 32), {"enable_fp_fusion": False})
-
-
-def _compiling(programs: Iterable[Any]) -> None:
-    """What the first run on a GPU waits for. It fails if any kernel does not compile."""
-    from cupy_backends.cuda.libs import nvrtc
-
-    def with_nvrtc(program: Any) -> None:
-        made = nvrtc.createProgram(cuda_formula.source(program), "kernel.cu", [], [])
-        nvrtc.compileProgram(made, ["--gpu-architecture=sm_80", "--fmad=false"])
-
-    distinct = {repr(own): own for own in programs}.values()
-    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, TRITON_CACHE_DIR=folder):
-        for name, build in (("NVRTC", with_nvrtc), ("Triton", compiled_for_sm_80)):
-            took = sum(seconds(partial(build, own)) for own in distinct)
-            print(f"{name} compiles the {len(distinct)} formulas for sm_80 in {took:.0f} s")
-
-
-def _fastest(work: Callable[[], Any]) -> float:
-    return min(seconds(work) for _ in range(5))
-
-
-def _host_work(data: np.ndarray) -> float:
-    """The time that the samples take to become ready for upload, over that of a plain cast."""
-    from gpubad._engine.budget import Budget
-    from gpubad._engine.samples import Samples
-    from gpubad._input.sources import ArraySource
-
-    def prepare() -> None:
-        whole = np.array([[0, data.shape[1]]])
-        budget = Budget(TorchBackend("meta"), CARD_BYTES // 2)
-        samples = Samples(budget, ArraySource(data[None]), np.arange(len(data)), whole)
-        samples.read(slice(0, len(data)), slice(0, data.shape[1]))
-
-    # Pinned memory needs a GPU. Its allocator hands out the same pages again, and so does this.
-    buffer = np.zeros(data.size, np.float32)
-
-    def staged(_: Any, shape: tuple[int, ...], fill: Callable[[np.ndarray], Any]) -> Any:
-        fill(buffer[: math.prod(shape)].reshape(shape))
-        return torch.empty(shape, device="meta")
-
-    with patch.object(TorchBackend, "upload_filled", staged):
-        return _fastest(prepare) / _fastest(lambda: data.astype(np.float32))
-
-
 def main() -> None:
     positions = gpubad.simulate(256, 100, 2).positions
     options: dict[str, Any] = {"sfreq": 1000, "positions": positions, "progress": False}
     x = torch.empty(256, 120_000, device="meta")
     print("| 256 channels x 1000 Hz x 120 s | Operations | GB moved | Million sorted | Reads |")
     print("|---|---|---|---|---|")
-    variants = {"": {}, ", TF32 on": {"tf32": True}, ", without kernels": {"kernels": False}}
+    variants = {"": {}, ", TF32 on": {"tf32": True}, ", torch's first jobs": {"early": True}}
+    variants[", without kernels"] = {"kernels": False}
     for method, (label, variant) in itertools.product(("auto", "prep"), variants.items()):
         with counting(**variant) as counts:
             gpubad.detect(x, method=method, **options)
         cells = [counts["operations"], round(counts["bytes"] / 1e9, 1)]
         cells += [round(counts["sorted"] / 1e6, 1), counts["reads"]]
         print(f"| `{method}`{label} |", " | ".join(map(str, cells)), "|")
-        if method == "auto" and not variant:
-            programs = [
-                own.kernel.program
-                for kind, each in formula._recipes.items()
-                for own in each
-                if kind.startswith("cuda")
-            ]
     print()
-    _compiling(programs)
-    data = np.random.default_rng(0).normal(size=(256, 120_000))
-    print(f"\nHost work on float64 data: {_host_work(data):.2f} times a plain cast")
-    hour = np.broadcast_to(data[:, :1], (256, 3_600_000))
+    hour = np.broadcast_to(np.zeros((256, 1)), (256, 3_600_000))
     for method in ("auto", "prep"):
         with counting() as counts:
             gpubad.detect(hour, method=method, backend="torch", device="meta", **options)

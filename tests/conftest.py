@@ -16,6 +16,7 @@ import threadpoolctl
 
 from gpubad._backend import Backend, available_backends, backend_of
 from gpubad._backend.kernels.cpu import payback
+from gpubad._backend.kernels.triton import payback as triton_payback
 
 os.environ["MPLBACKEND"] = "Agg"
 mne.set_log_level("error")
@@ -42,6 +43,7 @@ def _one_thread_for_each_worker():
 def _kernels_as_in_a_new_process(monkeypatch):
     """Or what earlier tests have judged would make this one compile kernels for tiny data."""
     monkeypatch.setattr(payback, "_samples_seen", 0)
+    monkeypatch.setattr(triton_payback, "_jobs_seen", 0)
 
 
 @dataclass

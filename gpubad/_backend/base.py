@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpubad._backend import threads
 from gpubad._backend.fusion.formula import formula
 from gpubad._backend.kernels import fused as fused_kernels
 from gpubad._backend.kernels.network import TALLEST_STACK, median_network
@@ -20,11 +21,24 @@ Outcome = TypeVar("Outcome")
 
 # Rows up to this length are sorted by a network, where that is fused.
 SHORT_ROW = 16
+# A tile has too few rows over this length to keep a GPU busy with a block of threads for each.
+LONG_ROW = 1 << 19
+# Samples that are worth starting a thread for.
+_CENTRED_BY_A_THREAD = 1 << 21
 
 
 def centre_into(x: np.ndarray, offset: np.ndarray, out: np.ndarray) -> None:
-    """``x - offset`` in the wider of their types, cast as it is written: one pass."""
-    np.subtract(x, offset, out=out, casting="same_kind")
+    """``x - offset`` in the wider of their types, cast as it is written: one pass, on all cores.
+    A GPU takes the samples faster than one core can make them ready."""
+    axis = int(x.shape[1] > x.shape[0])
+
+    def centre(first: int, last: int) -> None:
+        some = (*[slice(None)] * axis, slice(first, last))
+        np.subtract(x[some], offset[some], out=out[some], casting="same_kind")
+
+    worth = x.size / _CENTRED_BY_A_THREAD
+    with threads.thread_pool() if worth >= 2 else nullcontext():
+        threads.share(centre, x.shape[axis], worth)
 
 
 class Backend:
@@ -332,7 +346,7 @@ class Backend:
         return fused_kernels.kernel_for(self, primitive) is not None
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
-        """Adapt to a job of (items, channels, samples). `eager` says whether to load the CPU
+        """Adapt to a job of (items, channels, samples). `eager` says whether to load all the
         kernels, whatever that costs or saves."""
 
     # Running

@@ -13,7 +13,7 @@ import cupy
 import cupyx
 import numpy as np
 
-from gpubad._backend.base import Array, Backend
+from gpubad._backend.base import LONG_ROW, Array, Backend
 from gpubad._common.errors import one_line
 
 
@@ -77,10 +77,22 @@ class CupyBackend(Backend):
         return isinstance(x, cupy.ndarray) and x.device == self.device
 
     def sort(self, x: Array) -> Array:
-        return cupy.sort(_with_room_to_sort(x), axis=-1)
+        if x.shape[-1] <= LONG_ROW:
+            return cupy.sort(_with_room_to_sort(x), axis=-1)
+        # One row alone is sorted by its digits, and several by merging, which takes far longer.
+        ordered = _with_room_to_sort(x.copy())
+        for row in ordered.reshape(-1, x.shape[-1]):
+            row.sort()
+        return ordered
 
     def order(self, x: Array) -> Array:
         return super().order(_with_room_to_sort(x))
+
+    def inverse(self, matrices: Array) -> Array:
+        if matrices.size != matrices.shape[-1] ** 2:
+            return super().inverse(matrices)
+        # The routine for batches gives each matrix one block of threads.
+        return cupy.linalg.inv(matrices.reshape(matrices.shape[-2:])).reshape(matrices.shape)
 
     def rounds_products(self) -> bool:
         return os.environ.get("CUPY_TF32", "0") not in ("", "0")

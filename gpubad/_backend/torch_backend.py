@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from gpubad._backend.base import Array, Backend
+from gpubad._backend.kernels.triton import payback
 
 _DTYPES = {
     getattr(torch, name): np.dtype(name)
@@ -73,9 +74,17 @@ class TorchBackend(Backend):
         super().__init__(namespace, _usable_device(device), precision)
         self._cuda = self.device.type == "cuda"
         if self._cuda and _has_triton():
-            self.kernels = {"formula": "triton.formula", "spreads": "triton.spreads"}
+            # None for the spreads: torch sorts rows faster than Triton selects from them.
+            self.kernels = {"formula": "triton.formula"}
+            self.fewest_fused = payback.fewest_fused()
         if self.device.type == "cpu":
             self.tile_elements = 1 << 20
+
+    def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
+        if self._cuda:
+            if eager is None:
+                payback.count()
+            self.fewest_fused = payback.fewest_fused(eager)
 
     def has_float64(self) -> bool:
         return bool(self.device.type != "mps")
@@ -116,7 +125,8 @@ class TorchBackend(Backend):
     def layout(self, x: Array) -> tuple[Any, ...]:
         # A kernel would cut the gradient's path.
         dtype = None if x.requires_grad and torch.is_grad_enabled() else _DTYPES.get(x.dtype)
-        return dtype, tuple(x.shape), tuple(step * x.element_size() for step in x.stride())
+        size = x.element_size()
+        return dtype, tuple(x.shape), tuple([step * size for step in x.stride()])
 
     def _count(self, mask: Array, axis: int) -> Array:
         return torch.sum(mask, dim=axis, dtype=self.dtype)
@@ -175,7 +185,7 @@ class TorchBackend(Backend):
         return torch.cuda.get_device_name(self.device) if self._cuda else super().hardware()
 
     def announce(self) -> str | None:
-        note = "Triton compiles about a hundred small kernels on first use, and keeps them on disk."
+        note = "Triton compiles some 200 kernels on first use, in minutes, and keeps them on disk."
         return note if self.kernels else None
 
     def free_memory(self) -> int:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from gpubad._backend import Array, Backend, formula
-from gpubad._backend.base import SHORT_ROW
+from gpubad._backend.base import LONG_ROW, SHORT_ROW
 from gpubad._backend.kernels.ranks import quantile_position
 
 IQR_TO_SD = 0.7413
@@ -64,13 +64,15 @@ def iqr_and_mad(
 
     # Long rows take another course through a kernel than short ones, which leave threads idle.
     length = _LONG_PROBE if x.shape[-1] > _SHORT_PROBE else _SHORT_PROBE
-    both = be.fused(
-        "spreads",
-        portable,
-        (x, iqr, mad, less),
-        lambda noise: (noise(5, length), iqr, mad, None if less is None else noise(5, length)),
-        (iqr, mad, length, less is None),
-    )
+
+    def probe(noise: Callable[..., Array]) -> tuple[Any, ...]:
+        return noise(5, length), iqr, mad, None if less is None else noise(5, length)
+
+    args = (x, iqr, mad, less)
+    if be.on_host or x.shape[-1] <= LONG_ROW:
+        both = be.fused("spreads", portable, args, probe, (iqr, mad, length, less is None))
+    else:
+        both = portable(*args)
     return both[..., 0], both[..., 1]
 
 

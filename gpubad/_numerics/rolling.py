@@ -16,7 +16,8 @@ def rolling(be: Backend, x: Array, width: int, reduce: Reduction) -> Array:
     half = min(width // 2, n - 1)
     rows = xp.reshape(_mirrored(be, x, half), (-1, n + 2 * half))
     count = rows.shape[0]
-    step = count if be.fuses() else max(1, be.tile_elements // _TILE_SHARE // (width * n))
+    at_once = be.fuses() and count * n >= be.fewest_fused
+    step = count if at_once else max(1, be.tile_elements // _TILE_SHARE // (width * n))
     parts = [
         _reduced(be, rows[first : min(first + step, count), :], half, reduce)
         for first in range(0, count, step)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import METHODS, faulty, python, run
+from support import METHODS, faulty, noise, python, run
 
 import gpubad
+from gpubad._backend import base, threads
 
 
 @pytest.mark.parametrize("device", ["0", "1"])
@@ -77,3 +78,32 @@ def test_a_missing_triton_is_no_failure(torch, monkeypatch):
         assert torch_backend.TorchBackend("cuda:0").kernels == {}
     finally:
         torch_backend._has_triton.cache_clear()
+
+
+def test_triton_gets_small_formulas_once_a_process_has_had_many_jobs(torch, monkeypatch):
+    from gpubad._backend import torch_backend
+
+    def job(**options):
+        be = torch_backend.TorchBackend("cuda:0")
+        be.tune_for((1, 256, 120_000), **options)
+        return be.fewest_fused
+
+    monkeypatch.setattr(torch_backend, "_usable_device", torch.device)
+    monkeypatch.setattr(torch_backend, "_has_triton", lambda: True)
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
+    assert job(eager=False) == 1
+    monkeypatch.delenv("GPUBAD_KERNELS")
+    assert job(eager=True) == 1
+    assert [job() > 1 for _ in range(66)] == [True] * 64 + [False] * 2
+    assert torch_backend.TorchBackend("cuda:0").fewest_fused == 1 < job(eager=False)
+
+
+@pytest.mark.parametrize("shape", [(1, 7, 40), (7, 2, 20)])
+def test_samples_are_made_ready_for_upload_on_several_threads(monkeypatch, shape):
+    monkeypatch.setenv("GPUBAD_THREADS", "3")
+    monkeypatch.setattr(base, "_CENTRED_BY_A_THREAD", 50)
+    x, out, tasks = noise(*shape) + 1e6, np.zeros(shape, "f4"), []
+    together = threads._side_by_side
+    monkeypatch.setattr(threads, "_side_by_side", lambda own: tasks.extend(own) or together(own))
+    base.centre_into(x, x[..., :1], out)
+    assert len(tasks) == 3 and np.array_equal(out, (x - x[..., :1]).astype("f4"))

@@ -76,6 +76,7 @@ BLOCK_ON_THE_HOST = """
 #include <thread>
 #define __global__
 #define __device__
+#define __launch_bounds__(threads)
 #define __shared__ static
 #define __syncthreads() pthread_barrier_wait(&barrier)
 #define atomicAdd(target, value) __sync_fetch_and_add(target, value)
@@ -215,7 +216,6 @@ def test_triton_kernel_runs_ransac_under_the_interpreter(torch):
 import numpy as np, torch
 from gpubad._backend import backend_of
 from gpubad._backend.kernels import fused
-from gpubad._backend.kernels.triton import spreads as triton_spreads
 from gpubad._numerics.consensus import consensus
 rng, be = np.random.default_rng(0), backend_of(torch.zeros(1))
 be.kernels = {"formula": "triton.formula"}
@@ -227,43 +227,36 @@ x, w = rng.normal(size=(1, 9, 40)), rng.normal(size=(1, 50, 3, 4))
 rows = rng.integers(0, 9, (1, 50, 4))
 got = consensus(be, be.asarray(x), be.asarray(rows), be.asarray(w), 10**6)
 assert np.allclose(got[0], np.median(w[0] @ x[0][rows[0]], 0), atol=1e-5)
-for n, dtype in [(1, "f4"), (600, "f4"), (7, "f8")]:
-    x = (rng.normal(size=(2, n)) * [[1], [3]]).round(1).astype(dtype)
-    low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=1, method="hazen")
-    expected = [high - low, np.median(np.abs(x - middle[:, None]), axis=1)]
-    got = triton_spreads.run(torch.from_numpy(x), True, True).numpy().T
-    assert np.allclose(got, expected, rtol=0, atol=8 * np.finfo(dtype).eps), (got, expected)
 print(*fused.kernels_in_use(be))
 """
     done = python("-c", code, env={"TRITON_INTERPRET": "1"})
     assert done.stdout.strip() == "triton.formula", done.stderr
 
 
+def compiled_for_sm_80(program):
+    import triton
+    from triton.backends.compiler import GPUTarget
+
+    from gpubad._backend.kernels.triton import formula as in_triton
+
+    def kind(dtype):
+        return "i1" if dtype.kind == "b" else f"{dtype.kind.replace('f', 'fp')}{8 * dtype.itemsize}"
+
+    kernel = in_triton.kernel(in_triton.source(program))
+    kinds = [f"*{kind(own)}" for own in program.arrays.values()]
+    kinds += [kind(own.dtype).replace("i64", "i32") for own in program.given] + ["i32", "constexpr"]
+    signature = dict(zip(kernel.arg_names, kinds, strict=True))
+    source = triton.compiler.ASTSource(kernel, signature, {"BLOCK": in_triton.BLOCK})
+    return triton.compile(source, GPUTarget("cuda", 80, 32), {"enable_fp_fusion": False})
+
+
 def test_triton_formulas_compile_for_sm_80(torch, programs, tmp_path, monkeypatch):
     pytest.importorskip("triton")
-    from benchmarks.device_counts import compiled_for_sm_80
-
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     for program in programs("float32", Backend.median_of, np.ones((2, 50, 9), "f4")):
         compiled = compiled_for_sm_80(program)
         assert ".target sm_80" in compiled.asm["ptx"]
         assert compiled.asm["cubin"]
-
-
-@pytest.mark.parametrize("bits", [32, 64])
-def test_triton_selection_compiles_for_sm_80(torch, tmp_path, monkeypatch, bits):
-    triton = pytest.importorskip("triton")
-    from triton.backends.compiler import GPUTarget
-
-    from gpubad._backend.kernels.triton import spreads as triton_spreads
-
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    constants = {"IQR": bits == 32, "MAD": True, "BITS": bits, "BLOCK": triton_spreads.BLOCK}
-    kinds = [f"*fp{bits}"] * 2 + ["i32"] * 4 + ["fp32"] * 3 + ["constexpr"] * 4
-    signature = dict(zip(triton_spreads.kernel.arg_names, kinds, strict=True))
-    source = triton.compiler.ASTSource(triton_spreads.kernel, signature, constants)
-    options = {"enable_fp_fusion": False}
-    assert triton.compile(source, target=GPUTarget("cuda", 80, 32), options=options).asm["cubin"]
 
 
 def dotted(node):

@@ -6,11 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import METHODS, PHYSIONET, batch_items, faulty, python, recording, run
+from support import METHODS, PHYSIONET, batch_items, faulty, noise, python, recording, run
 
 import gpubad
-from gpubad._backend import available_backends, to_numpy
+from gpubad._backend import available_backends, backend_of, to_numpy
+from gpubad._backend.base import LONG_ROW
 from gpubad._backend.kernels.fused import kernels_in_use
+from gpubad._numerics.quantiles import iqr_and_mad
 
 GPUS = [be for _, be in available_backends() if str(getattr(be, "device", "cpu")) != "cpu"]
 OTHER_SYSTEMS = ["biosemi128.edf", "biosemi64.bdf", "eeglab_data.set", "kit157.sqd", "openbci8.txt"]
@@ -36,21 +38,40 @@ def assert_alike(got, expected):
 
 @pytest.mark.parametrize("name", [*PHYSIONET, *OTHER_SYSTEMS])
 @pytest.mark.parametrize("method", METHODS)
-def test_real_files_get_the_verdicts_of_the_cpu(gpu, name, method):
+@pytest.mark.parametrize("kernels", ["", "1"], ids=["default", "all kernels"])
+def test_real_files_get_the_verdicts_of_the_cpu(gpu, name, method, kernels, monkeypatch):
+    expected = gpubad.detect(recording(name), method=method, dtype="float64")
+    monkeypatch.setenv("GPUBAD_KERNELS", kernels)
     got = gpubad.detect(recording(name), method=method, backend=gpu.name, device=gpu.device)
     assert got.parameters["backend"] == gpu.name
-    assert_alike(got, gpubad.detect(recording(name), method=method, dtype="float64"))
+    assert_alike(got, expected)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("method", ["auto", "prep"])
-def test_the_kernels_serve_in_both_precisions(gpu, method, dtype):
+def test_the_kernels_serve_in_both_precisions(gpu, method, dtype, monkeypatch):
     if dtype == "float64" and not gpu.has_float64():
         pytest.skip("the device has no float64")
     s = faulty()
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
     got = run(s, method=method, backend=gpu.name, device=gpu.device, dtype=dtype)
     assert_alike(got, run(s, method=method, dtype="float64"))
     assert method == "auto" or kernels_in_use(gpu) == list(gpu.kernels.values())
+
+
+@pytest.mark.parametrize("n", [250, 5000, 40_001, LONG_ROW + 1])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_spreads_of_rows_of_every_length(gpu, n, dtype):
+    if dtype == "float64" and not gpu.has_float64():
+        pytest.skip("the device has no float64")
+    x = noise(2, 3, n).round(3).astype(dtype)
+    low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=-1, method="hazen")
+    there = gpu.upload(x)
+    iqr, mad = map(to_numpy, iqr_and_mad(backend_of(there, dtype), there))
+    round_off = 8 * np.finfo(dtype).eps
+    assert_allclose(iqr, high - low, rtol=0, atol=round_off)
+    assert_allclose(mad, np.median(np.abs(x - middle[..., None]), axis=-1), rtol=0, atol=round_off)
+    assert np.array_equal(to_numpy(there), x)
 
 
 def test_blocks_that_overlap_with_their_uploads_give_the_same_bits_each_time(gpu):
@@ -86,7 +107,7 @@ def test_a_cohort_is_judged_on_the_gpu(gpu, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Synchronization debug mode")
 @pytest.mark.parametrize("mode", ["mask", "interpolate"])
-def test_the_module_never_waits_for_cuda_and_passes_gradients(torch, cuda, mode):
+def test_the_module_never_waits_for_cuda_and_passes_gradients(torch, cuda, mode, either_path):
     s, items = batch_items()
     module = gpubad.torch.BadChannelRepair(s.sfreq, mode=mode, positions=s.positions)
     x = torch.tensor(items[:3] * 1e6, dtype=torch.float32, requires_grad=True)
@@ -107,7 +128,7 @@ def test_the_module_never_waits_for_cuda_and_passes_gradients(torch, cuda, mode)
 
 
 @pytest.mark.parametrize("method", ["auto", "prep"])
-def test_results_hold_with_tf32_on(torch, cuda, method):
+def test_results_hold_with_tf32_on(torch, cuda, method, either_path):
     s = faulty()
     torch.set_float32_matmul_precision("high")
     try:

@@ -9,7 +9,9 @@ from typing import Any
 
 from gpubad._backend.kernels.ranks import quartile_ranks
 
-_THREADS = 256
+# Every thread goes through all the counts of a sweep, so it needs this many samples to earn that.
+_SAMPLES_A_THREAD = 32
+_WARP, _MOST_THREADS = 32, 1024
 
 _SOURCE = """
 union bits { real value; key pattern; };
@@ -62,7 +64,7 @@ __device__ real quantile(
     return low + (value_of(next) - low) * further;
 }
 
-extern "C" __global__ void fused_spreads(
+extern "C" __global__ void __launch_bounds__(MOST_THREADS) fused_spreads(
     const real* __restrict__ rows, real* __restrict__ out, long long n, int want_iqr, int want_mad,
     long long first, long long middle, long long third,
     real past_first, real past_middle, real past_third
@@ -87,7 +89,8 @@ extern "C" __global__ void fused_spreads(
 
 def source(precision: str) -> str:
     real, key = ("float", "int") if precision == "float32" else ("double", "long long")
-    return f"typedef {real} real;\ntypedef unsigned {key} key;\n{_SOURCE}"
+    types = f"typedef {real} real;\ntypedef unsigned {key} key;"
+    return f"#define MOST_THREADS {_MOST_THREADS}\n{types}\n{_SOURCE}"
 
 
 @lru_cache(maxsize=2)
@@ -109,5 +112,6 @@ def run(x: Any, want_iqr: bool, want_mad: bool, less: Any = None) -> Any:
         *map(cupy.int64, ranks),
         *map(x.dtype.type, further),
     )
-    _kernel(x.dtype.name)((out.size // 2,), (_THREADS,), arguments)
+    threads = min(max(n // _SAMPLES_A_THREAD // _WARP, 1) * _WARP, _MOST_THREADS)
+    _kernel(x.dtype.name)((out.size // 2,), (threads,), arguments)
     return out

@@ -1,0 +1,147 @@
+"""CuPy and torch on a CUDA device, beside the same machine's CPU and pyprep.
+
+It fails unless all agree on every list. Needs 20 GB of memory on the host and on the card.
+"""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from subprocess import check_output
+from typing import Any
+from unittest import mock
+
+import mne
+import numpy as np
+
+import gpubad
+from benchmarks.common import print_machine, print_table, race, seconds
+from benchmarks.peers import pyprep_prep
+from gpubad._backend import choose_backend, to_numpy
+from gpubad._backend.kernels.triton import payback
+from gpubad._spatial import splines
+
+#: The library, and whether the process is taken to be past its first jobs.
+CONTENDERS = {
+    "CPU": ("numpy", False),
+    "CuPy": ("cupy", False),
+    "torch, first 64 jobs": ("torch", False),
+    "torch, later": ("torch", True),
+}
+_FIRST_CALL = """
+import sys, time, gpubad
+from gpubad._backend import choose_backend
+from gpubad._backend.kernels.triton import payback
+library, later, method = sys.argv[1:]
+sim, payback._jobs_seen = gpubad.simulate(256, 1000, 120), 1000 * (later == "True")
+x = choose_backend(None, library, "cpu" if library == "numpy" else "cuda").asarray(sim.data)
+start = time.perf_counter()
+gpubad.detect(x, 1000, positions=sim.positions, method=method)
+print(time.perf_counter() - start)
+"""
+
+
+def placed(library: str) -> dict[str, str]:
+    return {"backend": library, "device": "cpu" if library == "numpy" else "cuda"}
+
+
+def first_calls(folder: Path) -> None:
+    """Side by side, each in a new process with a cache of its own. Compiling takes one core."""
+
+    def twice(method: str, library: str, later: bool) -> str:
+        names = ("GPUBAD_CACHE", "CUPY_CACHE_DIR", "TRITON_CACHE_DIR")
+        env = os.environ | dict.fromkeys(names, tempfile.mkdtemp(dir=folder))
+        line = [sys.executable, "-c", _FIRST_CALL, library, str(later), method]
+        return "; ".join(f"{float(check_output(line, env=env)):.1f} s" for _ in range(2))
+
+    with ThreadPoolExecutor(2 * len(CONTENDERS)) as pool:
+        rows = {
+            method: [pool.submit(twice, method, *own) for own in CONTENDERS.values()]
+            for method in ("auto", "prep")
+        }
+    print_table(
+        ["The first call: nothing compiled; kernels on disk", *CONTENDERS],
+        [[f"`{method}`", *(own.result() for own in cells)] for method, cells in rows.items()],
+    )
+
+
+def row(label: str, work: Callable[..., Any], data: Any, resident: bool = False) -> list[str]:
+    """`work` ends with its findings on the host, so the device has finished by then."""
+    found, there = {}, {}
+    for library, _ in CONTENDERS.values():
+        there[library] = choose_backend(None, **placed(library)).asarray(data) if resident else data
+
+    def turn(name: str) -> None:
+        library, later = CONTENDERS[name]
+        with mock.patch.object(payback, "_jobs_seen", 1000 * later):
+            found[name] = work(there[library], **placed(library))
+
+    times = race({name: partial(turn, name) for name in CONTENDERS}, rounds=3)
+    assert all(own == found["CPU"] for own in found.values()), label
+    cpu = times.pop("CPU")
+    return [label, f"{cpu:.3f} s", *(f"{own:.3f} s ({cpu / own:.1f}x)" for own in times.values())]
+
+
+def lists(data: Any, **options: Any) -> Any:
+    return gpubad.detect(data, progress=False, **options).by_criterion
+
+
+def masks(data: Any, **options: Any) -> Any:
+    return to_numpy(gpubad.detect_batch(data, 250, **options)).tolist()
+
+
+def jobs(folder: Path) -> list[list[str]]:
+    sim, rows = gpubad.simulate(256, 1000, 120), []
+    short = sim.data.astype(np.float32)
+    for length, data in (("120 s", short), ("1 h", np.tile(short, 30))):
+        for method in ("auto", "prep"):
+            work = partial(lists, sfreq=1000, positions=sim.positions, method=method)
+            rows.append(row(f"`{method}`, {length}, on the device", work, data, resident=True))
+            rows.append(row(f"`{method}`, {length}, from the host", work, data))
+    sim = gpubad.simulate(64, 250, 1024)
+    batch = np.ascontiguousarray(sim.data.reshape(64, 256, 1000).transpose(1, 0, 2), np.float32)
+    for copies in (1, 8):
+        label, work = f"`detect_batch`, {256 * copies:,}", partial(masks, positions=sim.positions)
+        rows.append(row(label, work, np.tile(batch, (copies, 1, 1)), resident=True))
+    sim = gpubad.simulate(128, 500, 60)
+    mne.io.RawArray(np.tile(sim.data, 60), sim.to_raw().info).export(folder / "hour.edf")
+    work = partial(lists, positions=sim.positions)
+    return [*rows, row("`auto`, the hour's EDF", work, folder / "hour.edf")]
+
+
+def against_pyprep() -> None:
+    raw, peers = gpubad.simulate(256, 1000, 120).to_raw(), []
+    theirs = seconds(lambda: peers.append(pyprep_prep(raw)))
+    expected = {
+        key[7:].lower(): sorted(own) for key, own in peers[0].get_bads(as_dict=True).items()
+    }
+    cells = []
+    for library, later in CONTENDERS.values():
+
+        def work(library: str = library, later: bool = later) -> None:
+            splines.cache.entries.clear()  # pyprep solves its splines every time, too
+            with mock.patch.object(payback, "_jobs_seen", 1000 * later):
+                found = lists(raw, method="prep", **placed(library))
+            for name, rows in found.items():
+                assert sorted(raw.ch_names[own] for own in rows) == expected[name], name
+
+        ours = race({"ours": work}, rounds=3)["ours"]
+        cells.append(f"{ours:.3f} s ({theirs / ours:.0f}x)")
+    print_table(["pyprep", *CONTENDERS], [[f"{theirs:.1f} s", *cells]])
+
+
+def main() -> None:
+    mne.set_log_level("error")
+    print(choose_backend(None, **placed("cupy")).hardware())
+    print_machine()
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(["Work", *CONTENDERS], jobs(Path(folder)))
+        against_pyprep()
+        first_calls(Path(folder))
+
+
+if __name__ == "__main__":
+    main()
