@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from dataclasses import dataclass
+from unittest import mock
 
 import array_api_strict as strict
 import hypothesis
@@ -17,6 +18,7 @@ import threadpoolctl
 from gpubad._backend import Backend, available_backends, backend_of
 from gpubad._backend.kernels.cpu import payback
 from gpubad._backend.kernels.triton import payback as triton_payback
+from gpubad._repair import weights
 
 os.environ["MPLBACKEND"] = "Agg"
 mne.set_log_level("error")
@@ -34,8 +36,28 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread_for_each_worker():
-    """Parallel test workers would fight over the cores. Tests of threading set their own count."""
-    with threadpoolctl.threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+    """Parallel test workers, and the processes that they start, would fight over the cores. Tests
+    of threading set their own count."""
+    shares_cores = "PYTEST_XDIST_WORKER" in os.environ
+    if shares_cores:
+        os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with threadpoolctl.threadpool_limits(1 if shares_cores else None):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _each_field_is_mapped_once():
+    """MNE takes seconds for the weights of a helmet, which many repairs of one recording share."""
+    known, solve = {}, weights._through_mne
+
+    def shared(info, targets, origin):
+        geometry = [info[own] for own in ("chs", "dig", "dev_head_t", "projs", "comps")]
+        key = mne.utils.object_hash([geometry, targets, origin])
+        if key not in known:
+            known[key] = solve(info, targets, origin)
+        return known[key].copy()
+
+    with mock.patch.object(weights, "_through_mne", shared):
         yield
 
 

@@ -78,7 +78,9 @@ def openable(path, folder):
 
 
 @pytest.mark.parametrize("name", NAMES or ["S001R01.edf"])
-def test_to_every_format(tmp_path, name):
+def test_to_every_format(tmp_path, monkeypatch, name):
+    if name in NAMES[1::2]:  # as if it were long; the others are too short for most kernels
+        monkeypatch.setenv("GPUBAD_KERNELS", "1")
     with quietly():
         compare_every_format(openable(recording(name), tmp_path), tmp_path)
 
