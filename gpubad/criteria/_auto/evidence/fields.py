@@ -67,10 +67,10 @@ def regression(context: Context) -> Regression | None:
     """Each channel from its witnesses, by the covariance in the sample. None for short data."""
     be, xp = context.backend, context.xp
     near, whom, bands = context.shared(peers), context.shared(trust), context.shared(sample).bands
-    if whom.covariance is None or whom.calm is None:
+    if whom.calm is None:
         return None
     items, channels, _ = context.shape
-    among, calm = whom.calm
+    among, calm, of_all = whom.calm
     if be.may_have(lambda: among != near.trusted):
         calm = calmed(context, near.trusted)
     power, echoes = _over_the_windows(be, _in_bands(be, near, bands, calm))
@@ -82,7 +82,7 @@ def regression(context: Context) -> Regression | None:
     own = xp.broadcast_to(be.arange(channels)[:, None], (items, channels, 1))
     rows, count = xp.concat([index, own], axis=-1), index.shape[-1]
     pairs = xp.reshape(rows[..., None] * channels + rows[..., None, :], (items, -1))
-    flat = xp.reshape(whom.covariance, (items, Band.HIGH.value, -1))
+    flat = xp.reshape(of_all, (items, Band.HIGH.value, -1))
     covariance = be.take_along(
         flat, xp.broadcast_to(pairs[:, None, :], (*flat.shape[:2], pairs.shape[1]))
     )

@@ -61,6 +61,14 @@ _OWN_NOISE = 0.35
 _OPPOSED, _ABRUPT = 0.2, 0.85
 
 
+class Calm(NamedTuple):
+    #: The channels among which the sample was `calmed`, and the outcome.
+    among: Array
+    spectrum: Array
+    #: Of that: (items, bands, channels, channels).
+    covariance: Array
+
+
 class Trust(NamedTuple):
     """Arrays are (items, channels) unless noted."""
 
@@ -85,10 +93,8 @@ class Trust(NamedTuple):
     #: (items,)
     has_eeg: Array
     fit: Fit
-    #: (items, bands, channels, channels); None for short data.
-    covariance: Array | None
-    #: What that is made of: the channels among which the sample was `calmed`, and the outcome.
-    calm: tuple[Array, Array] | None
+    #: None for short data.
+    calm: Calm | None
 
 
 def neighbor_count(context: Context) -> int:
@@ -126,13 +132,13 @@ def trust(context: Context) -> Trust:
     distance = _distances(context, r, placed)
     connected = mostly(regions.healthy)
     steps = _gain_steps(context, distance, connected, clean)
-    passing, covariance, calm = clean & (xp.abs(steps) < _step(context)), None, None
+    passing, calm = clean & (xp.abs(steps) < _step(context)), None
     if some.valid.shape[-1] >= SECTION_WINDOWS:
         among = _or_else(be, mostly(passing), candidates)
-        calm = among, calmed(context, among)
-        covariance = covariances(context, calm[1])
+        spectrum = calmed(context, among)
+        calm = Calm(among, spectrum, covariances(context, spectrum))
         if context.shape[1] >= _DENSE_CAP:
-            passing &= ~(sharing_a_pickup(context, covariance, among) & placed)[:, None, :]
+            passing &= ~(sharing_a_pickup(context, calm.covariance, among) & placed)[:, None, :]
     # Electrodes that are alone in contact need not resemble each other.
     slope = over_time(regions.slope)
     brainlike = _or_else(be, candidates & (2 * slope > OPEN_SLOPE + BRAIN_SLOPE), candidates)
@@ -151,7 +157,6 @@ def trust(context: Context) -> Trust:
         regions.healthy,
         alive,
         fit,
-        covariance,
         calm,
     )
 
