@@ -1,6 +1,7 @@
 """CuPy and torch on a CUDA device, beside the same machine's CPU and pyprep.
 
-It fails unless all agree on every list. Needs 20 GB of memory on the host and on the card.
+It fails unless all agree on every list. Its hour of samples takes 3.7 GB, on the host and
+once for each library on the card.
 """
 
 import os
@@ -19,7 +20,7 @@ import numpy as np
 
 import gpubad
 from benchmarks.common import print_machine, print_table, race, seconds
-from benchmarks.peers import pyprep_prep
+from benchmarks.peers import assert_pyprep_lists, pyprep_prep
 from gpubad._backend import choose_backend, to_numpy
 from gpubad._backend.kernels.triton import payback
 from gpubad._spatial import splines
@@ -68,18 +69,25 @@ def first_calls(folder: Path) -> None:
     )
 
 
-def row(label: str, work: Callable[..., Any], data: Any, resident: bool = False) -> list[str]:
-    """`work` ends with its findings on the host, so the device has finished by then."""
-    found, there = {}, {}
-    for library, _ in CONTENDERS.values():
-        there[library] = choose_backend(None, **placed(library)).asarray(data) if resident else data
+def turns(work: Callable[[str], Any]) -> tuple[dict[str, float], dict[str, Any]]:
+    """Each contender's time and findings, for `work` of a library. It ends with the findings on
+    the host, so the device has finished by then."""
+    found = {}
 
     def turn(name: str) -> None:
         library, later = CONTENDERS[name]
         with mock.patch.object(payback, "_jobs_seen", 1000 * later):
-            found[name] = work(there[library], **placed(library))
+            found[name] = work(library)
 
-    times = race({name: partial(turn, name) for name in CONTENDERS}, rounds=3)
+    return race({name: partial(turn, name) for name in CONTENDERS}, rounds=3), found
+
+
+def row(label: str, work: Callable[..., Any], data: Any, resident: bool = False) -> list[str]:
+    there = {
+        library: choose_backend(None, **placed(library)).asarray(data) if resident else data
+        for library in {library for library, _ in CONTENDERS.values()}
+    }
+    times, found = turns(lambda library: work(there[library], **placed(library)))
     assert all(own == found["CPU"] for own in found.values()), label
     cpu = times.pop("CPU")
     return [label, f"{cpu:.3f} s", *(f"{own:.3f} s ({cpu / own:.1f}x)" for own in times.values())]
@@ -115,21 +123,13 @@ def jobs(folder: Path) -> list[list[str]]:
 def against_pyprep() -> None:
     raw, peers = gpubad.simulate(256, 1000, 120).to_raw(), []
     theirs = seconds(lambda: peers.append(pyprep_prep(raw)))
-    expected = {
-        key[7:].lower(): sorted(own) for key, own in peers[0].get_bads(as_dict=True).items()
-    }
-    cells = []
-    for library, later in CONTENDERS.values():
 
-        def work(library: str = library, later: bool = later) -> None:
-            splines.cache.entries.clear()  # pyprep solves its splines every time, too
-            with mock.patch.object(payback, "_jobs_seen", 1000 * later):
-                found = lists(raw, method="prep", **placed(library))
-            for name, rows in found.items():
-                assert sorted(raw.ch_names[own] for own in rows) == expected[name], name
+    def work(library: str) -> None:
+        splines.cache.entries.clear()  # pyprep solves its splines every time, too
+        result = gpubad.detect(raw, method="prep", progress=False, **placed(library))
+        assert_pyprep_lists(result, peers[0])
 
-        ours = race({"ours": work}, rounds=3)["ours"]
-        cells.append(f"{ours:.3f} s ({theirs / ours:.0f}x)")
+    cells = [f"{ours:.3f} s ({theirs / ours:.0f}x)" for ours in turns(work)[0].values()]
     print_table(["pyprep", *CONTENDERS], [[f"{theirs:.1f} s", *cells]])
 
 

@@ -12,7 +12,7 @@ import torch
 
 import gpubad
 from benchmarks.common import print_machine, print_table, race, seconds
-from benchmarks.peers import pyprep_prep
+from benchmarks.peers import assert_pyprep_lists, pyprep_prep
 from gpubad._spatial import splines
 
 SIZES = ((128, 500, 300), (256, 1000, 120))
@@ -60,11 +60,9 @@ def measure(channels: int, sfreq: int, duration: int) -> dict[str, str]:
             {"pyprep": seconds(lambda: peers.append(pyprep_prep(raw)))} | race(ours, rounds=3)
         )
         peer = peers.pop()
-    theirs = {key[7:].lower(): sorted(names) for key, names in peer.get_bads(as_dict=True).items()}
     for label in list(ours)[:-1]:
         result = ours[label]()
-        for name, rows in result.by_criterion.items():
-            assert sorted(raw.ch_names[row] for row in rows) == theirs[name], (label, name)
+        assert_pyprep_lists(result, peer)
         error = np.abs(
             result.window_scores["ransac"].T
             - peer._extra_info["bad_by_ransac"]["ransac_correlations"]

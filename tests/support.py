@@ -14,6 +14,7 @@ import pytest
 
 import gpubad
 from benchmarks import peers
+from gpubad._backend import available_backends
 
 ROOT = Path(__file__).parents[1]
 RECORDINGS = Path(os.environ.get("GPUBAD_RECORDINGS", ROOT.parent / "shared" / "recordings"))
@@ -72,6 +73,18 @@ def nearest_to(s, channel, count):
 
 def noise(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape)
+
+
+def expected_spreads(x):
+    """The IQR and the MAD of each row, along a new last axis."""
+    first, middle, third = np.quantile(x, [0.25, 0.5, 0.75], axis=-1, method="hazen")
+    return np.stack([third - first, np.median(np.abs(x - middle[..., None]), axis=-1)], axis=-1)
+
+
+def gpus():
+    return [
+        be for _, be in available_backends() if not isinstance(be, str) and str(be.device) != "cpu"
+    ]
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from functools import partial, reduce
 
 import numpy as np
 import pytest
-from support import ROOT, faulty, noise, python, run
+from support import ROOT, expected_spreads, faulty, noise, python, run
 
 from gpubad._backend import Backend, base
 from gpubad._backend.fusion import formula as formulas
@@ -99,11 +99,6 @@ extern "C" void launch(real* rows, real* out, int count, int n, long long* rank,
     }
 }
 """
-
-
-def expected_spreads(x):
-    first, middle, third = np.quantile(x, [0.25, 0.5, 0.75], axis=1, method="hazen")
-    return np.column_stack([third - first, np.median(np.abs(x - middle[:, None]), axis=1)])
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])

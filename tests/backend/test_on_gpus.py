@@ -6,19 +6,29 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import METHODS, PHYSIONET, batch_items, faulty, noise, python, recording, run
+from support import (
+    METHODS,
+    PHYSIONET,
+    batch_items,
+    expected_spreads,
+    faulty,
+    gpus,
+    noise,
+    python,
+    recording,
+    run,
+)
 
 import gpubad
-from gpubad._backend import available_backends, backend_of, to_numpy
+from gpubad._backend import backend_of, to_numpy
 from gpubad._backend.base import LONG_ROW
 from gpubad._backend.kernels.fused import kernels_in_use
 from gpubad._numerics.quantiles import iqr_and_mad
 
-GPUS = [be for _, be in available_backends() if str(getattr(be, "device", "cpu")) != "cpu"]
 OTHER_SYSTEMS = ["biosemi128.edf", "biosemi64.bdf", "eeglab_data.set", "kit157.sqd", "openbci8.txt"]
 
 
-@pytest.fixture(params=GPUS, ids=lambda be: f"{be.name}-{be.device}")
+@pytest.fixture(params=gpus(), ids=lambda be: f"{be.name}-{be.device}")
 def gpu(request):
     return request.param
 
@@ -65,12 +75,9 @@ def test_spreads_of_rows_of_every_length(gpu, n, dtype):
     if dtype == "float64" and not gpu.has_float64():
         pytest.skip("the device has no float64")
     x = noise(2, 3, n).round(3).astype(dtype)
-    low, middle, high = np.quantile(x, [0.25, 0.5, 0.75], axis=-1, method="hazen")
     there = gpu.upload(x)
-    iqr, mad = map(to_numpy, iqr_and_mad(backend_of(there, dtype), there))
-    round_off = 8 * np.finfo(dtype).eps
-    assert_allclose(iqr, high - low, rtol=0, atol=round_off)
-    assert_allclose(mad, np.median(np.abs(x - middle[..., None]), axis=-1), rtol=0, atol=round_off)
+    got = np.stack([*map(to_numpy, iqr_and_mad(backend_of(there, dtype), there))], axis=-1)
+    assert_allclose(got, expected_spreads(x), rtol=0, atol=8 * np.finfo(dtype).eps)
     assert np.array_equal(to_numpy(there), x)
 
 

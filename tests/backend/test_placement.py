@@ -6,13 +6,12 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 import threadpoolctl
-from support import METHODS, faulty, run
+from support import METHODS, faulty, gpus, run
 
 import gpubad
-from gpubad._backend import Backend, available_backends, choose_backend, computable, threads
+from gpubad._backend import Backend, choose_backend, computable, threads
 
-HAS_GPU = any(not isinstance(be, str) and str(be.device) != "cpu" for _, be in available_backends())
-without_gpu = pytest.mark.skipif(HAS_GPU, reason="this machine has a GPU")
+without_gpu = pytest.mark.skipif(bool(gpus()), reason="this machine has a GPU")
 
 
 @pytest.mark.parametrize("method", METHODS)
