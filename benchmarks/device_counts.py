@@ -15,9 +15,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import gpubad
+from gpubad._backend import torch_backend
 from gpubad._backend.fusion import formula
 from gpubad._backend.kernels.cuda import formula as cuda_formula
-from gpubad._backend.kernels.triton import payback
 from gpubad._backend.torch_backend import TorchBackend
 
 CARD_BYTES = 24 << 30
@@ -47,11 +47,8 @@ class _Operations(TorchDispatchMode):
 
 
 @contextmanager
-def counting(
-    tf32: bool = False, kernels: bool = True, early: bool = False
-) -> Iterator[Counter[str]]:
-    """A fused kernel counts as one operation that touches each of its arrays once. `early` stands
-    for a process's first jobs, in which torch fuses only the formulas of large arrays."""
+def counting(tf32: bool = False, kernels: bool = True) -> Iterator[Counter[str]]:
+    """A fused kernel counts as one operation that touches each of its arrays once."""
     counts = Counter[str]()
 
     def send(_: Any, tensor: Any) -> Any:
@@ -71,10 +68,14 @@ def counting(
 
         return launch
 
-    def made(be: Any, *args: Any, make: Any = TorchBackend.__init__) -> None:
-        make(be, *args)
-        be.kernels = {"formula": "cuda.formula"} if kernels else {}
-        be.fewest_fused = payback.fewest_fused(eager=not early)
+    def made(be: Any, device: Any, *args: Any, make: Any = TorchBackend.__init__) -> None:
+        """With the settings of a CUDA device. Its formulas are in CUDA C, which needs no Triton."""
+        with patch.multiple(
+            torch_backend, _usable_device=torch.device, _has_triton=lambda: kernels
+        ):
+            make(be, "cuda:0", *args)
+        be.device, be._cuda = torch.device(device), False
+        be.kernels = dict.fromkeys(be.kernels, "cuda.formula")
 
     def watched(make: Any) -> Any:
         def from_host(values: Any, *args: Any, **options: Any) -> Any:
@@ -103,8 +104,7 @@ def main() -> None:
     x = torch.empty(256, 120_000, device="meta")
     print("| 256 channels x 1000 Hz x 120 s | Operations | GB moved | Million sorted | Reads |")
     print("|---|---|---|---|---|")
-    variants = {"": {}, ", TF32 on": {"tf32": True}, ", torch's first jobs": {"early": True}}
-    variants[", without kernels"] = {"kernels": False}
+    variants = {"": {}, ", TF32 on": {"tf32": True}, ", without kernels": {"kernels": False}}
     for method, (label, variant) in itertools.product(("auto", "prep"), variants.items()):
         with counting(**variant) as counts:
             gpubad.detect(x, method=method, **options)

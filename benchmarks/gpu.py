@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 from subprocess import check_output
 from typing import Any
-from unittest import mock
 
 import mne
 import numpy as np
@@ -22,22 +21,14 @@ import gpubad
 from benchmarks.common import print_machine, print_table, race, seconds
 from benchmarks.peers import assert_pyprep_lists, pyprep_prep
 from gpubad._backend import choose_backend, to_numpy
-from gpubad._backend.kernels.triton import payback
 from gpubad._spatial import splines
 
-#: The library, and whether the process is taken to be past its first jobs.
-CONTENDERS = {
-    "CPU": ("numpy", False),
-    "CuPy": ("cupy", False),
-    "torch, first 64 jobs": ("torch", False),
-    "torch, later": ("torch", True),
-}
+CONTENDERS = {"CPU": "numpy", "CuPy": "cupy", "torch": "torch"}
 _FIRST_CALL = """
 import sys, time, gpubad
 from gpubad._backend import choose_backend
-from gpubad._backend.kernels.triton import payback
-library, later, method = sys.argv[1:]
-sim, payback._jobs_seen = gpubad.simulate(256, 1000, 120), 1000 * (later == "True")
+library, method = sys.argv[1:]
+sim = gpubad.simulate(256, 1000, 120)
 x = choose_backend(None, library, "cpu" if library == "numpy" else "cuda").asarray(sim.data)
 start = time.perf_counter()
 gpubad.detect(x, 1000, positions=sim.positions, method=method)
@@ -52,15 +43,15 @@ def placed(library: str) -> dict[str, str]:
 def first_calls(folder: Path) -> None:
     """Side by side, each in a new process with a cache of its own. Compiling takes one core."""
 
-    def twice(method: str, library: str, later: bool) -> str:
+    def twice(method: str, library: str) -> str:
         names = ("GPUBAD_CACHE", "CUPY_CACHE_DIR", "TRITON_CACHE_DIR")
         env = os.environ | dict.fromkeys(names, tempfile.mkdtemp(dir=folder))
-        line = [sys.executable, "-c", _FIRST_CALL, library, str(later), method]
+        line = [sys.executable, "-c", _FIRST_CALL, library, method]
         return "; ".join(f"{float(check_output(line, env=env)):.1f} s" for _ in range(2))
 
     with ThreadPoolExecutor(2 * len(CONTENDERS)) as pool:
         rows = {
-            method: [pool.submit(twice, method, *own) for own in CONTENDERS.values()]
+            method: [pool.submit(twice, method, own) for own in CONTENDERS.values()]
             for method in ("auto", "prep")
         }
     print_table(
@@ -75,9 +66,7 @@ def turns(work: Callable[[str], Any]) -> tuple[dict[str, float], dict[str, Any]]
     found = {}
 
     def turn(name: str) -> None:
-        library, later = CONTENDERS[name]
-        with mock.patch.object(payback, "_jobs_seen", 1000 * later):
-            found[name] = work(library)
+        found[name] = work(CONTENDERS[name])
 
     return race({name: partial(turn, name) for name in CONTENDERS}, rounds=3), found
 
@@ -85,7 +74,7 @@ def turns(work: Callable[[str], Any]) -> tuple[dict[str, float], dict[str, Any]]
 def row(label: str, work: Callable[..., Any], data: Any, resident: bool = False) -> list[str]:
     there = {
         library: choose_backend(None, **placed(library)).asarray(data) if resident else data
-        for library in {library for library, _ in CONTENDERS.values()}
+        for library in CONTENDERS.values()
     }
     times, found = turns(lambda library: work(there[library], **placed(library)))
     assert all(own == found["CPU"] for own in found.values()), label

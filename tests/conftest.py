@@ -17,7 +17,6 @@ import threadpoolctl
 
 from gpubad._backend import Backend, available_backends, backend_of
 from gpubad._backend.kernels.cpu import payback
-from gpubad._backend.kernels.triton import payback as triton_payback
 from gpubad._repair import weights
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -65,7 +64,6 @@ def _each_field_is_mapped_once():
 def _kernels_as_in_a_new_process(monkeypatch):
     """Or what earlier tests have judged would make this one compile kernels for tiny data."""
     monkeypatch.setattr(payback, "_samples_seen", 0)
-    monkeypatch.setattr(triton_payback, "_jobs_seen", 0)
 
 
 @dataclass

@@ -14,12 +14,14 @@ import numpy as np
 import torch
 
 from gpubad._backend.base import Array, Backend
-from gpubad._backend.kernels.triton import payback
+from gpubad._backend.kernels.fused import kernels_demanded
 
 _DTYPES = {
     getattr(torch, name): np.dtype(name)
     for name in ("bool", "int16", "int32", "int64", "float32", "float64")
 }
+# Only a dozen formulas have arrays of this size. Triton takes a minute to compile all the others.
+_LARGE = 1 << 22
 
 
 def _scalar(value: float, like: Array) -> Array:
@@ -76,15 +78,11 @@ class TorchBackend(Backend):
         if self._cuda and _has_triton():
             # None for the spreads: torch sorts rows faster than Triton selects from them.
             self.kernels = {"formula": "triton.formula"}
-            self.fewest_fused = payback.fewest_fused()
         if self.device.type == "cpu":
             self.tile_elements = 1 << 20
 
     def tune_for(self, shape: tuple[int, int, int], *, eager: bool | None = None) -> None:
-        if self._cuda:
-            if eager is None:
-                payback.count()
-            self.fewest_fused = payback.fewest_fused(eager)
+        self.fewest_fused = _LARGE if eager is False and not kernels_demanded() else 1
 
     def has_float64(self) -> bool:
         return bool(self.device.type != "mps")

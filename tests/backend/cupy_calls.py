@@ -1,6 +1,6 @@
 """Makes every public call on CuPy arrays under `dry_cupy`, and prints what happened as JSON."""
 
-import dry_cupy  # isort: skip
+from benchmarks import dry_cupy  # isort: skip
 
 import json
 import sys

@@ -5,21 +5,26 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import METHODS, faulty, noise, python, run
+from support import METHODS, ROOT, faulty, noise, python, run
 
 import gpubad
 from gpubad._backend import base, threads
+
+# On short data a GPU waits for Python to launch them.
+MOST_OPERATIONS = 2000
 
 
 @pytest.mark.parametrize("device", ["0", "1"])
 def test_every_public_call_on_the_current_cupy_device_and_on_another(device):
     pytest.importorskip("cupy")
-    done = python(str(Path(__file__).with_name("cupy_calls.py")), device)
+    done = python(Path(__file__).with_name("cupy_calls.py"), device, env={"PYTHONPATH": str(ROOT)})
     assert done.stdout, done.stderr
     outcome = json.loads(done.stdout)
     assert not outcome["failures"], "\n".join(outcome["failures"].values())
     again = outcome["again"]
-    assert again["reads"] == 1 and again["launches"] > 100 and outcome["total"]["streams"] == 2
+    assert again["reads"] == 1 and outcome["total"]["streams"] == 2
+    assert again["launches"] > 100 and again["library calls"] > 10
+    assert again["launches"] + again["library calls"] <= MOST_OPERATIONS
     assert not {"streams", "pinned buffers", "compiled"} & set(again)
     assert outcome["auto"] == ["cupy", "numpy"] and "[ctk]" in outcome["warnings"][-1]
 
@@ -43,7 +48,7 @@ def test_a_detection_hardly_waits_and_sorts_no_strided_tensor(torch, counting, m
     x = torch.empty((32, 4000), device="meta")
     with counting() as counts:
         run(faulty(), x, method=method)
-    assert 1 <= counts["reads"] <= 2 and counts["operations"] > 100
+    assert 1 <= counts["reads"] <= 2 and 100 < counts["operations"] <= MOST_OPERATIONS
     assert counts["blocking uploads"] == counts["strided sorts"] == 0
 
 
@@ -80,7 +85,7 @@ def test_a_missing_triton_is_no_failure(torch, monkeypatch):
         torch_backend._has_triton.cache_clear()
 
 
-def test_triton_gets_small_formulas_once_a_process_has_had_many_jobs(torch, monkeypatch):
+def test_triton_gets_all_formulas_but_for_a_small_stream(torch, monkeypatch):
     from gpubad._backend import torch_backend
 
     def job(**options):
@@ -93,9 +98,7 @@ def test_triton_gets_small_formulas_once_a_process_has_had_many_jobs(torch, monk
     monkeypatch.setenv("GPUBAD_KERNELS", "1")
     assert job(eager=False) == 1
     monkeypatch.delenv("GPUBAD_KERNELS")
-    assert job(eager=True) == 1
-    assert [job() > 1 for _ in range(66)] == [True] * 64 + [False] * 2
-    assert torch_backend.TorchBackend("cuda:0").fewest_fused == 1 < job(eager=False)
+    assert job() == job(eager=True) == 1 < job(eager=False)
 
 
 @pytest.mark.parametrize("shape", [(1, 7, 40), (7, 2, 20)])

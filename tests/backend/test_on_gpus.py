@@ -48,10 +48,8 @@ def assert_alike(got, expected):
 
 @pytest.mark.parametrize("name", [*PHYSIONET, *OTHER_SYSTEMS])
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("kernels", ["", "1"], ids=["default", "all kernels"])
-def test_real_files_get_the_verdicts_of_the_cpu(gpu, name, method, kernels, monkeypatch):
+def test_real_files_get_the_verdicts_of_the_cpu(gpu, name, method):
     expected = gpubad.detect(recording(name), method=method, dtype="float64")
-    monkeypatch.setenv("GPUBAD_KERNELS", kernels)
     got = gpubad.detect(recording(name), method=method, backend=gpu.name, device=gpu.device)
     assert got.parameters["backend"] == gpu.name
     assert_alike(got, expected)
@@ -59,11 +57,10 @@ def test_real_files_get_the_verdicts_of_the_cpu(gpu, name, method, kernels, monk
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("method", ["auto", "prep"])
-def test_the_kernels_serve_in_both_precisions(gpu, method, dtype, monkeypatch):
+def test_the_kernels_serve_in_both_precisions(gpu, method, dtype):
     if dtype == "float64" and not gpu.has_float64():
         pytest.skip("the device has no float64")
     s = faulty()
-    monkeypatch.setenv("GPUBAD_KERNELS", "1")
     got = run(s, method=method, backend=gpu.name, device=gpu.device, dtype=dtype)
     assert_alike(got, run(s, method=method, dtype="float64"))
     assert method == "auto" or kernels_in_use(gpu) == list(gpu.kernels.values())

@@ -11,6 +11,8 @@ import os
 import sys
 import types
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +21,8 @@ os.environ["CUPY_ACCELERATORS"] = ""
 import cupy_backends.cuda.libs
 from cupy_backends.cuda.api import driver, runtime
 
-counts = Counter()
-_MEMORY, _DEVICE_TO_HOST = 24 << 30, 2
+counts = Counter[str]()
+_MEMORY, _HOST_TO_DEVICE, _DEVICE_TO_HOST = 24 << 30, 1, 2
 # Compute capability 8.0, and the limits of such a card.
 _ATTRIBUTES = {75: 8, 76: 0, 1: 1024, 5: 2**31 - 1, 8: 49152, 10: 32, 16: 108}
 _C_TYPES = {"int": ctypes.c_int, "unsigned int": ctypes.c_uint, "PyObject *": ctypes.py_object}
@@ -34,7 +36,7 @@ _api.PyCapsule_New.argtypes = [ctypes.c_void_p] * 3
 _alive, _current, _handles = [], [0], itertools.count(1 << 44, 1 << 34)
 
 
-def _replace(module, name, function):
+def _replace(module: Any, name: str, function: Callable[..., Any]) -> None:
     """For Python callers, and in the table from which Cython modules import it."""
     setattr(module, name, function)
     capsule = module.__pyx_capi__.get(name)
@@ -52,32 +54,34 @@ def _replace(module, name, function):
     module.__pyx_capi__[name] = _api.PyCapsule_New(address, label, None)
 
 
-def _giving(value):
+def _giving(value: Any) -> Callable[..., Any]:
     return lambda *_: value
 
 
-def _counting(what, handle=False):
-    def call(*_, **__):
+def _counting(what: str, handle: bool = False) -> Callable[..., Any]:
+    def call(*_: Any, **__: Any) -> int | None:
         counts[what] += 1
         return next(_handles) if handle else None
 
     return call
 
 
-def _pinned(size, _):
+def _pinned(size: int, _: int) -> int:
     counts["pinned buffers"] += 1
     _alive.append(np.empty(size, np.uint8))
     return _alive[-1].ctypes.data
 
 
-def _copy(target, _, size, kind, *__):
+def _copy(target: int, _: int, size: int, kind: int, *__: Any) -> None:
     if kind == _DEVICE_TO_HOST:
         counts["reads"] += 1
         ctypes.memset(target, 0, size)
+    elif kind != _HOST_TO_DEVICE:
+        counts["launches"] += 1
 
 
 _IGNORED = (
-    "free freeHost memset memsetAsync memcpyPeer memcpyPeerAsync streamDestroy streamWaitEvent "
+    "free freeHost memcpyPeer memcpyPeerAsync streamDestroy streamWaitEvent "
     "eventDestroy eventRecord _deviceEnsurePeerAccess _ensure_context"
 )
 _RUNTIME = {
@@ -100,6 +104,7 @@ _RUNTIME = {
     "memGetInfo": _giving((_MEMORY, _MEMORY)),
     "malloc": _counting("allocations", True),
     "hostAlloc": _pinned,
+    **dict.fromkeys(["memset", "memsetAsync"], _counting("launches")),
     "memcpy": _copy,
     "memcpyAsync": _copy,
 }
@@ -116,10 +121,13 @@ for _module, _functions in ((runtime, _RUNTIME), (driver, _DRIVER)):
 
 
 class _Library(types.ModuleType):
-    def __getattr__(self, name):
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        return 0 if name.isupper() else _giving(1)
+        if name.isupper():
+            return 0
+        idle = name.startswith(("create", "get", "set")) or name.endswith("bufferSize")
+        return _giving(1) if idle else _counting("library calls")
 
 
 for _name in ("cublas", "cusolver"):
@@ -130,27 +138,36 @@ import cupy  # noqa: E402
 import cupy.fft._fft  # noqa: E402
 
 
-def _compile(*_, **__):
+def _compile(*_: Any, **__: Any) -> Any:
     counts["compiled"] += 1
     module = cupy.cuda.function.Module()
     module.load(b"")
     return module
 
 
-def _transform(a, direction, value_type, norm, axis, overwrite_x, out_size=None, **_):
+def _transform(
+    a: Any,
+    direction: int,
+    value_type: str,
+    norm: Any,
+    axis: int,
+    overwrite_x: bool,
+    out_size: int | None = None,
+    **_: Any,
+) -> Any:
     a = a + 0  # a kernel, so that the device is checked
     if value_type == "R2C":
         return cupy.empty((*a.shape[:-1], a.shape[-1] // 2 + 1), np.result_type(a.dtype, "F"))
     return cupy.empty((*a.shape[:-1], out_size), a.real.dtype)
 
 
-def _read(x, real=cupy.asnumpy):
+def _read(x: Any, real: Any = cupy.asnumpy) -> np.ndarray:
     """RANSAC reads a stack of masks, and would be skipped if it found no usable channel."""
     return np.ones_like(real(x)) if x.dtype == bool and x.ndim == 3 else real(x)
 
 
 cupy.cuda.compiler._compile_module_with_cache = _compile
-cupy.cuda.thrust.sort = cupy.cuda.thrust.argsort = _counting("sorts")
+cupy.cuda.thrust.sort = cupy.cuda.thrust.argsort = _counting("library calls")
 cupy.cuda.cufft = types.SimpleNamespace(CUFFT_FORWARD=-1, CUFFT_INVERSE=1)
 cupy.fft._fft._exec_fft, cupy.fft._fft._maybe_nvmath = _transform, lambda *_, **__: None
 cupy.asnumpy = _read
