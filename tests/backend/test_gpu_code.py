@@ -173,8 +173,10 @@ def _median(be, x, lower, out):
 
 
 def test_all_of_auto_in_cuda_c_built_for_the_host(tmp_path, as_cuda, monkeypatch):
-    """As on a GPU, no step is skipped because its data is harmless."""
+    """As on a GPU, no step is skipped because its data is harmless. As in a later process, the
+    translations come from the disk."""
     s, texts = faulty(), {}
+    monkeypatch.setenv("GPUBAD_CACHE", str(tmp_path))
     monkeypatch.setenv("GPUBAD_KERNELS", "0")
     expected = run(s)
     monkeypatch.setenv("GPUBAD_KERNELS", "1")
@@ -185,6 +187,7 @@ def test_all_of_auto_in_cuda_c_built_for_the_host(tmp_path, as_cuda, monkeypatch
     def on(launch):
         formulas._plans.clear()
         fused._verified.clear()
+        monkeypatch.setattr(formulas, "_recipes", {})
         monkeypatch.setattr(engine, "choose_backend", lambda *_: as_cuda("float32", launch))
         return run(s)
 
@@ -199,7 +202,9 @@ def test_all_of_auto_in_cuda_c_built_for_the_host(tmp_path, as_cuda, monkeypatch
         dry.setattr(NumpyBackend, "inverse", lambda _, x: x)
         dry.setattr(NumpyBackend, "solve", lambda _, x, y: y)
         on(gather)
+    translated = formulas.translations()
     result = on(built_for_the_host(tmp_path, list(texts)))
+    assert formulas.translations() == translated >= len(texts)
     assert len(texts) > 100 and result.by_criterion == expected.by_criterion
     assert result.episodes == expected.episodes and result.bads == [3, 9, 17, 26]
     assert np.allclose(result.badness, expected.badness, rtol=1e-3, atol=1e-3)

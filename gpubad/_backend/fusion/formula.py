@@ -38,6 +38,7 @@ class _Layout(NamedTuple):
 
 _plans: dict[Any, _Plan | None] = {}
 _recipes: dict[str, list[recipes.Recipe]] = {}
+_translations = 0
 
 
 def formula(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
@@ -144,7 +145,8 @@ def _plan(function: Any, be: Any, kernel: str, described: Any) -> _Plan | None:
 
     module = fused.verified(be, kernel, "formula", partial(_check, be))
     kind = _spelled((function, _rebuilt(described, _kind)))
-    recipe = _recipe(f"{kernel} {be.precision} {kind}", module.lasting_identity(), given, translate)
+    identity = f"{kernel} {be.precision} {kind} {module.lasting_identity()}"
+    recipe = _recipe(identity, given, translate)
     lengths = (own for own, rounds in recipe.reduced if rounds or not be.on_host)
     if any(terms.evaluate(own, given) > _LONGEST_REDUCTION for own in lengths):
         return None
@@ -165,20 +167,24 @@ def _check(be: Any) -> None:
 
 
 def _recipe(
-    kind: str, device: str | None, given: list[Any], translate: Callable[[], recipes.Recipe]
+    identity: str, given: list[Any], translate: Callable[[], recipes.Recipe]
 ) -> recipes.Recipe:
-    """They are kept on disk for a `device` that has a name for what its kernels depend on."""
-    identity = f"{kind} {device}"
+    global _translations
     with fused.lock():
         if identity not in _recipes:
-            _recipes[identity] = recipes.saved(identity) if device else []
+            _recipes[identity] = recipes.saved(identity)
         known = _recipes[identity]
         found = next((own for own in known if own.serves(given)), None)
         if found is None:
             known.append(found := translate())
-            if device:
-                recipes.save(identity, known)
+            recipes.save(identity, known)
+            _translations += 1
     return found
+
+
+def translations() -> int:
+    """How many kernels this process has had to make, since it did not find them on disk."""
+    return _translations
 
 
 def _spelled(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""Keeps compiled CPU kernels on disk. Whatever goes wrong here only means compiling again."""
+"""Keeps kernels on disk. Whatever goes wrong here only means making them again."""
 
 import hashlib
 import os

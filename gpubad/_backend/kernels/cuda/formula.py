@@ -90,5 +90,6 @@ def build(program: Program, trace: Trace) -> Kernel:
     return Kernel(program, source(program))
 
 
-def lasting_identity() -> None:
-    """CuPy keeps what it has compiled."""
+def lasting_identity() -> str:
+    """Empty, since a kernel is only text. CuPy keeps what it has compiled."""
+    return ""

@@ -102,5 +102,6 @@ def build(program: Program, trace: Trace) -> Kernel:
     return Kernel(program, source(program))
 
 
-def lasting_identity() -> None:
-    """Triton keeps what it has compiled."""
+def lasting_identity() -> str:
+    """Empty, since a kernel is only text. Triton keeps what it has compiled."""
+    return ""
