@@ -2,7 +2,7 @@
 
 from gpubad._backend.base import Array, Backend
 from gpubad._backend.dtypes import as_floats, is_float, is_real, precision_of, widen
-from gpubad._backend.fusion.formula import formula
+from gpubad._backend.fusion.formula import formula, translations
 from gpubad._backend.select import (
     available_backends,
     backend_of,
@@ -33,6 +33,7 @@ __all__ = [
     "on_device_of",
     "precision_of",
     "to_numpy",
+    "translations",
     "usable_gpus",
     "widen",
 ]

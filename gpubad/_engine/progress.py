@@ -4,7 +4,11 @@ import sys
 import time
 from typing import Any
 
+from gpubad._backend import translations
+
 _PATIENCE_SECONDS = 1.5
+# That can take a minute on a GPU, and would pass for gpubad's usual speed.
+_COMPILING = "compiling on first use"
 
 
 def _is_watched() -> bool:
@@ -23,6 +27,7 @@ class Progress:
         self._appears_at = time.monotonic() + (_PATIENCE_SECONDS if show is None else 0.0)
         self._bar: Any = None
         self._label = ""
+        self._translations = translations()
 
     def begin(self, label: str) -> None:
         self._label = label
@@ -34,11 +39,13 @@ class Progress:
         if self._bar is None:
             from tqdm import tqdm
 
-            layout = "{desc:<32}{percentage:3.0f}% |{bar}| {elapsed}"
+            layout = "{desc:<32}{percentage:3.0f}% |{bar}| {elapsed}{postfix}"
             self._bar = tqdm(
                 desc=self._label, total=1.0, bar_format=layout, leave=False, miniters=0
             )
         self._bar.set_description_str(self._label, refresh=False)
+        if translations() > self._translations:
+            self._bar.set_postfix_str(_COMPILING, refresh=False)
         self._bar.update(fraction - self._bar.n)
 
     def close(self) -> None:

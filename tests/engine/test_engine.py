@@ -11,7 +11,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import METHODS, faulty, run, sim
+from support import METHODS, faulty, python, run, sim
 
 import gpubad
 from gpubad import criteria
@@ -212,6 +212,17 @@ def test_progress_bar(monkeypatch, capsys, terminal, show, patience, shown):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # left by the notebooks' tests
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", patience)
     run(sim(), method="prep", progress=show)
     assert ("%" in stream.getvalue()) == shown and capsys.readouterr().out == ""
+
+
+def test_the_bar_tells_of_compiling_only_when_kernels_are_not_on_disk(tmp_path):
+    code = """
+import gpubad
+gpubad.detect(gpubad.simulate(16, 100, 20).data, 100, method="basic", progress=True)
+"""
+    env = {"GPUBAD_KERNELS": "1", "GPUBAD_CACHE": str(tmp_path), "TQDM_MININTERVAL": "0"}
+    first, second = (python("-c", code, env=env).stderr for _ in range(2))
+    assert "compiling" in first and "compiling" not in second and "%" in second
