@@ -21,6 +21,7 @@ def test_every_public_call_on_the_current_cupy_device_and_on_another(device):
     assert done.stdout, done.stderr
     outcome = json.loads(done.stdout)
     assert not outcome["failures"], "\n".join(outcome["failures"].values())
+    assert not [own for own in outcome["warnings"] if "fused kernel" in own]
     again = outcome["again"]
     assert again["reads"] == 1 and outcome["total"]["streams"] == 2
     assert again["launches"] > 100 and again["library calls"] > 10
