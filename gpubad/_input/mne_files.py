@@ -18,6 +18,14 @@ MAGIC = {
     ".fif": b"\0\0\0d",
     ".set": b"MATLAB",
 }
+# `read_raw` does not know the first, and imports all of MNE's readers to choose among the others.
+_READERS = {
+    ".raw": "read_raw_egi",
+    ".edf": "read_raw_edf",
+    ".bdf": "read_raw_bdf",
+    ".vhdr": "read_raw_brainvision",
+    ".fif": "read_raw_fif",
+}
 # What readers raise when bytes are missing or make no sense.
 _RAN_OUT = re.compile(
     r"reshape|broadcast|buffer|could not read bytes|EOF|end of (file|stream)|"
@@ -49,7 +57,7 @@ def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
     if re.search(r"[-_]epo\.fif(\.gz)?$", path.name):
         return mne.read_epochs(path, **_AS_STORED | options)
     suffix = path.suffix.lower()
-    reader = mne.io.read_raw_egi if suffix == ".raw" else mne.io.read_raw
+    reader = getattr(mne.io, _READERS.get(suffix, "read_raw"))
     if suffix == ".cnt":  # MNE tries two readers, and hides what each said
         reader = _cnt_reader(mne, path)
     if ".fif" in path.suffixes:  # bad sensors are looked for before MaxFilter, not after

@@ -26,7 +26,8 @@ class Buffers(NamedTuple):
         """For a file that MNE has just opened, unless it is packed or has skips."""
         parts = [*zip(map(Path, raw.filenames), raw._raw_extras, strict=True)]
         tags = [(path, tag) for path, parsed in parts for tag in parsed["ent"]]
-        if any(path.suffix == ".gz" or not tag or tag.type not in _DTYPES for path, tag in tags):
+        is_packed = any(path.suffix == ".gz" for path, _ in parts)
+        if is_packed or not all(tag and tag.type in _DTYPES for _, tag in tags):
             return None
         lengths = np.concatenate([np.diff(parsed["bounds"]) for _, parsed in parts])
         scales = np.array([channel["range"] * channel["cal"] for channel in raw.info["chs"]], float)
