@@ -1,4 +1,4 @@
-"""Timing and table printing for the benchmarks."""
+"""Timing, table printing and a batch of windows for the benchmarks."""
 
 import platform
 import time
@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
+import gpubad
 from gpubad._backend.threads import core_count
+
+
+def batch_of_windows() -> tuple[np.ndarray, np.ndarray]:
+    """256 windows of 64 channels x 4 s at 250 Hz, and the channels' positions."""
+    sim = gpubad.simulate(64, 250, 1024)
+    return sim.data.reshape(64, 256, 1000).swapaxes(0, 1).astype("f4", order="C"), sim.positions
 
 
 def seconds(work: Callable[[], Any]) -> float:

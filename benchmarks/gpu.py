@@ -18,7 +18,7 @@ import mne
 import numpy as np
 
 import gpubad
-from benchmarks.common import print_machine, print_table, race, seconds
+from benchmarks.common import batch_of_windows, print_machine, print_table, race, seconds
 from benchmarks.peers import assert_pyprep_lists, pyprep_prep
 from gpubad._backend import choose_backend, to_numpy
 from gpubad._spatial import splines
@@ -98,10 +98,9 @@ def jobs(folder: Path) -> list[list[str]]:
             work = partial(lists, sfreq=1000, positions=sim.positions, method=method)
             rows.append(row(f"`{method}`, {length}, on the device", work, data, resident=True))
             rows.append(row(f"`{method}`, {length}, from the host", work, data))
-    sim = gpubad.simulate(64, 250, 1024)
-    batch = np.ascontiguousarray(sim.data.reshape(64, 256, 1000).transpose(1, 0, 2), np.float32)
+    batch, positions = batch_of_windows()
     for copies in (1, 8):
-        label, work = f"`detect_batch`, {256 * copies:,}", partial(masks, positions=sim.positions)
+        label, work = f"`detect_batch`, {256 * copies:,}", partial(masks, positions=positions)
         rows.append(row(label, work, np.tile(batch, (copies, 1, 1)), resident=True))
     sim = gpubad.simulate(128, 500, 60)
     mne.io.RawArray(np.tile(sim.data, 60), sim.to_raw().info).export(folder / "hour.edf")

@@ -27,10 +27,11 @@ Outcome = tuple[float, float, Any]
 
 
 def write_arrays(folder: Path) -> None:
-    large, long = gpubad.simulate(256, 1000, 120), gpubad.simulate(64, 250, 1024)
+    from benchmarks.common import batch_of_windows
+
+    large, (windows, positions) = gpubad.simulate(256, 1000, 120), batch_of_windows()
     np.savez(folder / "large.npz", data=large.data, positions=large.positions)
-    windows = long.data.reshape(64, 256, 1000).transpose(1, 0, 2).astype("f4", order="C")
-    np.savez(folder / "windows.npz", data=windows, positions=long.positions)
+    np.savez(folder / "windows.npz", data=windows, positions=positions)
 
 
 def child(row: str, folder: Path, calls: int) -> None:

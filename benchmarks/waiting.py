@@ -18,7 +18,7 @@ import mne
 import numpy as np
 
 import gpubad
-from benchmarks.common import print_machine, print_table
+from benchmarks.common import batch_of_windows, print_machine, print_table
 from benchmarks.processes import python
 
 _FILES, _ITEMS, _TURNS = 12, 600, 3
@@ -48,9 +48,9 @@ def _work(row: str, folder: Path) -> Callable[[], Any]:
 
     rng = np.random.default_rng(0)
     if row == "module":
-        sim = gpubad.simulate(64, 250, 1024)
-        module = gpubad.torch.BadChannelRepair(250, positions=sim.positions)
-        x = torch.from_numpy(sim.data.reshape(64, 256, 1000).swapaxes(0, 1).astype("f4", order="C"))
+        windows, positions = batch_of_windows()
+        module = gpubad.torch.BadChannelRepair(250, positions=positions)
+        x = torch.from_numpy(windows)
         masks = torch.from_numpy(rng.random((256, 64)) < 0.08)
         pairs = list(zip(x.split(64), masks.split(64), strict=True))
         return lambda: [module(*pair) for pair in pairs]

@@ -8,7 +8,7 @@ import pyprep
 import torch
 
 import gpubad
-from benchmarks.common import print_machine, print_table, race
+from benchmarks.common import batch_of_windows, print_machine, print_table, race
 from benchmarks.peers import mne_rt_detector
 from gpubad.compat.pyprep import NoisyChannels
 
@@ -102,15 +102,14 @@ def loaders(windows: np.ndarray, positions: np.ndarray) -> None:
 def main() -> None:
     mne.set_log_level("error")
     print_machine()
-    sim = gpubad.simulate(64, 250, 1024)
-    windows = np.ascontiguousarray(sim.data.reshape(64, 256, 1000).transpose(1, 0, 2), np.float32)
+    windows, positions = batch_of_windows()
     rows = [
         streaming(),
-        *(batches(windows, sim.positions, method) for method in ("auto", "prep")),
+        *(batches(windows, positions, method) for method in ("auto", "prep")),
         *pyprep_jobs(),
     ]
     print_table(["Task", "gpubad", "Against", "Ratio"], rows)
-    loaders(windows, sim.positions)
+    loaders(windows, positions)
 
 
 if __name__ == "__main__":
