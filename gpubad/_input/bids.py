@@ -48,10 +48,8 @@ class ChannelTable:
 
     @classmethod
     def read(cls, path: Path) -> "ChannelTable":
-        decoding.read_text(path, MAX_SIDECAR_BYTES)
-        content = path.read_bytes()
-        encoding = decoding.encoding_of(content)
-        lines = list(io.StringIO(content.decode(encoding), newline=""))
+        text, encoding = decoding.read_as_stored(path, MAX_SIDECAR_BYTES)
+        lines = list(io.StringIO(text, newline=""))
         for number, line in enumerate(lines):
             for delimiter in "\t;,":
                 columns = [cell.lower() for cell in _cells(line, delimiter)]

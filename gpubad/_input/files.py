@@ -55,7 +55,7 @@ def _looks_like_a_table(path: Path) -> bool:
         return False  # the samples of a format that MNE reads through that header
     with open(path, "rb") as file:
         head = file.read(2**17)
-    text = head.decode(decoding.encoding_of(head), errors="replace").rstrip("\0")
+    text = str(decoding.decoded(head) or "").rstrip("\0")
     lines = text.splitlines()[-10:]
     rows = [line for line in lines if 2 * len(re.findall(r"[\d.,;\s+-]", line)) > len(line) > 0]
     return "\0" not in text and len(rows) >= 3

@@ -1,6 +1,7 @@
 """What a device is asked to do: under a stubbed CuPy, and on torch's `meta` device."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,8 @@ MOST_OPERATIONS = 2000
 @pytest.mark.parametrize("device", ["0", "1"])
 def test_every_public_call_on_the_current_cupy_device_and_on_another(device):
     pytest.importorskip("cupy")
-    done = python(Path(__file__).with_name("cupy_calls.py"), device, env={"PYTHONPATH": str(ROOT)})
+    paths = os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")])
+    done = python(Path(__file__).with_name("cupy_calls.py"), device, env={"PYTHONPATH": paths})
     assert done.stdout, done.stderr
     outcome = json.loads(done.stdout)
     assert not outcome["failures"], "\n".join(outcome["failures"].values())

@@ -15,7 +15,7 @@ from vendors import events, read, read_edf, repair
 import gpubad
 from gpubad._cli import main
 
-COMPANIONS = (".md", ".fdt", ".locs")
+COMPANIONS = ("", ".md", ".fdt", ".locs", ".sfp", ".tsv")
 NAMES = sorted(
     str(path.relative_to(RECORDINGS))
     for path in RECORDINGS.rglob("*.*")
@@ -47,7 +47,7 @@ def signals(path):
             rows = zip(stored["ch_names"].tolist(), stored["data"].astype(float), strict=True)
             scale = VOLTS[str(stored.get("units", "V"))]
             return {name: (values * scale, float(stored["sfreq"]), 0) for name, values in rows}
-    raw = read(path)
+    raw = mne.io.read_raw_egi(path) if path.suffix == ".raw" else read(path)
     rows = zip(raw.ch_names, raw.get_data(), strict=True)
     return {name: (values, raw.info["sfreq"], 0) for name, values in rows}
 

@@ -1,20 +1,16 @@
 """The one place where users' text files become text, cells and numbers."""
 
-import codecs
 import csv
+import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Among all code pages, the µ of a table of numbers would be taken for Chinese.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _LOOKALIKES = {0x00A0: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-"}
 MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
@@ -23,38 +19,28 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def decoded(content: bytes) -> Any:
+    """charset-normalizer's match, or None. No text is too messy: tables are not prose."""
+    from charset_normalizer import from_bytes
+
+    return from_bytes(content, threshold=math.inf, cp_isolation=_ENCODINGS).best()
+
+
+def read_as_stored(path: Path, limit: int) -> tuple[str, str]:
+    """The file's text, and the encoding that writes it back."""
     size = path.stat().st_size
     if size > limit:
         raise ValueError(f"{path} has {size:,} bytes; the limit for such a file is {limit:,}.")
-    return path.read_bytes()
-
-
-def encoding_of(content: bytes) -> str:
-    """What the byte-order mark says; else UTF-16 by its zeros, UTF-8, or Windows' code page."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:400]
-    if 4 * head.count(0) > len(head):
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.isascii() or content.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    match = decoded(path.read_bytes())
+    if match is None or "\0" in str(match).rstrip("\0\x1a"):
+        raise ValueError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+    encoding = "utf_8" if match.encoding == "ascii" else match.encoding
+    return str(match), encoding + "_sig" * (match.bom and encoding == "utf_8")
 
 
 def read_text(path: Path, limit: int) -> str:
     """The file's text with plain line ends, spaces and minus signs."""
-    content = read_bytes(path, limit)
-    try:
-        text = content.decode(encoding_of(content))
-    except UnicodeDecodeError as error:
-        raise ValueError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        raise ValueError(f"{path} holds binary data, not text. Save it as UTF-8 text.")
+    text = read_as_stored(path, limit)[0].rstrip("\0\x1a")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE | _LOOKALIKES))
     return text.replace("\r\n", "\n").replace("\r", "\n")
