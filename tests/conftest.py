@@ -17,6 +17,8 @@ import threadpoolctl
 
 from gpubad._backend import Backend, available_backends, backend_of
 from gpubad._backend.kernels.cpu import payback
+from gpubad._cohort import workers
+from gpubad._cohort.task import process
 from gpubad._repair import weights
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -112,3 +114,13 @@ def _close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def batch_in_this_process(monkeypatch):
+    """Starting a worker takes longer than most of these batches."""
+
+    def run(sittings, options, jobs, repairs):
+        return ((own, process(own, options, repairs)) for own in sittings)
+
+    monkeypatch.setattr(workers, "run_locally", run)

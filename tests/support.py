@@ -121,3 +121,12 @@ def batch_items():
     x[3, 8:] = 0
     x[4] *= 3
     return s, x
+
+
+def waves(seed=0):
+    """8 channels for 6 s at 100 Hz that stored fixtures were made from: no later simulation or
+    random generator changes them. The second is flat."""
+    steps = np.arange(600) ** 2 + 7 * seed
+    x = np.sin(np.outer(np.arange(1, 9), steps) * (0.001 + seed / 1e4)) + np.sin(steps / 700)
+    x[1] = 0
+    return {"data": 2e-5 * x, "sfreq": 100, "ch_names": [f"E{n}" for n in range(1, 9)]}

@@ -1,6 +1,9 @@
 """Chooses where to compute."""
 
+import ctypes
 import importlib
+import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import wraps
@@ -124,7 +127,20 @@ def _library_for(home: Backend, device: Any) -> str:
     return "torch"
 
 
+def _has_driver() -> bool:
+    """Whether this process can see a GPU from Apple, AMD or NVIDIA."""
+    if sys.platform == "darwin" or os.path.exists("/dev/kfd"):
+        return True
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return bool(driver.cuInit(0) == 0)
+
+
 def _first_gpu(library: str, device: Any, precision: str) -> Backend | None:
+    if library not in sys.modules and not _has_driver():
+        return None  # importing it would take seconds, and more memory than a small worker has
     try:
         be = _make(library, _accelerators(library)[0] if device is None else device, precision)
     except (ImportError, RuntimeError, IndexError, OSError, ValueError):

@@ -11,15 +11,17 @@ from gpubad._cli.options import (
     detect_options,
     input_options,
     method_options,
+    output_options,
     repair_options,
 )
+from gpubad._cli.outputs import other_inputs
 from gpubad._common.checks import check_number, parse_bytes
 from gpubad._repair.repair import resolve_settings
 from gpubad._report.wording import for_terminal
 from gpubad.criteria import preset
 
 SUMMARY = "judge many recordings; run it again to resume"
-SHARED_OPTIONS = (method_options, input_options, repair_options)
+SHARED_OPTIONS = (method_options, input_options, repair_options, output_options)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--together",
         action="store_true",
-        help="give the runs of a BIDS session, or else of a folder, the same channels",
+        help="give the runs of one visit the same channels",
     )
 
 
@@ -76,12 +78,14 @@ def run(args: argparse.Namespace) -> int:
         write_bids=args.write_bids,
         how=cleaning_options(args) if args.repair else None,
         together=args.together,
+        overwrite=args.overwrite,
+        other_inputs=other_inputs(args),
     )
     failed = [row for row in rows if row["status"] == "failed"]
     said = [f"{row['recording']}: {own}" for row in rows for own in row.get("about_the_repair", ())]
     if said:
         print(for_terminal(said))
     for row in failed:
-        print(f"gpubad: {row['recording']}: {row['remarks']}", file=sys.stderr)
+        print(for_terminal([f"gpubad: {row['recording']}: {row['remarks']}"]), file=sys.stderr)
     print(f"{len(rows) - len(failed)} done, {len(failed)} failed. Open {args.out / 'index.html'}")
     return 1 if failed else 0

@@ -4,22 +4,22 @@ import argparse
 import time
 from pathlib import Path
 
-from gpubad._cli.options import detect_options, method_options
+from gpubad._cli.options import detect_options, method_options, output_options
+from gpubad._cli.outputs import claim_outputs, write_report
 from gpubad._cli.watch import watch
-from gpubad._common.writing import write_whole
 from gpubad._detect.detect import judge
-from gpubad._detect.result import report_html
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._live.feeds import demo
 from gpubad._live.feeds.replay import Replay
-from gpubad._repair.cleaning import check_target, decide, for_report, write
+from gpubad._repair.cleaning import decide, for_report, write
+from gpubad._repair.destination import destination
 from gpubad._repair.findings import Cleaning
-from gpubad._repair.record import in_words, record_path
+from gpubad._repair.record import in_words
 from gpubad._simulate.simulate import simulate
 
 SUMMARY = "simulate a recording with known faults, and find them"
-SHARED_OPTIONS = (method_options,)
+SHARED_OPTIONS = (method_options, output_options)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +55,8 @@ def run(args: argparse.Namespace) -> int:
     recording = load_recording(
         sim.data, Description(sim.sfreq, sim.positions, sim.ch_names, units="V")
     )
+    clean = destination(args.out, recording, args.overwrite) if args.out else None
+    claim_outputs(args, recording, clean)
     result = judge(recording, **detect_options(args))
     elapsed = time.perf_counter() - start
     print(f"{'Channel':<9}{'Planted':<14}Found")
@@ -67,12 +69,10 @@ def run(args: argparse.Namespace) -> int:
         f"with {len(result.bads) - found} false alarms, in {elapsed:.1f} s including start-up."
     )
     repaired = None
-    if args.out:
-        check_target(args.out, recording)
+    if clean:
         (job,) = decide([(recording, result)], Cleaning(local=True, restore=True, learn=True))
-        record = write(job, args.out)
+        record = write(job, clean)
         repaired = for_report(job, record)
-        print("", *in_words(record), f"Wrote {args.out} and {record_path(args.out)}", sep="\n")
-    if args.report:
-        write_whole(args.report, report_html(result, recording, repaired))
+        print("", *in_words(record), f"Wrote {args.out} and {clean.record}", sep="\n")
+    write_report(args, result, recording, repaired)
     return 0

@@ -6,15 +6,18 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from gpubad._cli.options import detect_options, input_options, method_options
-from gpubad._common.writing import refuse_to_replace
-from gpubad._detect.detect import detect
-from gpubad._detect.fingerprint import files_of
-from gpubad._detect.marking import write_bids_status
+from gpubad._cli.options import detect_options, input_options, method_options, output_options
+from gpubad._cli.outputs import claim_outputs, write_report
+from gpubad._detect.detect import judge
+from gpubad._detect.marking import write_status
+from gpubad._engine.run import resolve_method
+from gpubad._input.assemble import load_recording
+from gpubad._input.bids import own_table
+from gpubad._input.description import Description
 from gpubad._repair.repair import plan_repair, resolve_settings
 
 SUMMARY = "judge one recording"
-SHARED_OPTIONS = (method_options, input_options)
+SHARED_OPTIONS = (method_options, input_options, output_options)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,14 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = resolve_settings(args.settings)
-    if args.report and args.file.exists():
-        refuse_to_replace(args.report, files_of(args.file))
+    options, settings = detect_options(args), resolve_settings(args.settings)
+    resolve_method(options.get("method", "auto"), options.get("sensitivity", 1.0))
     remarks = sys.stderr if args.json else sys.stdout
     with redirect_stdout(sys.stderr):  # readers log to standard output
-        result = detect(args.file, **detect_options(args))
-        if args.report:
-            result.save_report(args.report)
+        recording = load_recording(args.file, Description.from_options(options))
+        claim_outputs(args, recording)
+        table = own_table(args.file) if args.write_bids else None
+        result = judge(recording, **options)
+        write_report(args, result, recording)
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else result)
     if args.settings:
         plan = plan_repair(result, settings=settings)
@@ -57,6 +61,6 @@ def run(args: argparse.Namespace) -> int:
             sep="\n",
             file=remarks,
         )
-    if args.write_bids:
-        print(f"Updated {write_bids_status(result)}", file=remarks)
+    if table:
+        print(f"Updated {write_status(result, table)}", file=remarks)
     return 0

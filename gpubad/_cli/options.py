@@ -123,3 +123,13 @@ def repair_options() -> argparse.ArgumentParser:
 def cleaning_options(args: argparse.Namespace) -> Cleaning:
     settings = resolve_settings(args.settings, args.action)
     return Cleaning(settings, args.local, args.restore, args.learn)
+
+
+def output_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="also replace files that are not gpubad's earlier output for this input",
+    )
+    return parser

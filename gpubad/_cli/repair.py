@@ -8,28 +8,24 @@ from gpubad._cli.options import (
     detect_options,
     input_options,
     method_options,
+    output_options,
     repair_options,
 )
-from gpubad._common.units import units_of
-from gpubad._common.writing import refuse_to_replace, write_whole
-from gpubad._detect.marking import write_bids_status
-from gpubad._detect.result import Result, report_html
+from gpubad._cli.outputs import claim_outputs, write_report
+from gpubad._detect.belonging import check_belongs, reading_options
+from gpubad._detect.marking import write_status
+from gpubad._detect.result import Result
 from gpubad._input.assemble import load_recording
+from gpubad._input.bids import own_table
 from gpubad._input.description import Description
 from gpubad._output import formats
-from gpubad._repair.cleaning import (
-    check_target,
-    decide,
-    detect_for_repair,
-    for_report,
-    input_files,
-    write,
-)
-from gpubad._repair.record import in_words, record_path
+from gpubad._repair.cleaning import decide, detect_for_repair, for_report, write
+from gpubad._repair.destination import destination
+from gpubad._repair.record import in_words
 from gpubad._report.wording import for_terminal
 
 SUMMARY = "judge one recording, and write a clean copy"
-SHARED_OPTIONS = (repair_options, method_options, input_options)
+SHARED_OPTIONS = (repair_options, method_options, input_options, output_options)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,31 +54,20 @@ def run(args: argparse.Namespace) -> int:
     formats.format_of(args.out)
     result = None if args.result is None else Result.load(args.result)
     if result is not None:
-        options = _as_it_was_read(result) | options
+        options = reading_options(result, args.file) | options
     recording = load_recording(args.file, Description.from_options(options))
-    check_target(args.out, recording)
-    if args.report:
-        refuse_to_replace(args.report, [*input_files(recording), *filter(None, [args.result])])
-        if args.report.resolve() in (args.out.resolve(), record_path(args.out).resolve()):
-            raise ValueError("--report names the clean file or its record. Choose another.")
-    result = result or detect_for_repair(recording, options)
+    clean = destination(args.out, recording, args.overwrite)
+    claim_outputs(args, recording, clean)
+    table = own_table(args.file) if args.write_bids else None
+    if result is None:
+        result = detect_for_repair(recording, options)
+    else:
+        check_belongs(result, recording)
     (job,) = decide([(recording, result)], how)
-    record = write(job, args.out)
-    if args.report:
-        write_whole(args.report, report_html(result, recording, for_report(job, record)))
+    record = write(job, clean)
+    write_report(args, result, recording, for_report(job, record))
     print(result, for_terminal(in_words(record)), sep="\n")
-    print(f"Wrote {args.out} and {record_path(args.out)}")
-    if args.write_bids:
-        print(f"Updated {write_bids_status(result, args.file)}")
+    print(f"Wrote {args.out} and {clean.record}")
+    if table:
+        print(f"Updated {write_status(result, table)}")
     return 0
-
-
-def _as_it_was_read(result: Result) -> dict[str, object]:
-    """What was said about the file for the detection, so that it need not be said again."""
-    units = units_of(result.parameters.get("si_per_unit", 1.0), result.ch_types[0])
-    known = result.parameters.get("units_known") and not result.parameters.get("sensor_geometry")
-    return {
-        "sfreq": result.sfreq,
-        "units": units if known else None,
-        "reader_options": result.parameters.get("reader_options") or None,
-    }

@@ -2,22 +2,25 @@
 
 import argparse
 import os
-import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, redirect_stdout
+from contextlib import closing, contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from time import sleep
 
-from gpubad._cli.options import detect_options, input_options, method_options
+from gpubad._cli.options import detect_options, input_options, method_options, output_options
+from gpubad._cli.outputs import claim
 from gpubad._common.errors import warnings_to
-from gpubad._common.writing import need_folder, refuse_to_replace
-from gpubad._detect.fingerprint import files_of
+from gpubad._common.signals import handled_by
+from gpubad._detect.result import Result
+from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_recording
+from gpubad._input.companions import input_files
 from gpubad._input.description import Description
 from gpubad._input.files import RECORDING_SUFFIXES
+from gpubad._input.fingerprint import fingerprint
 from gpubad._live.feeds import Feed
 from gpubad._live.feeds.lsl import Stream
 from gpubad._live.feeds.replay import Replay
@@ -25,7 +28,11 @@ from gpubad._live.terminal import Terminal
 from gpubad._live.watcher import Watcher
 
 SUMMARY = "show bad electrodes live, on a page and in the terminal"
-SHARED_OPTIONS = (partial(method_options, live=True), partial(input_options, live=True))
+SHARED_OPTIONS = (
+    partial(method_options, live=True),
+    partial(input_options, live=True),
+    output_options,
+)
 
 # In seconds: often enough for a trace to flow.
 _POLL = 0.05
@@ -54,28 +61,31 @@ def _port(text: str) -> int:
 
 def run(args: argparse.Namespace) -> int:
     said, source = Description.from_options(detect_options(args)), args.source
-    if args.out:
-        _check_out(args.out)
-    if source is None or not (
+    if args.out and args.out.suffix.lower() != ".json":
+        raise ValueError(
+            f"--out saves a result, not samples, so it must be a .json file: {args.out}"
+        )
+    is_file = source is not None and (
         os.path.isfile(source) or source.lower().rstrip("/").endswith(RECORDING_SUFFIXES)
-    ):
-        if said.reader_options:
-            raise ValueError("--reader-option applies only to a file.")
-        return watch(Stream(source, said), args, args.out, args.port, not args.no_browser)
+    )
+    if said.reader_options and not is_file:
+        raise ValueError("--reader-option applies only to a file.")
     with redirect_stdout(sys.stderr):  # readers log to standard output
-        feed = Replay(load_recording(source, said), source)
-    if args.out:
-        refuse_to_replace(args.out, files_of(Path(source)))
-    return watch(feed, args, args.out, args.port, not args.no_browser)
+        replayed = load_recording(source, said) if is_file else None
+    if args.out:  # now, and not after an hour's sitting
+        inputs = input_files(replayed) if replayed else []
+        claim(args, [args.out], inputs, partial(_is_replay_of, replayed))
+    feed = Replay(replayed, source) if replayed else Stream(source, said)
+    return watch(feed, args, args.out, args.port, not args.no_browser, replayed)
 
 
-def _check_out(out: Path) -> None:
-    """Now, and not after an hour's sitting."""
-    need_folder(out.parent, out)
-    if out.suffix.lower() != ".json" or out.is_dir():
-        raise ValueError(f"--out saves a result, not samples, so it must be a .json file: {out}")
-    if not os.access(out.parent, os.W_OK):
-        raise PermissionError(f"Cannot write {out}: its folder is read-only.")
+def _is_replay_of(recording: Recording | None, path: Path) -> bool:
+    """A live sitting cannot be had again, so its result is never the one to be replaced."""
+    with suppress(OSError, ValueError):
+        stored = Result.load(path)
+        unreviewed = "manual_changes" not in stored.parameters
+        return bool(recording and unreviewed and stored.fingerprint == fingerprint(recording))
+    return False
 
 
 def watch(
@@ -84,13 +94,16 @@ def watch(
     out: Path | None = None,
     port: int | None = None,
     browser: bool = True,
+    replayed: Recording | None = None,
 ) -> int:
     """Until the feed ends or the user does. The sitting is saved even after an error."""
     from gpubad._live.server import serving
 
     options = {key: own for key, own in detect_options(args).items() if key in _JUDGING}
     watcher = Watcher(feed, **options)
-    with _until_interrupted() as stop, _without_library_logs(), closing(feed):
+    # Signals only ask for the end, so that the sitting is whole when it is saved.
+    stop = threading.Event()
+    with handled_by(lambda *_: stop.set(), ctrl_c=True), _without_library_logs(), closing(feed):
         try:
             with serving(lambda: watcher.view, port) as address, warnings_to():
                 print(f"The page is at {address}. Ctrl-C ends the sitting.\n", flush=True)
@@ -104,6 +117,7 @@ def watch(
         finally:
             result = watcher.result()
             if out and result is not None:
+                result.fingerprint = fingerprint(replayed) if replayed else None
                 result.save(out)
     if result is None:
         print("Nothing was judged" + f", so {out} was not written" * bool(out) + ".")
@@ -112,23 +126,6 @@ def watch(
     if out:
         print(f"Wrote {out}")
     return 0
-
-
-@contextmanager
-def _until_interrupted() -> Iterator[threading.Event]:
-    """Signals only ask for the end, so that the sitting is whole when it is saved."""
-    stop, names = threading.Event(), ("SIGINT", "SIGTERM", "SIGHUP")
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    # Under nohup, a closed terminal is not meant to end it.
-    numbers = [n for n in numbers if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN]
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @contextmanager

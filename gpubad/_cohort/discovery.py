@@ -1,12 +1,12 @@
-"""Finds the recordings behind the paths that the user gave, and names their outputs."""
+"""Finds the recordings behind the paths that the user gave, and says what to call each."""
 
-import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from gpubad._input.bids_layout import entities, is_bids_root
+from gpubad._cohort.contents import HIDDEN, TABLES, Contents
+from gpubad._input.bids_layout import is_bids_root
 from gpubad._input.files import RECORDING_SUFFIXES, TEXT_SUFFIXES
 
 _FOLDER_FORMATS = (".ds", ".mff")
@@ -16,45 +16,62 @@ _NOT_RECORDINGS = re.compile(
 )
 
 
-def find_recordings(paths: Sequence[Path], out: Path) -> list[Path]:
-    """Files as they are, even if missing, so that they fail by name; folders are searched."""
-    found: list[Path] = []
-    for path in paths:
-        found += (
-            _search(path, out.resolve())
-            if path.is_dir() and path.suffix not in _FOLDER_FORMATS
-            else [path]
-        )
+def find_recordings(paths: Sequence[Path], out: Path) -> dict[Path, str]:
+    """Each with its path within the study. Files are taken as they are, even if missing, so that
+    they fail by name; folders are searched."""
+    found: dict[Path, str] = {}
+    cohorts = {out}
+    for path in (Path(os.path.abspath(path)) for path in paths):
+        searched = is_searched(path)
+        above = path if searched and len(paths) == 1 else path.parent
+        for file in _search(path, cohorts) if searched else [path]:
+            if not file.name.startswith("._"):  # what macOS knows about another file
+                found.setdefault(file, file.relative_to(above).as_posix())
+    # Whoever names nothing but another cohort's folder means its clean copies.
+    found = _without_outputs(found, cohorts) or _without_outputs(found, {out})
     if not found:
         raise ValueError(
             f"No recordings in {', '.join(map(str, paths))}. "
             f"Known formats: {' '.join(RECORDING_SUFFIXES)}"
         )
-    return list(dict.fromkeys(Path(os.path.abspath(path)) for path in found))
+    if len(set(found.values())) < len(found):
+        study = os.path.commonpath(list(found))
+        return {file: file.relative_to(study).as_posix() for file in found}
+    return found
 
 
-def _search(folder: Path, out: Path) -> Iterator[Path]:
+def is_searched(path: Path) -> bool:
+    return path.is_dir() and path.suffix not in _FOLDER_FORMATS
+
+
+def _without_outputs(found: dict[Path, str], cohorts: set[Path]) -> dict[Path, str]:
+    outputs = {
+        folder.resolve() / name for folder in cohorts for name in Contents.read(folder).files()
+    }
+    return {file: name for file, name in found.items() if not _is_output(file, outputs)}
+
+
+def _is_output(file: Path, outputs: set[Path]) -> bool:
+    is_table = file.name in TABLES and (file.parent / HIDDEN).is_dir()
+    return is_table or file.parent.resolve() / file.name in outputs
+
+
+def _search(folder: Path, cohorts: set[Path]) -> Iterator[Path]:
+    """The output folders that it comes across are added to `cohorts`."""
+    if (folder / HIDDEN).is_dir():
+        cohorts.add(folder)
     if is_bids_root(folder):
         for kind in ("eeg", "meg", "ieeg"):
-            candidates = sorted(
-                [
-                    *folder.glob(f"sub-*/{kind}/*_{kind}.*"),
-                    *folder.glob(f"sub-*/*/{kind}/*_{kind}.*"),
-                ]
-            )
-            yield from (
-                path
-                for path in candidates
-                if _is_recording(path) and path.suffix not in TEXT_SUFFIXES
-            )
+            patterns = (f"sub-*/{kind}/*_{kind}.*", f"sub-*/*/{kind}/*_{kind}.*")
+            for path in sorted(path for pattern in patterns for path in folder.glob(pattern)):
+                if _is_recording(path) and path.suffix not in TEXT_SUFFIXES:
+                    yield path
         return
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.resolve() in (out, out / "summary.csv"):
-            continue
+    for path in sorted(own for own in folder.iterdir() if not own.name.startswith(".")):
         if _is_recording(path):
             yield path
         elif path.is_dir() and not path.is_symlink():
-            yield from _search(path, out)
+            yield from _search(path, cohorts)
 
 
 def _is_recording(path: Path) -> bool:
@@ -72,24 +89,7 @@ def _is_recording(path: Path) -> bool:
     )
 
 
-def sittings(paths: Sequence[Path]) -> list[tuple[Path, ...]]:
-    """By folder, and within one by the BIDS subject and session in the names."""
-    found: dict[tuple[object, ...], list[Path]] = {}
-    for path in paths:
-        named = entities(path)
-        found.setdefault((path.parent, named.get("sub"), named.get("ses")), []).append(path)
-    return [tuple(own) for own in found.values()]
-
-
-def output_stem(path: Path) -> str:
-    """Readable, safe in a URL, and different for equal names in different folders."""
-    readable = re.sub(r"[^A-Za-z0-9_-]+", "_", path.stem)[:80]
-    return f"{readable}-{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
-
-
-def labels(paths: Sequence[Path]) -> list[str]:
-    """File names, or paths from the common folder where names repeat."""
-    names = [path.name for path in paths]
-    if len(set(names)) == len(names):
-        return names
-    return [os.path.relpath(path, os.path.commonpath(paths)) for path in paths]
+def labels(recordings: dict[Path, str]) -> dict[Path, str]:
+    """File names, or paths within the study where names repeat."""
+    names = {path: path.name for path in recordings}
+    return names if len(set(names.values())) == len(names) else recordings

@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,15 +77,18 @@ def comparison_rows(result: Result, settings: RepairSettings) -> list[Row]:
     return rows
 
 
-def write_pages(out: Path, summary: list[Row], comparison: list[Row] | None) -> None:
+def write_pages(
+    out: Path, summary: list[Row], comparison: list[Row] | None, sources: Sequence[Path] = ()
+) -> None:
     clean = ("clean",) if any("clean" in row for row in summary) else ()
-    _write_table(out / "summary.csv", (*_SUMMARY, "path", "result", "report", *clean), summary)
+    write = partial(write_whole, sources=sources)
+    write(out / "summary.csv", _table((*_SUMMARY, "path", "result", "report", *clean), summary))
     counts = ", ".join(
         f"{count} {status}" for status, count in Counter(row["status"] for row in summary).items()
     )
     links = ["summary.csv"] + (["compare.html"] if comparison is not None else [])
     lead = f"{len(summary)} recordings: {counts}."
-    write_whole(
+    write(
         out / "index.html",
         render(
             "table.html",
@@ -98,9 +103,9 @@ def write_pages(out: Path, summary: list[Row], comparison: list[Row] | None) -> 
         ),
     )
     if comparison is not None:
-        _write_table(out / "compare.csv", _COMPARISON, comparison)
+        write(out / "compare.csv", _table(_COMPARISON, comparison))
         lead = "What each action would do with the same detection."
-        write_whole(
+        write(
             out / "compare.html",
             render(
                 "table.html",
@@ -116,12 +121,12 @@ def write_pages(out: Path, summary: list[Row], comparison: list[Row] | None) -> 
         )
 
 
-def _write_table(path: Path, columns: tuple[str, ...], rows: list[Row]) -> None:
+def _table(columns: tuple[str, ...], rows: list[Row]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer).writerows(
         [columns, *([_inert(row.get(column, "")) for column in columns] for row in rows)]
     )
-    write_whole(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def _inert(value: Any) -> Any:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,12 @@ from typing import Any
 from gpubad._backend import backend_of, usable_gpus
 from gpubad._backend.threads import core_count
 from gpubad._cohort.task import Done, Repairs, Sitting, process
+from gpubad._common.drafts import discard_open_drafts
 from gpubad._common.errors import one_line, require
+from gpubad._common.signals import endings
 
 _DIED = "its worker process died, perhaps out of memory; try a lower --max-memory or --jobs"
+_LOOK_SECONDS = 5.0
 
 # In a local worker: how many started before it.
 _rank = 0
@@ -55,12 +58,18 @@ def _start_worker(threads: int, started: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr
 
+    def die(*_: object) -> None:
+        discard_open_drafts()
+        os._exit(1)
+
     def die_with_parent() -> None:
         parent = multiprocessing.parent_process()
         if parent is not None:
             parent.join()
-            os._exit(1)
+            die()
 
+    for number in endings():
+        signal.signal(number, die)
     threading.Thread(target=die_with_parent, daemon=True).start()
 
 
@@ -84,7 +93,10 @@ def run_locally(
         count, context, _start_worker, (max(1, core_count() // count), context.Value("i", 0))
     ) as pool:
         try:
-            futures = {pool.submit(work, own, options, repairs): own for own in sittings}
+            futures = {
+                pool.submit(work, own, options, repairs and repairs.of(own)): own
+                for own in sittings
+            }
             for future in as_completed(futures):
                 died = isinstance(future.exception(), BrokenProcessPool)
                 sitting = futures.pop(future)
@@ -135,6 +147,28 @@ def _process_on_cluster(
     return process(paths, with_own_gpu(options, ranks.get(get_worker().name, 0)), repairs)
 
 
+@contextmanager
+def _saying_when_idle(client: Any, address: str) -> Iterator[None]:
+    """A cluster may have lost its workers, or start them only once there is work."""
+
+    def keep_looking() -> None:
+        staffed, pause = True, 0.0
+        while not done.wait(pause):
+            with suppress(Exception):  # the work itself tells of a scheduler that is gone
+                before, staffed = staffed, bool(client.nthreads())
+                if before and not staffed:
+                    idle = f"The cluster at {address} has no workers. Waiting for one."
+                    print(f"{idle} Ctrl-C ends it, and loses nothing.", file=sys.stderr, flush=True)
+            pause = _LOOK_SECONDS
+
+    done = threading.Event()
+    threading.Thread(target=keep_looking, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
 def run_on_cluster(
     sittings: Sequence[Sitting], options: dict[str, Any], address: str, repairs: Repairs | None
 ) -> Outcomes:
@@ -143,7 +177,7 @@ def run_on_cluster(
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"No Dask scheduler answers at {address} ({one_line(error)}).") from error
-    with closing(client):
+    with closing(client), _saying_when_idle(client, address):
         # By name, which a restarted worker keeps, so that it returns to the same GPU.
         seats = client.run(
             lambda dask_worker: (
@@ -154,7 +188,8 @@ def run_on_cluster(
         ranks = ranks_among_alike(dict(seats.values()))
         futures = {
             client.submit(
-                partial(_process_on_cluster, own, options, ranks, repairs), pure=False
+                partial(_process_on_cluster, own, options, ranks, repairs and repairs.of(own)),
+                pure=False,
             ): own
             for own in sittings
         }

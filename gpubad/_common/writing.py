@@ -1,14 +1,15 @@
 """Files are written whole or not at all."""
 
 import os
-import shutil
 import threading
-import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from gpubad._common.drafts import draft_folder
+from gpubad._common.targets import check_folder, check_targets, limit_readers
 
 PathLike = str | os.PathLike[str]
 # Small files are done before the first flush.
@@ -17,37 +18,11 @@ _FLUSH_SECONDS = 0.1
 _PIECE = 1 << 20
 
 
-def need_folder(folder: Path, for_file: PathLike) -> None:
-    if not folder.is_dir():
-        raise FileNotFoundError(f"Cannot write {for_file}: the folder {folder} does not exist.")
-
-
-def write_whole(path: PathLike, content: str | bytes) -> None:
-    """Write beside the target, then rename over it."""
-    target = Path(path)
-    if target.is_symlink():
-        target = target.resolve()
-    need_folder(target.parent, path)
-    draft = target.with_name(f".{uuid.uuid4().hex}.gpubad-draft")
-    try:
-        with open(draft, "xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def remove_drafts(folder: Path) -> None:
-    """Remove what a killed process left half written."""
-    for draft in folder.glob(".*.gpubad-draft"):
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
-        else:
-            draft.unlink(missing_ok=True)
+def write_whole(path: Path, content: str | bytes, sources: Sequence[Path] = ()) -> None:
+    """As in `drafts_beside`. A file's name need not be Unicode, and may be part of the text."""
+    stored = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    with drafts_beside(path, sources) as folder:
+        (folder / path.name).write_bytes(stored)
 
 
 def flush_files(folder: Path) -> None:
@@ -84,24 +59,31 @@ def write_in_pieces(file: BinaryIO, content: Any) -> None:
 
 
 @contextmanager
-def drafts_beside(target: Path, spared: Sequence[Path] = ()) -> Iterator[Path]:
-    """A folder for writers that make several files. If all goes well, its files replace those
-    beside `target`, which comes last; none may be one of the files `spared`."""
-    need_folder(target.parent, target)
-    folder = target.with_name(f".{uuid.uuid4().hex}.gpubad-draft")
-    folder.mkdir()
-    try:
+def drafts_beside(
+    target: Path,
+    sources: Sequence[Path] = (),
+    may_replace: Callable[[Path], bool] = lambda path: True,
+) -> Iterator[Path]:
+    """A folder to write in. If all goes well, its files replace those beside `target`, which comes
+    last. They replace none of their `sources`, and are no more readable than those. A link is
+    replaced, and not what it leads to."""
+    check_folder(target)
+    with draft_folder(target) as folder:
         yield folder
         drafts = sorted(folder.iterdir(), key=lambda draft: draft.name == target.name)
-        for draft in drafts:
-            refuse_to_replace(target.with_name(draft.name), spared)
+        moves = {draft: target.with_name(draft.name) for draft in drafts}
+        check_targets(moves.values(), sources, may_replace)
         flush_files(folder)
-        for draft in drafts:
-            os.replace(draft, target.with_name(draft.name))
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        for draft, place in moves.items():
+            limit_readers(draft, place, sources)
+        try:
+            _move(moves)
+        except KeyboardInterrupt:  # the files belong together, so the rest must follow
+            _move(moves)
+            raise
 
 
-def refuse_to_replace(target: Path, spared: Sequence[Path]) -> None:
-    if target.exists() and any(own.exists() and target.samefile(own) for own in spared):
-        raise ValueError(f"Writing {target} would replace the input. Choose another name.")
+def _move(moves: dict[Path, Path]) -> None:
+    for draft, place in moves.items():
+        if draft.exists():
+            os.replace(draft, place)

@@ -15,6 +15,7 @@ from gpubad._engine.run import Job, place, resolve_method, run_group, running
 from gpubad._engine.status import judge_recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
+from gpubad._input.fingerprint import fingerprint
 from gpubad._spatial.geometry import is_placed
 from gpubad.criteria import Criterion
 
@@ -121,6 +122,8 @@ def judge(recording: Recording, **options: Any) -> Result:
     )
     result = run_detection(job, recording, method if isinstance(method, str) else "custom")
     result.parameters["reader_options"] = plain(dict(get("reader_options") or {}))
+    if recording.on_host:
+        result.fingerprint = fingerprint(recording)
     if recording.name is not None:
         keep_for_report(result, recording)
     return result

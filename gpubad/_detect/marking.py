@@ -7,11 +7,13 @@ import numpy as np
 
 from gpubad._common.spans import in_samples, spans_without
 from gpubad._common.writing import PathLike
+from gpubad._detect.belonging import source_file, warn_if_foreign
 from gpubad._detect.detect import detect
 from gpubad._detect.result import Result
 from gpubad._engine.outcome import at_rate
 from gpubad._input import bids
-from gpubad._input.mne_objects import annotated_spans, is_mne
+from gpubad._input.description import Description
+from gpubad._input.mne_objects import annotated_spans, from_mne, is_mne
 from gpubad._input.timeline import BAD_SEGMENT
 from gpubad._report.wording import criteria_of
 
@@ -44,6 +46,7 @@ def mark_bads(inst: Any, result: Result | None = None, **options: Any) -> Any:
     if not hasattr(out, "n_times"):
         return out
     sfreq = at_rate(result, out.info["sfreq"], out.n_times).sfreq
+    warn_if_foreign(result, from_mne(inst, Description()).source, sfreq)
     mark_segments(out, in_samples(result.bad_segments, sfreq))
     for row, spans in result.spans.items():
         _annotate(out, spans, f"gpubad_{criteria_of(result, row)[0]}", [result.ch_names[row]])
@@ -77,10 +80,14 @@ def write_bids_status(result: Result, path: PathLike | None = None) -> Path:
     """
     if path is None and result.source is None:
         raise ValueError("This result was not made from a file: pass the recording's path.")
+    if (recording := path or source_file(result)) is None:
+        raise ValueError(f"{result.source} was not found: pass the recording's path.")
+    return write_status(result, bids.own_table(Path(recording)))
+
+
+def write_status(result: Result, table: Path) -> Path:
     bad = {result.ch_names[row]: "; ".join(result.reasons[row]) for row in result.bads}
     unjudged = {*result.left_out, *result.bads, *result.over_cap}
     good = [name for row, name in enumerate(result.ch_names) if row not in unjudged]
     inherited = [result.ch_names[row] for row in result.parameters.get("bad_in_file", [])]
-    return bids.write_status(
-        Path(path or str(result.source)), [] if result.unreliable else good, bad, inherited
-    )
+    return bids.write_status(table, [] if result.unreliable else good, bad, inherited)

@@ -1,6 +1,7 @@
 """The result that users hold: the engine's outcome, with saving, views and MNE helpers."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -8,9 +9,12 @@ from weakref import WeakKeyDictionary
 from gpubad._common.checks import listing
 from gpubad._common.errors import one_line
 from gpubad._common.writing import PathLike, write_whole
+from gpubad._detect.belonging import reopen, source_file
 from gpubad._engine.outcome import Outcome, restore
 from gpubad._engine.recording import Recording
 from gpubad._engine.status import judge_recording
+from gpubad._input.assemble import is_path
+from gpubad._input.companions import files_of
 from gpubad._report.wording import as_text, headline
 
 # The file that was judged last, while its result lives, so that a report need not parse it again.
@@ -25,7 +29,11 @@ def keep_for_report(result: Outcome, recording: Recording) -> None:
 def report_html(result: Outcome, data: Any = None, repaired: Any = None) -> str:
     from gpubad._report.page import render_report
 
-    return render_report(result, _last_opened.get(result) if data is None else data, repaired)
+    if data is None:
+        data = _last_opened.get(result)
+    if data is None and (file := source_file(result)):
+        data = reopen(result, file)
+    return render_report(result, data, repaired)
 
 
 class Result(Outcome):
@@ -68,28 +76,45 @@ class Result(Outcome):
     unreliable, notes : list of str
         Why the result cannot be trusted, if so, and other remarks.
     ch_names, ch_types, positions, sfreq, n_samples, source, parameters, package_version
-        What was analysed, and how.
+        What was analysed, and how. Once stored, `source` is the file's name without its folders.
+    fingerprint : list of str or None
+        For each channel, a few bytes by which its samples are known again. None for data on a GPU.
     """
+
+    #: If it was read from JSON: the folder of that file, or else the working folder.
+    _stored_in: Path | None = None
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
         """The inverse of `to_dict`."""
         result = cls(**restore(stored))
+        result._stored_in = Path.cwd()
         if "manual_changes" in result.parameters:  # a report's page changes only the lists
             judge_recording(result)
         return result
 
     def save(self, path: PathLike) -> None:
         """Write `to_dict` as JSON."""
-        write_whole(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
+        self._write(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
+
+    def _write(self, path: PathLike, text: str, data: Any = None) -> None:
+        """Never over the recording, and for no more eyes than it is."""
+        named = [data] if is_path(data) else list(getattr(data, "filenames", ()))
+        named.append(self.source)
+        sources = [
+            file for own in named if own and os.path.exists(own) for file in files_of(Path(own))
+        ]
+        write_whole(Path(path).resolve() if Path(path).is_symlink() else Path(path), text, sources)
 
     @classmethod
     def load(cls, path: PathLike) -> "Result":
         """Read a result saved by this or any earlier release."""
         try:
-            return cls.from_dict(json.loads(Path(path).read_bytes()))
+            result = cls.from_dict(json.loads(Path(path).read_bytes()))
         except ValueError as error:
             raise ValueError(f"Cannot load {path}: {one_line(error)}") from error
+        result._stored_in = Path(path).absolute().parent
+        return result
 
     def plot(self) -> Any:
         """A matplotlib figure of each channel's badness, beside a channel-by-time heat map."""
@@ -102,7 +127,7 @@ class Result(Outcome):
 
         Traces come from `data`, which is what was judged, or else from the file that was.
         """
-        write_whole(path, report_html(self, data))
+        self._write(path, report_html(self, data), data)
 
     def _repr_html_(self) -> str:
         from gpubad._report.page import render_summary

@@ -1,6 +1,8 @@
 """What a detection found, as plain host data, and its versioned JSON form."""
 
+import os
 from dataclasses import dataclass, field, fields, replace
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,9 @@ from gpubad._common.version import __version__
 from gpubad._engine.recording import layout_of
 from gpubad._spatial.layout import Layout
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# Samples by which resampling may lengthen or shorten a recording.
+_ROUNDED = 0.999
 _BY_ROW = ("reasons", "spans", "episodes", "left_out")
 _ARRAY_TABLES = ("scores", "window_scores", "window_times")
 
@@ -45,23 +49,42 @@ class Outcome:
     source: str | None = None
     package_version: str = __version__
     episodes: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
+    fingerprint: list[str] | None = None
 
     @property
     def bad_names(self) -> list[str]:
         return [self.ch_names[row] for row in self.bads]
 
     def to_dict(self) -> dict[str, Any]:
-        """Every attribute in plain JSON types, with the format version."""
+        """Every attribute in plain JSON types, with the format version. Of a file, only the name
+        is given, since folders are often named for people."""
         stored = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
         head = {"format_version": FORMAT_VERSION, "bads": self.bads, "bad_names": self.bad_names}
+        stored["source"] = self.source and file_name(self.source)
+        if options := stored["parameters"].get("reader_options"):
+            stored["parameters"]["reader_options"] = _without_folders(options)
         return head | stored
+
+
+def file_name(path: str) -> str:
+    """Of a path from any system."""
+    return PureWindowsPath(path).name or path
+
+
+def _without_folders(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_folders(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(item) for item in value]
+    is_path = isinstance(value, str) and (os.path.isabs(value) or os.path.isfile(value))
+    return file_name(value) if is_path else value
 
 
 def at_rate(result: Outcome, sfreq: float, n_samples: int) -> Outcome:
     """For the same recording at this length. MNE reads a file of several rates at the highest."""
     if n_samples == result.n_samples:
         return result
-    if not np.isclose(n_samples / sfreq, result.n_samples / result.sfreq, rtol=1e-9):
+    if abs(n_samples - result.n_samples * sfreq / result.sfreq) > _ROUNDED:
         raise ValueError("This result was made from a recording of another length. Detect again.")
     return replace(result, sfreq=sfreq, n_samples=n_samples)
 
@@ -83,6 +106,8 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float) and not np.isfinite(value):
         return None
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return value if isinstance(value, str | int | float | None) else repr(value)
 
 
@@ -106,6 +131,8 @@ def restore(stored: Any) -> dict[str, Any]:
     try:
         if version < 2:
             stored = stored | {"episodes": _episodes_of_format_1(stored)}
+        if version < 3:
+            stored = stored | {"fingerprint": None}
         values = {item.name: stored[item.name] for item in fields(Outcome)}
         for name in _BY_ROW:
             values[name] = {int(row): item for row, item in values[name].items()}

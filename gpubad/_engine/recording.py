@@ -13,6 +13,8 @@ from gpubad._spatial.layout import Layout
 # Two reasons for leaving out a channel that does carry brain signal.
 REFERENCE = "the recording reference"
 NOT_PICKED = "not picked"
+#: How a note begins that keeps a recording from being "ok".
+CUT_SHORT = "The file is cut short"
 
 
 class Source(Protocol):

@@ -2,6 +2,7 @@
 
 from gpubad._common.checks import listing
 from gpubad._engine.outcome import Outcome, layout_of_result
+from gpubad._engine.recording import CUT_SHORT
 from gpubad._spatial.clustering import quality_status
 from gpubad._spatial.geometry import is_placed
 
@@ -36,6 +37,7 @@ def judge_recording(out: Outcome) -> None:
         names = listing(out.ch_names[row] for row in unplaced)
         out.skipped["clustering"] = f"not run on {names}: no position; pass positions="
     out.status = quality_status(n_bad, judged, out.clustering)
-    if (out.unreliable or lost > _MUCH_LOST) and out.status == "ok":
+    cut_short = any(note.startswith(CUT_SHORT) for note in out.notes)
+    if (out.unreliable or lost > _MUCH_LOST or cut_short) and out.status == "ok":
         out.status = "warning"
     out.unreliable, out.notes = (list(dict.fromkeys(x)) for x in (out.unreliable, out.notes))

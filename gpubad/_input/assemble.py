@@ -57,7 +57,7 @@ def _describe(recording: Recording, said: Description, batch: bool) -> None:
 
 def _from_file(name: str, said: Description, batch: bool) -> Recording:
     data = open_file(name, said.sfreq, said.reader_options)
-    signals = edf.signals_of(data)
+    signals = None if isinstance(data, Table) else edf.signals_of(data.inst)
     if isinstance(data, Table):
         said = _merged(said, data, name)
         recording = replace(
@@ -72,8 +72,12 @@ def _from_file(name: str, said: Description, batch: bool) -> Recording:
             (data.sfreq or recording.sfreq) / recording.sfreq
         )
     else:
-        recording = from_mne(data, said if signals is None else replace(said, sfreq=None))
-        recording.source = MultiplexedSource.of(data) or recording.source
+        recording = from_mne(data.inst, said if signals is None else replace(said, sfreq=None))
+        recording.source = MultiplexedSource.of(data.inst) or recording.source
+        if recording.timeline and signals is None:
+            recording.timeline = replace(recording.timeline, omitted=data.omitted)
+        if name.lower().endswith(".vhdr"):
+            brainvision.note_damage(recording, Path(name))
         recording.stated_reference = stated_reference(Path(name))
         placed = stated_positions(Path(name), recording.ch_names)
         recording.positions = np.where(is_placed(placed)[:, None], placed, recording.positions)

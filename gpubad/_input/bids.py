@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,9 @@ from gpubad._input.quiet import quiet
 from gpubad._input.text import decoding
 from gpubad._spatial.geometry import is_placed
 
+_OUR_REMARK = "gpubad: "
+#: How the reason begins for a channel that a person has marked.
+BY_HAND = "marked as bad"
 _OTHER_TYPES = (
     "ACCEL ADC ANGACCEL AUDIO DAC EYEGAZE FITERR GSR GYRO HLU JNTANG LATENCY MAGN MISC ORNT "
     "OTHER PD POS PPG PUPIL REF RESP SYSCLOCK TEMP VEL"
@@ -106,6 +109,11 @@ class ChannelTable:
     def is_good(self, name: str) -> bool:
         return name in self.rows and self.cell(self.rows[name], "status").lower() == "good"
 
+    def was_found_bad(self, name: str) -> bool:
+        """By gpubad, and not by a person."""
+        ours = self.cell(self.rows[name], "status_description").rpartition(" / ")[2]
+        return self.is_bad(name) and ours.startswith(_OUR_REMARK) and BY_HAND not in ours
+
     def set_cells(self, line: int, values: Mapping[str, str]) -> None:
         """Replace some cells of a line, and leave the others' text exactly as it is."""
         text = self.lines[line].rstrip("\r\n")
@@ -170,21 +178,40 @@ def _apply_channels(inst: Any, table: ChannelTable) -> None:
     inst.info["bads"] = list(dict.fromkeys(undecided + marked))
 
 
-def write_status(
-    path: Path, good: list[str], bad: Mapping[str, str], inherited: Collection[str]
-) -> Path:
-    """Record verdicts in the recording's channels.tsv. A channel already bad stays as it is, and
-    so does a good one that is only `inherited` from the data file's own list."""
-    channels = sidecar_of(path, "channels.tsv")
-    if channels is None:
+def linked_tables(root: Path) -> set[Path]:
+    """The files that a dataset's channels.tsv links lead to."""
+    folders = ("", "sub-*/", "sub-*/*/", "sub-*/*/*/")
+    tables = (file for folder in folders for file in root.glob(f"{folder}*channels.tsv"))
+    return {table.resolve() for table in tables if table.is_symlink()}
+
+
+def own_table(path: Path, linked: Callable[[Path], set[Path]] = linked_tables) -> Path:
+    """The recording's channels.tsv, if a change to it concerns no other. One that is itself a
+    link will be replaced by a file."""
+    channels, root = sidecar_of(path, "channels.tsv"), root_of(path)
+    if channels is None or root is None:
         raise ValueError(
             f"{path} is not in a BIDS dataset with a channels.tsv, so none can be written."
         )
-    if channels.name != re.sub(r"(_split-\d+)?_[a-z]+\..*$", "_channels.tsv", path.name):
+    inherited = channels.name != re.sub(r"(_split-\d+)?_[a-z]+\..*$", "_channels.tsv", path.name)
+    if inherited or (not channels.is_symlink() and channels.resolve() in linked(root)):
         raise ValueError(
             f"{channels} may be shared with other recordings, so it was not changed. "
-            f"Give {path.name} a channels.tsv of its own."
+            "Give each a channels.tsv of its own."
         )
+    return channels
+
+
+def with_remark(earlier: str, ours: str) -> str:
+    """A status_description that keeps what a person wrote."""
+    return ("" if earlier.lower() in decoding.MISSING else f"{earlier} / ") + _OUR_REMARK + ours
+
+
+def write_status(
+    channels: Path, good: list[str], bad: Mapping[str, str], inherited: Collection[str]
+) -> Path:
+    """Record verdicts in a channels.tsv. A channel already bad stays as it is, and so does a good
+    one that is only `inherited` from the data file's own list."""
     table = ChannelTable.read(channels)
     table.require([*good, *bad])
     table.add_column("status")
@@ -194,11 +221,8 @@ def write_status(
         if name in inherited and table.is_good(name):
             continue
         if name in bad and not table.is_bad(name):
-            earlier = table.cell(line, "status_description")
-            kept = "" if earlier.lower() in decoding.MISSING else f"{earlier} / "
-            table.set_cells(
-                line, {"status": "bad", "status_description": f"{kept}gpubad: {bad[name]}"}
-            )
+            remark = with_remark(table.cell(line, "status_description"), bad[name])
+            table.set_cells(line, {"status": "bad", "status_description": remark})
         elif table.cell(line, "status").lower() in decoding.MISSING:
             table.set_cells(line, {"status": "good"})
     write_whole(channels, "".join(table.lines).encode(table.encoding, errors="replace"))

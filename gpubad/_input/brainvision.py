@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from gpubad._engine.recording import CUT_SHORT, Recording
+
 COMMON, CHANNELS, MARKERS = "common infos", "channel infos", "marker infos"
+BINARY = {"INT_16": "<i2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
+# So many markers may follow the last sample of a whole file, as when it is stopped.
+_STRAY_MARKERS = 1
 
 
 @dataclass
@@ -81,3 +88,29 @@ def stated_units(path: Path) -> dict[int, str]:
         for _, key, value in Sections.read(path).entries(CHANNELS)
         if (number := re.fullmatch(r"ch(\d+)", key))
     }
+
+
+def note_damage(recording: Recording, path: Path) -> None:
+    """In place. MNE reads whatever is left of a file, and takes that for its length."""
+    header, total = Sections.read(path), recording.source.shape[2]
+    samples = Path(recording.inst.filenames[0])
+    stated = header.get(COMMON, "datapoints")
+    promised = int(stated) if stated.isdecimal() else 0
+    width = np.dtype(BINARY.get(header.get("binary infos", "binaryformat"), "V0")).itemsize
+    binary = width and header.get(COMMON, "dataformat") == "BINARY"
+    late = recording.timeline.omitted * (promised != total)
+    signs = {
+        f"has {total} of its {promised} samples": promised > total,
+        "ends within a sample": binary
+        and samples.stat().st_size % (width * len(recording.ch_names)),
+        f"ends before {late} of its markers": late > _STRAY_MARKERS,
+    }
+    if found := [sign for sign, holds in signs.items() if holds]:
+        cause = f"{samples.name} {', and '.join(found)}"
+        if header.get(COMMON, "dataorientation") == "VECTORIZED" and promised != total:
+            raise ValueError(f"Cannot read {path}: it is truncated, since {cause}.")
+        recording.notes.append(f"{CUT_SHORT}: {cause}.")
+        recording.unread.append(recording.notes[-1])
+    if header.get(COMMON, "markerfile") and marker_file(path, header) is None:
+        recording.notes.append("The marker file is missing, and with it all markers.")
+        recording.unread.append(recording.notes[-1])

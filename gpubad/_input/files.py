@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpubad._common.writing import PathLike
 from gpubad._input import bids
-from gpubad._input.mne_files import MAGIC, read_with_mne
+from gpubad._input.mne_files import MAGIC, Opened, read_with_mne
+from gpubad._input.numpy_files import read_numpy
 from gpubad._input.table import Table
 from gpubad._input.text import decoding
 from gpubad._input.text.samples import read_sample_text
@@ -27,8 +26,7 @@ _TEXT_HEADERS = (".vhdr", ".ahdr", ".vmrk", ".cdt", ".dpa", ".dap", ".cef", ".la
 
 def open_file(
     path: PathLike, sfreq: float | None = None, options: Mapping[str, Any] | None = None
-) -> Any:
-    """An unloaded MNE Raw, Epochs, or a `Table`."""
+) -> Opened | Table:
     path = Path(path)
     if not path.exists():
         raise FileNotFoundError(f"Cannot read {path}: no such file.")
@@ -41,9 +39,9 @@ def open_file(
     if is_table or suffix in (".npy", ".npz"):
         if options:
             raise ValueError(f"{path} is not read by MNE, so it takes no reader options.")
-        return read_sample_text(path, sfreq) if is_table else _read_numpy(path)
+        return read_sample_text(path, sfreq) if is_table else read_numpy(path)
     opened = read_with_mne(path, dict(options or {}), RECORDING_SUFFIXES)
-    bids.apply_channels(opened, path)
+    bids.apply_channels(opened.inst, path)
     return opened
 
 
@@ -59,36 +57,3 @@ def _looks_like_a_table(path: Path) -> bool:
     lines = text.splitlines()[-10:]
     rows = [line for line in lines if 2 * len(re.findall(r"[\d.,;\s+-]", line)) > len(line) > 0]
     return "\0" not in text and len(rows) >= 3
-
-
-def _read_numpy(path: Path) -> Table:
-    try:
-        content = np.load(path, mmap_mode="r", allow_pickle=False)
-        if isinstance(content, np.ndarray):
-            return Table(content)
-        with content:
-            arrays = {name: content[name] for name in content.files}
-    except Exception as error:
-        raise ValueError(
-            f"Cannot read {path}: it is truncated, or not a NumPy file of plain arrays."
-        ) from error
-
-    def entry(*names: str) -> Any:
-        return next((arrays.pop(name) for name in names if name in arrays), None)
-
-    rate, names = entry("sfreq", "fs", "srate"), entry("ch_names", "channels")
-    positions, units = entry("positions", "pos"), entry("units")
-    tables = [name for name, array in arrays.items() if array.ndim in (2, 3)]
-    if "data" not in tables and len(tables) != 1:
-        raise ValueError(
-            f"Cannot read {path}: name the samples' array 'data'; it has {list(arrays)}."
-        )
-    if rate is not None and rate.size != 1:
-        raise ValueError(f"Cannot read {path}: its sfreq must be one number.")
-    return Table(
-        arrays["data" if "data" in tables else tables[0]],
-        None if names is None else names.astype(str).tolist(),
-        None if rate is None else float(rate.item()),
-        None if units is None else str(units),
-        positions,
-    )

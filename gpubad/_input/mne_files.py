@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,12 +32,20 @@ _RAN_OUT = re.compile(
     r"Bad EDF|invalid literal|convert string",
     re.IGNORECASE,
 )
+_ANT = (b"RIFF", b"RF64")
 # By default MNE would apply the projectors of epochs, which cannot be undone.
 _AS_STORED = {"preload": False, "proj": False}
 _TRUNCATED = re.compile(r"Invalid tag|truncated|[Cc]orrupt|Incorrect number of samples")
 
 
-def read_with_mne(path: Path, options: dict[str, Any], known: Sequence[str]) -> Any:
+class Opened(NamedTuple):
+    #: An unloaded Raw or Epochs.
+    inst: Any
+    #: The annotations that MNE left out, since they lie outside the samples.
+    omitted: int
+
+
+def read_with_mne(path: Path, options: dict[str, Any], known: Sequence[str]) -> Opened:
     import mne
 
     try:
@@ -50,7 +58,8 @@ def read_with_mne(path: Path, options: dict[str, Any], known: Sequence[str]) -> 
         raise
     except Exception as error:
         raise _explained(path, error, known) from error
-    return opened
+    counts = (re.match(r"Omitted (\d+) annotation", remark) for remark in heard)
+    return Opened(opened, max((int(found[1]) for found in counts if found), default=0))
 
 
 def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
@@ -77,7 +86,7 @@ def _read_raw_or_epochs(mne: Any, path: Path, options: dict[str, Any]) -> Any:
 
 def _cnt_reader(mne: Any, path: Path) -> Any:
     with open(path, "rb") as file:
-        from_ant = file.read(4) in (b"RIFF", b"RF64")
+        from_ant = file.read(4) in _ANT
     return getattr(mne.io, "read_raw_ant", mne.io.read_raw) if from_ant else mne.io.read_raw_cnt
 
 
@@ -102,6 +111,14 @@ def _mat_is_cut_short(path: Path) -> bool:
     return position != size
 
 
+def _cnt_is_cut_short(path: Path) -> bool:
+    """The header's 900 bytes tell where the events begin, which follow the samples."""
+    with open(path, "rb") as file:
+        header = file.read(900)
+    events = int.from_bytes(header[886:890], "little")
+    return len(header) < 900 or (header[:4] not in _ANT and events >= path.stat().st_size)
+
+
 def _shows_damage(path: Path, cause: str) -> bool:
     if _RAN_OUT.search(cause):
         return True
@@ -114,7 +131,9 @@ def _shows_damage(path: Path, cause: str) -> bool:
         return file.read(len(magic)) != magic
 
 
-def _explained(path: Path, error: Exception, known: Sequence[str]) -> Exception:
+def _explained(path: Path, error: BaseException, known: Sequence[str]) -> Exception:
+    if error.__context__ and re.search(r'File ".*", line \d+', str(error)):
+        return _explained(path, error.__context__, known)  # MNE quotes the traceback of that one
     cause = one_line(error)
     missing = error if isinstance(error, ImportError) else error.__context__
     if isinstance(missing, ImportError) or re.search(
@@ -131,8 +150,16 @@ def _explained(path: Path, error: Exception, known: Sequence[str]) -> Exception:
         cause = f"unknown format {path.suffix!r}. Known ones include {' '.join(known)}"
     elif "unexpected keyword" in cause:
         cause = f"its reader has no such option ({cause})"
-    elif path.suffix.lower() == ".cnt":
-        cause += ". A Neuroscan file may need --reader-option data_format=int16 (or int32)"
+    elif path.suffix.lower() == ".cnt" and _cnt_is_cut_short(path):
+        cause = (
+            "it is truncated, or no Neuroscan file. If only its header is wrong, pass "
+            "--reader-option data_format=int16 (or int32)"
+        )
+    elif path.suffix.lower() == ".cnt" and "bytes per sample" in cause:
+        cause = (
+            "its header does not tell whether a sample has 16 or 32 bits. Pass --reader-option "
+            "data_format=int16 (or int32)"
+        )
     elif "truncated" not in cause and _shows_damage(path, cause):
         cause = f"it is damaged, truncated or in another format ({cause})"
     elif "truncated" not in cause:

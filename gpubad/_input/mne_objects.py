@@ -50,9 +50,13 @@ def from_mne(inst: Any, said: Description) -> Recording:
     shape = (
         1 if continuous else len(inst),
         len(inst.ch_names),
-        inst.n_times if continuous else len(inst.times),
+        int(inst.n_times) if continuous else len(inst.times),
     )
-    check_shape(shape, shape[1])
+    if not inst.ch_names:
+        raise ValueError(
+            "It holds annotations and no signals, as a hypnogram does. Pass the recording itself."
+        )
+    check_shape(shape[continuous:], shape[1])
     source: Any
     # MNE's accessor copies every sample of a loaded Raw, and this one does not.
     if continuous:

@@ -16,6 +16,9 @@ from gpubad._input.text.positions import read_positions
 from gpubad._spatial.derivations import read_montage, site_key
 from gpubad._spatial.geometry import in_metres, is_placed
 
+# In any unit, a coordinate of a head lies between these. Damaged headers hold others.
+_SIZES = (1e-12, 1e9)
+
 
 class NothingPlaced(ValueError):
     """The positions are of other channels."""
@@ -26,8 +29,9 @@ def no_positions(count: int) -> np.ndarray:
 
 
 def tidy(positions: np.ndarray) -> np.ndarray:
-    """Metres, with a row of NaN for every position that is incomplete or all zeros."""
-    known = is_placed(positions) & np.any(positions != 0, axis=1)
+    """Metres, with a row of NaN for every position that is incomplete, all zeros or absurd."""
+    size = np.abs(positions).max(axis=1)
+    known = (size > _SIZES[0]) & (size < _SIZES[1])
     return in_metres(np.where(known[:, None], positions, np.nan))
 
 
@@ -105,6 +109,12 @@ def _match(sites: Mapping[Any, Any], names: Sequence[str] | None, count: int) ->
         float,
     )
     if not is_placed(found).any():
+        if any(name in sites or key in by_key for name, key in zip(names, keys, strict=True)):
+            empty = ", ".join(np.array(list("xyz"))[np.isnan(found).all(axis=0)])
+            raise NothingPlaced(
+                f"The positions have the channels' names, but no {empty or 'whole place'} "
+                "for them. Each needs x, y and z: a flat layout will not do."
+            )
         raise NothingPlaced(
             f"No channel name ({listing(names, 4)}) is among the positions' names "
             f"({listing(sites, 4)}). Rename the channels, or pass an array (channels, 3)."

@@ -13,6 +13,10 @@ from gpubad._engine.recording import Recording
 # MNE rounds onsets to microseconds, so one this near to the middle between two samples may tip.
 _TIPPING_SECONDS = 3e-6
 BAD_SEGMENT = "BAD_gpubad"
+#: Samples that a table lacks, and that are filled in.
+LOST_SAMPLES = "BAD_lost_samples"
+# A loss of under so many seconds is judged with the rest, or a lossy link would leave no window.
+_BRIEF_LOSS = 0.1
 #: BrainVision's marker for a recording that went on after a pause.
 NEW_SEGMENT = "new segment"
 
@@ -49,6 +53,8 @@ class Timeline:
     clock: np.ndarray = field(default_factory=lambda: np.zeros(1))
     #: The clock is the device's, so it tells how many samples a pause lacks.
     exact: bool = True
+    #: How many more events the file has, which lie outside its samples.
+    omitted: int = 0
 
     def stretched(self, factor: float) -> "Timeline":
         """For samples that are taken to be `factor` times as far apart."""
@@ -92,6 +98,8 @@ def marked_spans(
     words = [event.text.lower() for event in events]
     general = np.array([not event.channels for event in events], bool)
     bad = general & np.array([word.startswith("bad") for word in words], bool)
+    brief = [own.text.endswith(LOST_SAMPLES) and own.duration < _BRIEF_LOSS for own in events]
+    bad &= ~np.array(brief, bool)
     join = np.array([w.startswith(("edge", NEW_SEGMENT)) or "boundary" in w for w in words], bool)
     spans = np.clip(np.nan_to_num(np.round(_seconds(events) * sfreq)), 0, total).astype(np.int64)
     lasting = spans[:, 1] > spans[:, 0]

@@ -5,16 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubad._common.checks import listing
+from gpubad._common.spans import remaining_spans
 from gpubad._common.units import DATA_TYPES, parse_units, units_of, voltage_named
 from gpubad._engine.recording import NOT_PICKED, REFERENCE, Recording
 from gpubad._input.names import auxiliary_kinds
 from gpubad._input.positions import from_info
 from gpubad._input.quiet import quiet
 from gpubad._input.rates import OneRate
+from gpubad._numerics.windows import Windows
 from gpubad._output.repaired import Repaired
 from gpubad._spatial.geometry import is_placed
 
 _BODY_TYPES = ("eog", "ecg", "emg")
+# From peak to peak, a second of EEG is at least this large in each unit, and less in the next.
+_LEAST_SIZES = {"nV": 1e4, "uV": 0.5, "mV": 0.01}
+_SECONDS_SEEN = 32
 _UNKNOWN = (None, "", "X", 0)
 #: By FIF's codes.
 FIF_UNITS = {1: "m", 3: "s", 6: "mol", 8: "rad", 101: "Hz", 107: "V", 110: "S", 112: "T"}
@@ -32,8 +37,11 @@ class Unit(NamedTuple):
         return parse_units(self.name)[0] if voltage_named(self.name) == self.name else None
 
     def for_people(self, small: bool) -> "Unit":
-        """Microvolts in place of volts, if the signal is `small`."""
-        return Unit("uV", self.scale * 1e-6) if small and self.name == "V" else self
+        """Microvolts in place of volts, if the signal is `small`; and in place of nanovolts,
+        which readers of EDF take for volts."""
+        if self.volts is None or not (self.name == "nV" or (small and self.name == "V")):
+            return self
+        return Unit("uV", self.scale * 1e-6 / self.volts)
 
 
 def electrodes(recording: Recording) -> np.ndarray:
@@ -49,6 +57,33 @@ def electrodes(recording: Recording) -> np.ndarray:
             for row, own in enumerate(recording.ch_types)
         ]
     )
+
+
+def assumed_unit(recording: Recording, bad_segments: np.ndarray) -> str | None:
+    """The formats hold volts. For electrodes without a stated unit, the one that gives them an
+    EEG's size, unless that is the volt."""
+    rows = next(iter(recording.groups().values()))
+    blank = recording.unit == 1 and all(recording.stated_units.get(row) == "" for row in rows)
+    if recording.unit_known and not blank:
+        return None
+    good = remaining_spans(recording.source.shape[2], bad_segments, recording.cuts())
+    windows = Windows.within(good, round(recording.sfreq), round(recording.sfreq))
+    length = windows.length if len(windows) else recording.source.shape[2]
+    starts = windows.starts[:: -(-len(windows) // _SECONDS_SEEN)] if len(windows) else [0]
+    with np.errstate(invalid="ignore"):
+        sizes = np.ravel(
+            [np.ptp(recording.source.read(rows, a, a + length).astype(float), -1) for a in starts]
+        )
+    sizes = sizes[sizes > 0]
+    usual = np.median(sizes) if len(sizes) else 0.0
+    return next((unit for unit, least in _LEAST_SIZES.items() if usual >= least), None)
+
+
+def about_units(repaired: Repaired) -> list[str]:
+    if repaired.assumed_unit is None:
+        return []
+    unit = repaired.assumed_unit.replace("u", "µ")
+    return [f"The file states no units, and was taken to hold {unit}. Else pass --units."]
 
 
 def units(repaired: Repaired) -> list[Unit]:
@@ -77,15 +112,24 @@ def units(repaired: Repaired) -> list[Unit]:
     return [unit(row) for row in repaired.kept]
 
 
-def misread_units(repaired: Repaired) -> list[str]:
+def _misread(repaired: Repaired) -> str:
     """MNE knows only some spellings of a voltage in EDF, and takes the others for volts."""
     if not isinstance(repaired.recording.source, OneRate) or repaired.unit != 1:
-        return []
+        return ""
     pairs = zip(repaired.names, units(repaired), strict=True)
-    names = listing(name for name, unit in pairs if unit.volts not in (None, unit.scale))
-    return [f"MNE's numbers for {names}, whose unit it misreads. They are true volts now."] * bool(
-        names
-    )
+    return listing(name for name, unit in pairs if unit.volts not in (None, unit.scale))
+
+
+def misread_units(repaired: Repaired) -> list[str]:
+    names = _misread(repaired)
+    loss = f"MNE's numbers for {names}, whose unit it misreads. They are true volts now."
+    return [loss] if names else []
+
+
+def misread_in_a_copy(repaired: Repaired) -> list[str]:
+    names = _misread(repaired)
+    note = f"MNE takes the unit of {names} for volts, here as in the source. A .fif has true volts."
+    return [note] if names else []
 
 
 @quiet()

@@ -13,11 +13,12 @@ from gpubad._output.tracks import Track
 #: MNE's name for samples that were never recorded. It rejects them, and filters on each side.
 NOT_RECORDED = "BAD_ACQ_SKIP"
 #: MNE's marks for a join: the first rejects epochs, and the second stops filters.
-_JOIN = ("BAD boundary", "EDGE boundary")
+JOIN = ("BAD boundary", "EDGE boundary")
 # Pauses are filled up to this many times the recording's own length, or this many seconds.
 _MOST_FILLED, _ALWAYS_FILLED = 3, 600.0
 #: By the end of a recording, a rate may have strayed by this many samples.
 HARMLESS_DRIFT = 0.01
+_SAME_RATE = 1e-11
 
 
 def can_fill(repaired: Repaired) -> bool:
@@ -59,7 +60,7 @@ class Placement:
             if length * sfreq > 0.5:
                 moved.append(Event(start - length, length, NOT_RECORDED))
             else:
-                moved += [Event(start, 0.0, text) for text in _JOIN]
+                moved += [Event(start, 0.0, text) for text in JOIN]
         return sorted((event.settled(sfreq) for event in moved), key=lambda event: event.onset)
 
     def losses(self, sfreq: float) -> list[str]:
@@ -96,6 +97,8 @@ def converted(repaired: Repaired, track: Track) -> tuple[Track, Placement, list[
         if texts:
             some = listing(dict.fromkeys(texts), 4)
             losses.append(f"{len(texts)} annotations {where} are lost: {some}.")
+    if repaired.timeline.omitted:
+        losses.append(f"{repaired.timeline.omitted} annotations outside the recording are lost.")
     if len(repaired.recording.pauses) and str(repaired.recording.name).lower().endswith("hdr"):
         losses.append("The times at which the later segments began are lost.")
     return placement.track(track), placement, kept, losses
@@ -107,6 +110,6 @@ def at_stored_rate(
     """For a file that can only state the rate `stored`: each event stays on its sample."""
     factor = track.sfreq / stored
     losses = []
-    if abs(factor - 1) * track.total > HARMLESS_DRIFT:
+    if abs(factor - 1) > _SAME_RATE:
         losses.append(f"The rate of {track.sfreq:.12g} Hz is stored as {stored:.12g} Hz.")
     return [event.stretched(factor) for event in events], losses

@@ -38,7 +38,7 @@ _BUFFER_SAMPLES, _LONGEST_BUFFER_SECONDS = 1 << 18, 10.0
 _NO_UNIT = -1
 _INTEGERS = ("short", "int")
 _SAME_UNITS = {"degc": "degC", "deg c": "degC", "°c": "degC", "c": "degC"}
-SPLIT_SIZE = "2GB"
+SPLIT_SIZE = fif_tags.PART_BYTES
 
 
 def write(repaired: Repaired, path: Path) -> Promise:
@@ -181,7 +181,8 @@ def _save_raw(
         ),
     )
     raw.set_annotations(notes)
-    path.unlink(missing_ok=True)  # of a first try, which may have fitted in one part
+    for part in path.parent.glob("*.fif*"):  # of a first try, whose parts may have other names
+        part.unlink()
     options = {
         "fmt": kind,
         "overwrite": True,
@@ -192,6 +193,8 @@ def _save_raw(
         fif_tags.save_with_bids_splits(partial(raw.save, **options), path)
     else:
         raw.save(path, **options)
+    for part in set(path.parent.glob("*.fif*")) - {fif_tags.first_part(path)}:
+        fif_tags.link_by_name(part)
     fif_tags.store_onsets_exactly(fif_tags.first_part(path), raw.annotations, track.sfreq)
 
 

@@ -1,4 +1,4 @@
-"""Two things that MNE's FIF writer cannot do, done to its files afterwards."""
+"""What MNE's FIF writer cannot do, done to its files afterwards."""
 
 import gzip
 import mmap
@@ -6,7 +6,8 @@ import os
 import re
 import shutil
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,11 @@ import numpy as np
 _TAG = struct.Struct(">4i")
 _BLOCK_START, _BLOCK_END, _ANNOTATIONS, _DOUBLE = 104, 105, 3810, 5
 _ONSETS, _ENDS = 3568, 3569
+_LINKED_FILE, _SAMPLES = 118, 300
 # A time must stay this many samples from the middle between two, to be rounded as before.
 _SAFE = 0.49
+#: The size of a part, which FIF limits.
+PART_BYTES = 2**31
 
 
 def store_onsets_exactly(path: Path, notes: Any, sfreq: float) -> None:
@@ -28,9 +32,8 @@ def store_onsets_exactly(path: Path, notes: Any, sfreq: float) -> None:
     rounded = exact.astype(np.float32).astype(float)
     if np.all(np.abs(rounded * sfreq - np.round(exact * sfreq)) < _SAFE):
         return
-    opener: Any = gzip.open if path.suffix == ".gz" else open
-    draft, inside = path.with_name("exact.part"), False
-    with opener(path, "rb") as source, opener(draft, "wb") as target:
+    inside = False
+    with _rewritten(path) as (source, target):
         while times:
             kind, form, size, successor = _TAG.unpack(source.read(_TAG.size))
             data = source.read(size)
@@ -39,8 +42,37 @@ def store_onsets_exactly(path: Path, notes: Any, sfreq: float) -> None:
             elif inside and kind in times:
                 form, data = _DOUBLE, times.pop(kind).astype(">f8").tobytes()
             target.write(_TAG.pack(kind, form, len(data), successor) + data)
+
+
+def link_by_name(part: Path) -> None:
+    """MNE links a later part to the one before by its whole path, with the user's folders."""
+    kind = 0
+    with _rewritten(part, same_size=True) as (source, target):
+        while kind not in (_LINKED_FILE, _SAMPLES):
+            kind, form, size, successor = _TAG.unpack(source.read(_TAG.size))
+            data = source.read(size)
+            if kind == _LINKED_FILE and os.sep.encode() in data:
+                data = b"." + data.rpartition(os.sep.encode())[2].rjust(size - 1, b"/")
+            target.write(_TAG.pack(kind, form, len(data), successor) + data)
+
+
+@contextmanager
+def _rewritten(path: Path, same_size: bool = False) -> Iterator[tuple[Any, Any]]:
+    """To read from and to write to. What is left unread stays."""
+    if same_size and path.suffix != ".gz":
+        with open(path, "rb") as source, open(path, "rb+") as target:
+            yield source, target
+        return
+    opener: Any = gzip.open if path.suffix == ".gz" else open
+    draft = path.with_name("rewritten.part")
+    with opener(path, "rb") as source, opener(draft, "wb") as target:
+        yield source, target
         shutil.copyfileobj(source, target)
     os.replace(draft, path)
+
+
+def later_part(path: Path, number: int) -> Path:
+    return path.with_stem(f"{path.stem}-{number}")
 
 
 def first_part(path: Path) -> Path:

@@ -1,5 +1,6 @@
 """Chooses the writer by a file's name, and lets no file pass that does not read back right."""
 
+import itertools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from gpubad._common.units import MEG_TYPES
 from gpubad._common.writing import flushed_meanwhile
 from gpubad._input.quiet import quiet
 from gpubad._input.timeline import Event
-from gpubad._output import description
+from gpubad._output import description, fif_tags
 from gpubad._output.check import Found, Mismatch, Promise, compare
 from gpubad._output.repaired import Repaired
 
@@ -45,6 +46,21 @@ def check_format(path: Path, ch_types: list[str], epoched: bool) -> None:
         raise ValueError(f"{name} cannot hold {'epochs' if epoched else 'MEG'}. Write a .fif file.")
 
 
+def files_named(path: Path, samples: int = 0) -> list[Path]:
+    """Those that a recording is written to, if it has so many `samples` over all channels."""
+    if format_of(path) == "BrainVision":
+        return [path, path.with_suffix(".vmrk"), path.with_suffix(".eeg")]
+    most = np.dtype(float).itemsize * samples // fif_tags.PART_BYTES * (format_of(path) == "FIF")
+    return [path, *(fif_tags.later_part(path, number) for number in range(1, most + 1))]
+
+
+def files_present(path: Path) -> list[Path]:
+    """Those that a recording has been written to."""
+    parts = (fif_tags.later_part(path, number) for number in itertools.count(1))
+    later = itertools.takewhile(Path.exists, parts) if format_of(path) == "FIF" else ()
+    return [*filter(Path.exists, files_named(path)), *later]
+
+
 def write(repaired: Repaired, path: Path) -> Written:
     """`path` is a draft, which the caller must not keep if this raises."""
     from gpubad._output import fif
@@ -67,7 +83,7 @@ def write(repaired: Repaired, path: Path) -> Written:
             ) from error
     return Written(
         [*repaired.recording.unread, *promise.losses, *losses],
-        promise.notes,
+        promise.notes + ([] if promise.is_copy else description.about_units(repaired)),
         repaired.timeline.clock if promise.placement is None else promise.placement.starts,
         fastest.total / fastest.sfreq,
         fastest.sfreq,

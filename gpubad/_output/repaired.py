@@ -30,6 +30,8 @@ class Repaired:
     segments: np.ndarray
     #: SI units per number, for electrodes whose file states no unit.
     unit: float = 1.0
+    #: Its name, if nobody has stated it.
+    assumed_unit: str | None = None
     #: It goes into a BIDS dataset, whose sidecars hold types, marks and positions.
     in_dataset: bool = False
     progress: Progress = field(default_factory=Progress)

@@ -13,45 +13,30 @@ from gpubad._backend.host import Block
 from gpubad._backend.threads import thread_pool
 from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import spans_without
+from gpubad._common.units import parse_units
 from gpubad._common.version import __version__
-from gpubad._common.writing import drafts_beside, need_folder, refuse_to_replace
+from gpubad._common.writing import drafts_beside
 from gpubad._detect.detect import judge
-from gpubad._detect.fingerprint import files_of
 from gpubad._detect.result import Result
-from gpubad._engine.outcome import at_rate, layout_of_result
+from gpubad._engine.outcome import at_rate, file_name, layout_of_result
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
+from gpubad._input.companions import input_files
+from gpubad._input.fingerprint import identity
 from gpubad._input.quiet import quiet
 from gpubad._output import formats
-from gpubad._output.bids import names as bids_names
 from gpubad._output.bids.sidecars import write_sidecars
-from gpubad._output.description import info_of
+from gpubad._output.description import assumed_unit, info_of
 from gpubad._output.repaired import Repaired
+from gpubad._repair.destination import Destination, digests
 from gpubad._repair.edits import apply_edits
 from gpubad._repair.findings import Case, Cleaning
 from gpubad._repair.interpolation import predict, tidy_up
-from gpubad._repair.record import RECORD_FORMAT, describe, record_path
+from gpubad._repair.record import RECORD_FORMAT, describe
 from gpubad._repair.treatment import Treatment, find_holes, prescribe
 from gpubad._repair.weights import Weights
 from gpubad._report.repairs import Outcomes
 from gpubad._spatial.geometry import is_placed
-
-# No second of EEG spans this many volts, and every one spans this many microvolts.
-_TOO_LARGE_FOR_VOLTS = 0.5
-
-
-def check_target(out: Path, recording: Recording) -> None:
-    """Whatever would fail at the end, before the work."""
-    formats.check_format(out, recording.ch_types, recording.epoch_length is not None)
-    refuse_to_replace(out, input_files(recording))
-    need_folder(out.parent, out)
-    if out.is_dir():
-        raise ValueError(f"Cannot write {out}: it is a folder. Name a file.")
-
-
-def input_files(recording: Recording) -> list[Path]:
-    named = [] if recording.name is None else files_of(Path(recording.name))
-    return [*named, *(Path(own) for own in getattr(recording.inst, "filenames", ()) if own)]
 
 
 def detect_for_repair(recording: Recording, options: Mapping[str, Any]) -> Result:
@@ -93,36 +78,33 @@ def decide(runs: Sequence[tuple[Recording, Result]], how: Cleaning) -> list[Job]
         good = treatment.good & ~predictor.mask(holed)
         if any(predictor.obstacle(row, good) for row in targets if holed):
             good = treatment.good
-        others = [str(own.recording.name) for own in cases if own is not case]
+        others = [file_name(str(own.recording.name)) for own in cases if own is not case]
         each = list(predictor.weights(targets, good))
         jobs.append(Job(result, case, treatment, each, others))
     return jobs
 
 
-def write(
-    job: Job, out: Path, progress: bool | None = None, in_dataset: bool = False
-) -> dict[str, Any]:
-    """Write the repaired recording and its record, both or neither, and return the record.
-
-    With `in_dataset`, `out` lies in a BIDS derivative, and gets its sidecars too.
-    """
-    repaired = replace(_repaired(job), in_dataset=in_dataset, progress=Progress(progress))
-    name = bids_names.record_name(out) if in_dataset else record_path(out).name
+def write(job: Job, to: Destination, progress: bool | None = None) -> dict[str, Any]:
+    """Write the repaired recording and its record, both or neither, and return the record."""
+    repaired = replace(_repaired(job), in_dataset=to.in_dataset, progress=Progress(progress))
+    inputs = input_files(repaired.recording)
+    # The record is shared by the copies in each format, and must go on vouching for the others.
+    replaced = {file.name for file in (*formats.files_present(to.clean), to.record)}
+    others = {name: digest for name, digest in to.earlier.items() if name not in replaced}
     try:
-        with drafts_beside(out, input_files(repaired.recording)) as folder:
-            written = formats.write(repaired, folder / out.name)
-            record = _record(repaired, job, out, written)
-            if in_dataset:
-                record["notes"] += write_sidecars(repaired, folder / out.name, record, written)
-            (folder / name).write_text(json.dumps(record, indent=1, allow_nan=False) + "\n")
-            fresh = {file.name for file in folder.iterdir()}
+        with drafts_beside(to.clean, inputs, to.may_replace) as folder:
+            draft = folder / to.clean.name
+            written = formats.write(repaired, draft)
+            record = _record(repaired, job, to.clean, written)
+            if to.in_dataset:
+                record["notes"] += write_sidecars(repaired, draft, record, written)
+            record["files"] = others | digests(list(folder.iterdir()))
+            text = json.dumps(record, indent=1, allow_nan=False) + "\n"
+            (folder / to.record.name).write_text(text)
     finally:
         repaired.progress.close()
-    # An earlier run's copy in another format would make the dataset ambiguous.
-    for stale in (
-        own for own in bids_names.data_files(out) if in_dataset and own.name not in fresh
-    ):
-        stale.unlink()
+    for name in to.earlier.keys() - {*record["files"], to.record.name}:  # a longer FIF's parts
+        to.clean.with_name(name).unlink(missing_ok=True)
     return record
 
 
@@ -138,8 +120,6 @@ def _positions(recording: Recording, result: Result) -> np.ndarray:
 
 
 def _case(recording: Recording, result: Result) -> Case:
-    if result.ch_names != recording.ch_names:
-        raise ValueError("This result was made from another recording. Detect again.")
     fitted = at_rate(result, recording.sfreq, recording.source.shape[2])
     layout = replace(layout_of_result(result), positions=_positions(recording, result))
     recording = replace(recording, positions=layout.positions)
@@ -156,6 +136,7 @@ def _repaired(job: Job) -> Repaired:
 
     recording, treatment, plan = job.case.recording, job.treatment, job.treatment.plan
     empty = mne.io.RawArray(np.zeros((len(recording.ch_names), 1)), info_of(recording))
+    assumed = assumed_unit(recording, treatment.segments)
     return Repaired(
         recording,
         tidy_up(empty, job.each, plan.drop, plan.leave).info,
@@ -163,18 +144,9 @@ def _repaired(job: Job) -> Repaired:
         job.changes(),
         job.mend,
         spans_without(treatment.segments, recording.annotated, recording.source.shape[2]),
-        recording.unit if recording.unit_known else _likely_unit(recording, treatment),
+        recording.unit if assumed is None else parse_units(assumed)[0],
+        assumed,
     )
-
-
-def _likely_unit(recording: Recording, treatment: Treatment) -> float:
-    """The formats hold volts. Bare numbers that are far too large for that are taken as µV."""
-    rows = next(iter(recording.groups().values()))
-    first = recording.source.read(rows, 0, min(recording.source.shape[2], round(recording.sfreq)))
-    if np.median(np.ptp(np.nan_to_num(first), axis=-1)) < _TOO_LARGE_FOR_VOLTS:
-        return 1.0
-    treatment.notes.append("The file states no units, and was taken to hold µV. Else pass --units.")
-    return 1e-6
 
 
 def _record(repaired: Repaired, job: Job, out: Path, written: formats.Written) -> dict[str, Any]:
@@ -188,8 +160,10 @@ def _record(repaired: Repaired, job: Job, out: Path, written: formats.Written) -
         "repair_format": RECORD_FORMAT,
         "gpubad": __version__,
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
-        "input": recording.name,
+        "input": recording.name and file_name(recording.name),
+        "input_digest": identity(recording),
         "output": out.name,
+        "files": {},
         "together": job.together,
         "status": result.status,
         "unreliable": result.unreliable,

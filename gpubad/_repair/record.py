@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,17 @@ from gpubad._repair.rank import ranks
 from gpubad._repair.treatment import Treatment
 from gpubad._repair.weights import Weights
 
-RECORD_FORMAT = 2
+RECORD_FORMAT = 3
 
 
-def record_path(out: Path) -> Path:
-    """CLEAN.json, unless that name belongs to another file, such as a result or a BIDS sidecar."""
-    usual = out.with_name(out.name.removesuffix(".gz")).with_suffix(".json")
-    if not usual.exists():
-        return usual
-    with open(usual, "rb") as file:
-        return usual if b'"repair_format"' in file.read(64) else usual.with_suffix(".repair.json")
+def record_in(path: Path) -> dict[str, Any] | None:
+    """If the file is one that can be read."""
+    if not path.is_file():
+        return None
+    with suppress(OSError, ValueError, KeyError), open(path, "rb") as file:
+        if b'"repair_format"' in file.read(64):
+            return read_record(path)
+    return None
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -36,6 +38,8 @@ def read_record(path: Path) -> dict[str, Any]:
         )
     # Format 1 knew no errors and no rank, and repaired each run on its own.
     unknown: dict[str, Any] = {"errors": {}, "rank": None, "rank_by_type": {}, "together": []}
+    # Format 2 had no digests, and the path of its input as it was given.
+    unknown |= {"input_digest": None, "files": {}}
     return unknown | stored | {"repair_format": RECORD_FORMAT}
 
 

@@ -10,6 +10,7 @@ from gpubad._backend import backend_of, beside_its_data, changeable, is_float, o
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._common.spans import epochs_touched, times_in_words
+from gpubad._detect.belonging import warn_if_foreign
 from gpubad._detect.detect import detect
 from gpubad._detect.marking import mark_segments
 from gpubad._engine.outcome import Outcome, layout_of_result
@@ -243,6 +244,7 @@ def _case(data: Any, bads: Any, how: Cleaning, said: Description, origin: Any) -
     whole = Description(rate, layout.positions, layout.names, layout.types, picks=slice(None))
     recording = load_recording(out, whole)
     source = recording.source
+    warn_if_foreign(bads, source, recording.sfreq)
     if not is_mne(out):  # not the view that detection takes, which has no gradient history
         source = EpochSource(out, out.shape) if out.ndim == 3 else ArraySource(out[None, ...])
     return out, Case(recording, layout, bads, marked, source, origin, getattr(out, "info", None))

@@ -1,19 +1,24 @@
 """Self-contained HTML pages. Every value passes through Jinja's escaping."""
 
+import html
 import json
 import math
+import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gpubad._engine.outcome import Outcome, layout_of_result
+from gpubad._engine.outcome import Outcome, file_name, layout_of_result
 from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
+from gpubad._input.fingerprint import identity
 from gpubad._input.mne_objects import is_mne
 from gpubad._report import charts, evidence, lanes, repairs, wording
 from gpubad._spatial.clustering import recommendation
+
+_HEAD_BYTES = 2048
 
 
 @cache
@@ -39,8 +44,6 @@ def render_summary(result: Outcome) -> str:
 
 
 def render_report(result: Outcome, data: Any, done: repairs.Outcomes | None = None) -> str:
-    if data is None and result.source is not None and Path(result.source).exists():
-        data = result.source
     if data is not None and not isinstance(data, Recording):
         said = Description(
             None if is_mne(data) else result.sfreq,
@@ -54,16 +57,20 @@ def render_report(result: Outcome, data: Any, done: repairs.Outcomes | None = No
         layout_of_result(result), result.bads, result.clustering
     )
     bad, near = evidence.entries(result, data)
+    # What the page corrects. Window scores would be most of it, and no repair needs them.
+    stored = replace(result, window_scores={}, window_times={}).to_dict()
     return render(
         "report.html",
         result=result,
-        title=Path(result.source).name if result.source else "Recording",
+        title=file_name(result.source) if result.source else "Recording",
+        made_from=identity(data) if data and data.on_host else "",
+        parameters=stored["parameters"],
         bad=bad,
         near=near,
         record=done and done.record,
         repaired=done and repairs.before_and_after(done, result, data),
         lanes=lanes,
-        stored=_for_review(result),
+        stored=json.dumps(stored, allow_nan=False, separators=(",", ":")),
         charts=charts,
         bar=_bar_length,
         overview=charts.overview_of(result),
@@ -76,7 +83,13 @@ def _bar_length(badness: float) -> float:
     return math.log(badness / charts.LEAST_BADNESS, charts.MOST_BADNESS / charts.LEAST_BADNESS)
 
 
-def _for_review(result: Outcome) -> str:
-    """What the page corrects. Window scores would be most of it; no repair needs them."""
-    slim = replace(result, window_scores={}, window_times={})
-    return json.dumps(slim.to_dict(), allow_nan=False, separators=(",", ":"))
+def is_report_of(path: Path, recording: Recording) -> bool:
+    """Before release 0.4, a report had only the name of its recording."""
+    if not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES).decode(errors="replace")
+    title = re.match(r"<!DOCTYPE html>.*?<title>(.*?) - gpubad</title>", head, re.DOTALL)
+    if made_from := re.search(r'<meta name="gpubad-input" content="(\w*)">', head):
+        return made_from[1] == identity(recording)
+    return title is not None and html.unescape(title[1]) == file_name(recording.name or "Recording")

@@ -9,7 +9,7 @@ import shutil
 import tempfile
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +19,16 @@ from filelock import FileLock
 
 from gpubad._backend import to_numpy
 from gpubad._common.checks import check_positive
+from gpubad._common.drafts import clear_abandoned_drafts
 from gpubad._common.spans import in_samples
 from gpubad._common.writing import PathLike, drafts_beside
+from gpubad._detect.cache_keys import files_key, options_key
 from gpubad._detect.detect import detect
-from gpubad._detect.fingerprint import file_fingerprint, options_fingerprint
 from gpubad._detect.result import Result
 from gpubad._engine.budget import pieces
-from gpubad._engine.recording import Recording, Source
+from gpubad._engine.recording import Recording
 from gpubad._input.assemble import is_path, load_recording
+from gpubad._input.companions import files_of, input_files
 from gpubad._input.description import Description
 from gpubad.torch._rows import Rows
 
@@ -161,7 +163,7 @@ class BadChannelDataset(torch.utils.data.Dataset):
         path = self._cache_path(index, opened, ".json")
         with FileLock(path.with_suffix(".lock")):
             if path.exists():
-                return Result.load(path)
+                return replace(Result.load(path), source=opened.recording.name)
             result = detect(opened.data, **self.options)
             result.save(path)
         return result
@@ -187,7 +189,7 @@ class BadChannelDataset(torch.utils.data.Dataset):
             path = self._cache_path(index, opened, ".npy")
             with FileLock(path.with_suffix(".lock")):
                 if not path.exists():
-                    _write_copy(opened.recording.source, path)
+                    _write_copy(opened.recording, path)
             others = [other for other in self._opened.values() if other.mapped is not None]
             for other in others[: max(0, len(others) + 1 - _MOST_MAPPED)]:
                 other.mapped = None
@@ -220,11 +222,9 @@ class BadChannelDataset(torch.utils.data.Dataset):
     def _content_key(self, data: Any, recording: Recording) -> str:
         bulky = ("source", "inst", "timeline")
         described = {key: value for key, value in vars(recording).items() if key not in bulky}
-        digest = hashlib.sha256(
-            options_fingerprint(self.options | {"recording": described}).encode()
-        )
+        digest = hashlib.sha256(options_key(self.options | {"recording": described}).encode())
         if is_path(data):
-            digest.update(json.dumps(file_fingerprint(Path(data))).encode())
+            digest.update(json.dumps(files_key(files_of(Path(data)))).encode())
             return digest.hexdigest()
         rows = np.arange(len(recording.ch_names))
         for part in pieces(0, recording.source.shape[2], _CHUNK // len(rows)):
@@ -232,9 +232,11 @@ class BadChannelDataset(torch.utils.data.Dataset):
         return digest.hexdigest()
 
 
-def _write_copy(source: Source, path: Path) -> None:
+def _write_copy(recording: Recording, path: Path) -> None:
+    source = recording.source
     _, channels, total = source.shape
-    with drafts_beside(path) as folder:
+    clear_abandoned_drafts([path])
+    with drafts_beside(path, input_files(recording)) as folder:
         copy = np.lib.format.open_memmap(folder / path.name, "w+", np.float32, (channels, total))
         for part in pieces(0, total, _CHUNK // channels):
             copy[:, part] = source.read(np.arange(channels), part.start, part.stop)[0]

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from support import nearest_to, quietly, sim
+from support import nearest_to, python, quietly, sim
 
 import gpubad
 from gpubad._cli import main
@@ -179,3 +179,30 @@ def test_each_worker_gets_its_own_gpu(monkeypatch):
     assert workers.ranks_among_alike(seats) == {"a": 0, "b": 0, "c": 0, "d": 1}
     monkeypatch.setattr(workers, "usable_gpus", lambda name: None)
     assert workers.with_own_gpu({}, 0) == {}
+
+
+def test_a_cluster_without_workers_says_so_and_goes_on_when_one_comes(cohort, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with quietly(), distributed.LocalCluster(n_workers=0, protocol="tcp://", **options) as cluster:
+        line = [sys.executable, "-m", "gpubad", "batch", *cohort]
+        line += ["--scheduler", cluster.scheduler_address]
+        with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
+            said = process.stderr.readline() + process.stderr.readline()
+            cluster.scale(1)
+            process.communicate()
+    assert "has no workers" in said and process.returncode == 0
+
+
+def test_a_worker_without_a_gpu_imports_no_gpu_library():
+    if sys.platform == "darwin" or os.path.exists("/dev/kfd"):
+        pytest.skip("this machine's GPU cannot be hidden")
+    code = """
+import sys, gpubad
+from gpubad._cohort.workers import with_own_gpu
+s = gpubad.simulate(8, 100, 4)
+for options in ({}, {"backend": "auto"}):
+    gpubad.detect(s.data, s.sfreq, **with_own_gpu(options, 0))
+print({"torch", "cupy"} & set(sys.modules))
+"""
+    assert python("-c", code, env={"CUDA_VISIBLE_DEVICES": ""}).stdout == "set()\n"

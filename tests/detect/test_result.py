@@ -25,7 +25,7 @@ def test_format_1_gains_the_episodes_that_it_knew():
     whole = [(0.0, result.n_samples / result.sfreq)]
     manual = result.by_criterion["manual"]
     expected = {row: whole for row in (1, 2) if row not in manual} | {5: [(1.0, 2.0)]}
-    assert result.episodes == expected and result.to_dict()["format_version"] == 2
+    assert result.episodes == expected and result.to_dict()["format_version"] == 3
 
 
 def test_format_2_always_loads():
@@ -35,6 +35,16 @@ def test_format_2_always_loads():
     again = result.to_dict()
     assert stored.pop("format_version") == 2 and {key: again[key] for key in stored} == stored
     assert result.bad_names == ["E2"] and result.episodes == {1: [(0.0, 20.0)], 4: [(5.0, 6.0)]}
+    assert result.fingerprint is None
+
+
+def test_format_3_always_loads():
+    """Nor this one."""
+    path = ROOT / "tests" / "data" / "result-format-3.json"
+    stored, result = json.loads(path.read_text()), gpubad.Result.load(path)
+    again = result.to_dict()
+    assert stored.pop("format_version") == 3 and {key: again[key] for key in stored} == stored
+    assert (result.source, result.bad_names) == ("waves.npz", ["E2"])
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -10,6 +10,7 @@ from support import faulty, noise, quietly, recording, sim
 
 import gpubad
 from gpubad._input.files import open_file
+from gpubad._input.text.positions import read_positions
 
 NAMES = ["Fp1", "Fp2", "O1", "O2"]
 SAMPLES = (noise(4, 300) * 30 + [[5000], [-70], [0], [12]]).round(2)
@@ -190,3 +191,17 @@ def test_montages():
         )
     result = gpubad.detect(recording("eeglab_data.set"), positions=recording("eeglab_chan32.locs"))
     assert np.isfinite(result.positions).all()
+
+
+@pytest.mark.parametrize(
+    "encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"]
+)
+def test_few_accents_among_many_numbers(tmp_path, encoding):
+    names = [*NAMES[:3], "Rückseite"]
+    (tmp_path / "a.csv").write_text(table(names, ["# Müller, in µV", *RATE]), encoding)
+    got = open_file(tmp_path / "a.csv")
+    assert (got.ch_names, got.units) == (names, "µV")
+    (tmp_path / "cap.csv").write_text("name,x,y,z\nRückseite,0,-9,1\nFp1,-3,8,1\n", encoding)
+    assert list(read_positions(tmp_path / "cap.csv")) == ["Rückseite", "Fp1"]
+    (tmp_path / "a.yaml").write_text("# réglages – €\nbad_channels:\n  enabled: no\n", encoding)
+    assert not gpubad.load_settings(tmp_path / "a.yaml").enabled

@@ -16,10 +16,9 @@ from support import TEN_TWENTY, noise, quietly, recording, sim
 from vendors import eeg_signals, events, scalp, write_edf
 
 from gpubad._cli import main
-from gpubad._cohort import workers
-from gpubad._cohort.task import process
 from gpubad._output import fif
 
+pytestmark = pytest.mark.usefixtures("batch_in_this_process")
 DATE = datetime.datetime(1921, 3, 4, 5, 6, 7, 500, tzinfo=datetime.UTC)
 EARS = {"nasion": [0, 0.1, 0], "lpa": [-0.08, 0, 0], "rpa": [0.08, 0, 0]}
 # Each task's events.tsv, with spaces for tabs, and its events.json.
@@ -141,14 +140,6 @@ def errors(folder):
     return [own for own in issues if own["severity"] == "error"]
 
 
-@pytest.fixture(autouse=True)
-def _in_this_process(monkeypatch):
-    def run(paths, options, jobs, repairs):
-        return ((path, process(path, options, repairs)) for path in paths)
-
-    monkeypatch.setattr(workers, "run_locally", run)
-
-
 def derive(root):
     out = root / "derivatives" / "gpubad"
     assert main(["batch", str(root), "--repair", "--local", "-o", str(out), "-j", "1"]) == 0
@@ -160,7 +151,7 @@ def assert_read_alike(root, out):
     found = {}
     for record in sorted(out.rglob("*_repair.json")):
         record = json.loads(record.read_text())
-        source = mne_bids.get_bids_path_from_fname(record["input"])
+        source = mne_bids.get_bids_path_from_fname(next(root.glob(f"sub-*/**/{record['input']}")))
         clean = source.copy().update(root=out, description="clean", extension=None)
         if not clean.fpath.exists():
             clean.update(split=1)

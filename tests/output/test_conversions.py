@@ -15,6 +15,7 @@ from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._output import fif
 from gpubad._repair.cleaning import decide, detect_for_repair, write
+from gpubad._repair.destination import destination
 from gpubad._repair.findings import Cleaning
 from gpubad._repair.record import in_words, read_record
 
@@ -114,7 +115,8 @@ def test_events_late_in_a_long_recording_keep_their_samples_in_fif(tmp_path, suf
     raw = raw_with(first=10**8)  # where float32 tells only every sixth sample from the next
     raw.set_annotations(mne.Annotations(np.arange(100, 107) / 200, 0.015, "go"))
     opened = load_recording(raw, Description())
-    write(*decide([(opened, detect_for_repair(opened, {}))], Cleaning()), tmp_path / f"b{suffix}")
+    (job,) = decide([(opened, detect_for_repair(opened, {}))], Cleaning())
+    write(job, destination(tmp_path / f"b{suffix}", opened))
     got = read(tmp_path / f"b{suffix}")
     assert events(got) == [(sample, "go") for sample in range(100, 107)]
     assert_allclose(got.annotations.duration, 0.015, atol=1e-6)
@@ -250,15 +252,15 @@ def test_epochs_keep_their_events_and_unapplied_projectors(tmp_path, kind):
 
 
 def test_the_record_has_the_fields_of_its_format(tmp_path):
-    stored = json.loads((ROOT / "tests" / "data" / "repair-format-2.json").read_text())
+    stored = json.loads((ROOT / "tests" / "data" / "repair-format-3.json").read_text())
     record = repair(write_edf(tmp_path / "a.edf", eeg_signals(scalp())), tmp_path / "b.edf")
     assert list(record) == list(stored) and record["repair_format"] == stored["repair_format"]
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_stored_record_opens_whole(number):
     path = ROOT / "tests" / "data" / f"repair-format-{number}.json"
     stored, record = json.loads(path.read_text()), read_record(path)
-    newest = json.loads(path.with_name("repair-format-2.json").read_text())
+    newest = json.loads(path.with_name("repair-format-3.json").read_text())
     assert record.keys() == newest.keys() and record | stored == record | {"repair_format": number}
     assert "Interpolated: E38" in "".join(in_words(record))

@@ -54,7 +54,9 @@ def test_edf_and_bdf(tmp_path, suffix, notes):
     ]
     source = write_edf(tmp_path / f"a{suffix}", eeg_signals(spoiled(), **WIDE) + others, notes)
     record = repair(source, out := tmp_path / f"b{suffix}", "--local")
-    assert record["interpolated"] == ["Fz"] and record["not_kept"] == record["notes"] == []
+    stays_plain = suffix == ".bdf" and notes is None
+    assert record["interpolated"] == ["Fz"] and record["notes"] == []
+    assert ["record alone" in own for own in record["not_kept"]] == [True] * stays_plain
     assert record["interpolated_locally"] == {"C3": [[15, 21]]}
     before, after = read_edf(source), read_edf(out)
     assert out.read_bytes()[:184] == source.read_bytes()[:184]
@@ -67,6 +69,10 @@ def test_edf_and_bdf(tmp_path, suffix, notes):
     with quietly():
         wanted = gpubad.repair(x, sfreq=200, ch_names=TEN_TWENTY, local=True)
     assert_allclose([own.data for own in after.signals[:19]], wanted, atol=0.0501)
+    if stays_plain:
+        assert out.read_bytes()[:256] == source.read_bytes()[:256]
+        assert record["bad_segments"] == [[5, 7]]
+        return
     assert set(after.annotations) == {*before.annotations, (5, 2, "BAD_gpubad")}
     assert rejected(read(out)) == [5, 6]
     with pyedflib.EdfReader(str(out)) as strict:

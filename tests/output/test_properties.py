@@ -19,7 +19,8 @@ import gpubad
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._output import tracks
-from gpubad._repair.cleaning import check_target, decide, write
+from gpubad._repair.cleaning import decide, write
+from gpubad._repair.destination import destination
 from gpubad._repair.findings import Cleaning
 
 SUFFIXES = (".fif", ".edf", ".bdf", ".vhdr")
@@ -41,8 +42,7 @@ def cleaned(source, suffix, block):
     )  # fmt: skip
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tracks, "BLOCK", block)
-        check_target(out, opened)
-        record = write(*decide([(opened, result)], Cleaning()), out)
+        record = write(*decide([(opened, result)], Cleaning()), destination(out, opened))
     assert record == json.loads(out.with_suffix(".json").read_text())
     return out, " ".join(record["not_kept"])
 

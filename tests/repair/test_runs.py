@@ -10,8 +10,6 @@ from support import TEN_TWENTY, nearest_to, noise, quietly, real_raw, recording,
 
 import gpubad
 from gpubad._cli import main
-from gpubad._cohort import discovery, workers
-from gpubad._cohort.task import process
 
 
 @pytest.fixture(scope="module")
@@ -87,28 +85,18 @@ def test_runs_that_do_not_belong_together_are_refused(sitting):
         gpubad.repair_runs(sitting, lern=True)
 
 
-def test_sittings_go_by_subject_and_session_and_else_by_folder(tmp_path):
-    names = ["a/sub-1_ses-1_run-1_eeg", "a/sub-1_ses-1_run-2_eeg", "a/sub-1_ses-2_eeg"]
-    paths = [
-        tmp_path / f"{name}.edf" for name in (*names, "a/sub-2_ses-1_eeg", "b/x", "b/y", "c/x")
-    ]
-    assert [len(own) for own in discovery.sittings(paths)] == [2, 1, 1, 2, 1]
-
-
-def test_a_batch_repairs_runs_together_and_redoes_them_together(tmp_path, capsys, monkeypatch):
-    def here(sittings, options, jobs, repairs):
-        return ((own, process(own, options, repairs)) for own in sittings)
-
+def test_a_batch_repairs_runs_together_and_redoes_them_together(
+    tmp_path, capsys, batch_in_this_process
+):
     def batch(*flags):
         code = main(["batch", str(tmp_path), "-o", str(out), "--repair", "--together", *flags])
         files = sorted((out / "clean").glob("[ab]*.fif"))
         return code, int(capsys.readouterr().err.split()[2]), [*map(mne.io.read_raw, files)]
 
-    monkeypatch.setattr(workers, "run_locally", here)
     first, second, truth, names = halves()
     out = tmp_path / "out"
-    first.save(tmp_path / "a_raw.fif")
-    second.save(tmp_path / "b_raw.fif")
+    first.set_meas_date(1.6e9).save(tmp_path / "a_raw.fif")
+    second.set_meas_date(1.6e9).save(tmp_path / "b_raw.fif")
     sim(16, 100, 6).to_raw().save(tmp_path / "other_cap_raw.fif")
     _, _, (a, b) = batch()
     assert a.ch_names == b.ch_names != first.ch_names
@@ -116,13 +104,13 @@ def test_a_batch_repairs_runs_together_and_redoes_them_together(tmp_path, capsys
     _, _, (a, b) = batch("--learn")
     assert a.ch_names == b.ch_names == first.ch_names and error(b, truth, names) < 0.4
     record = json.loads(next((out / "clean").glob("b*.json")).read_text())
-    assert record["together"] == [str(tmp_path / "a_raw.fif")]
+    assert record["together"] == ["a_raw.fif"]
     assert {own["tested_on"] for own in record["errors"].values()} == {"other runs"}
     assert "before and after" in next(out.glob("b*.html")).read_text()
     assert batch("--learn")[:2] == (0, 3)
     (tmp_path / "a_raw.fif").write_text("damaged")
-    code, current, (_, b) = batch("--learn")
-    assert (code, current) == (1, 0) and b.ch_names != first.ch_names
+    code, current, (b,) = batch("--learn")
+    assert (code, current) == (1, 1) and b.ch_names != first.ch_names
 
 
 @pytest.mark.parametrize("learn", [False, True])

@@ -1,6 +1,7 @@
 """Finds the parts of a text table: the lines above it, its header and its rows of numbers."""
 
 import re
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,11 +32,17 @@ class TextLayout(NamedTuple):
     numeric: list[int]
     #: The columns that are mostly empty, and hold no words.
     sparse: list[int]
+    #: The line numbers of the rows that have cells, all of them empty.
+    blank: list[int]
 
 
 def read_layout(path: Path) -> TextLayout:
-    lines = enumerate(decoding.read_text(path, MAX_TEXT_BYTES).split("\n"), start=1)
-    numbered = [(number, line) for number, line in lines if not decoding.is_blank(line)]
+    numbered, blank = [], []
+    for number, line in enumerate(decoding.read_text(path, MAX_TEXT_BYTES).split("\n"), start=1):
+        if not decoding.is_blank(line):
+            numbered.append((number, line))
+        elif line.strip(" "):
+            blank.append(number)
     body = [(number, line) for number, line in numbered if not decoding.is_comment(line)]
     if len(body) < 3:
         raise ValueError(
@@ -47,36 +54,47 @@ def read_layout(path: Path) -> TextLayout:
             f"{path} has more columns than the limit of {MAX_CHANNELS} channels. "
             "Transpose it to one row a sample."
         )
-    head = [decoding.split_cells(line, delimiter) for _, line in body[:_SNIFFED_LINES]]
-    first = _first_data_row(path, head)
+    first, head = _first_data_rows(path, [line for _, line in body], delimiter)
     above = [line for number, line in numbered[: 10 * _SNIFFED_LINES] if number < body[first][0]]
-    width = _width(head[first:])
+    width = _width(head)
     header = _find_header(path, above, delimiter, width)
-    numeric = [column for column in range(width) if _is_numeric(head[first:], column)]
+    numeric = [column for column in range(width) if _is_numeric(head, column)]
     # Files that were joined repeat their header.
     rows = [(number, line) for number, line in body[first:] if line not in above[-2:]]
     width = max(width, len(header or ()))
-    sparse = [c for c in range(width) if c not in numeric and _is_wordless(head[first:], c)]
-    return TextLayout(delimiter, above, header, width, rows, numeric, sparse)
+    sparse = [c for c in range(width) if c not in numeric and _is_wordless(head, c)]
+    return TextLayout(delimiter, above, header, width, rows, numeric, sparse, blank)
 
 
 def _numbers_in(cells: list[str]) -> int:
     return sum(_NUMBER_LIKE.fullmatch(cell) is not None for cell in cells)
 
 
-def _first_data_row(path: Path, head: list[list[str]]) -> int:
-    usual = int(np.median([_numbers_in(cells) for cells in head[len(head) // 2 :]]))
+def _first_data_rows(path: Path, lines: list[str], delimiter: str) -> tuple[int, list[list[str]]]:
+    """Where the rows begin, and the cells of the first that hold samples."""
+
+    def cells_of(number: int) -> list[str]:
+        return decoding.split_cells(lines[number], delimiter)
+
+    head = range(min(len(lines), _SNIFFED_LINES))
+    throughout = range(len(lines) // 2, len(lines), len(lines) // _SNIFFED_LINES + 1)
+    looks = (head[len(head) // 2 :], throughout)  # the first second may be lost
+    usual = max(int(np.median([_numbers_in(cells_of(own)) for own in look])) for look in looks)
     if usual == 0:
-        raise ValueError(f"{path} holds no table of numbers; a row reads {head[-1][:4]}.")
-    top = head[0][1:]
-    numbering = len(top) > 1 and any(
-        top == [str(n + k) for k in range(len(top))] for n in (0, 1, 2)
-    )
-    return next(
-        i
-        for i, cells in enumerate(head)
-        if 2 * _numbers_in(cells) > usual and not (i == 0 and numbering)
-    )
+        raise ValueError(f"{path} holds no table of numbers; a row reads {cells_of(head[-1])[:4]}.")
+    top = cells_of(0)[1:]
+    numbering = len(top) > 1 and any(top == [str(n + k) for k in range(len(top))] for n in range(3))
+    rows = (own for own in range(numbering, len(lines)) if 2 * _numbers_in(cells_of(own)) > usual)
+    full = list(islice(rows, _SNIFFED_LINES))
+    first = full[0]
+    while first > numbering and _is_lost(cells_of(first - 1), len(cells_of(full[0]))):
+        first -= 1
+    return first, [cells_of(own) for own in full]
+
+
+def _is_lost(cells: list[str], width: int) -> bool:
+    """A row with its time or its number, and no samples."""
+    return len(cells) == width and all(re.fullmatch(r"[\d.,:/+\sTZ-]*\d|", own) for own in cells)
 
 
 def _width(rows: list[list[str]]) -> int:

@@ -10,8 +10,8 @@ from gpubad._common.checks import listing
 from gpubad._input.table import Table, distinct
 from gpubad._input.text import decoding
 from gpubad._input.text.layout import STATED_RATE, TextLayout, read_layout
+from gpubad._input.text.lost import put_in_time
 from gpubad._input.text.neuroelectrics import easy_header
-from gpubad._input.text.timestamps import rate_from_timestamps, timeline_from_timestamps
 from gpubad._spatial.derivations import is_site, numbered, site_key
 
 _TIME = re.compile(
@@ -22,6 +22,7 @@ _BOOKKEEPING = re.compile(
     r"interpolated|^(cq|eq|pow|pm|mc|fe)[._]|raw_?cq|quality|^(delta|theta|alpha|beta|gamma)_|"
     r"^hsi|headband|^elements|^validation|^label|^class|^notes?$|^comment"
 )
+_COUNTER = re.compile(r"^$|^unnamed|index|counter|^(sample|row|n|idx)$")
 _REFERENCE = re.compile(
     r"\bref(?:erence)?(?:[ _](?:location|electrode|channel|site))?"
     r"\s*[:=][\s\",;|]*(\w+)[\s\",;|]*$",
@@ -29,7 +30,6 @@ _REFERENCE = re.compile(
 )
 # How numbers are written is learnt from this many lines; any other that disagrees is an error.
 _SAMPLED_LINES = 500
-_TIMED_ROWS = 20_000
 _UNIT = re.compile(r"(?<![A-Za-z])([µμumn]V)(?![A-Za-z])")
 
 
@@ -50,23 +50,18 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
         raise ValueError(f"{path} has no column of numbers that could be a channel.")
     _refuse_a_total_row(path, layout)
     samples = _parse(path, layout, columns, names)
-    # Some apps write events on rows of their own, with every channel empty.
-    empty = np.flatnonzero(np.isnan(samples).all(axis=0)).tolist()
-    events = {row for row in empty if "nan" not in layout.rows[row][1].lower()}
-    lines = [line for row, (_, line) in enumerate(layout.rows) if row not in events]
-    samples = np.delete(samples, list(events), axis=1) if events else samples
-    counting = _counters(samples) & [
+    counting = _counters(samples[:, ~np.isnan(samples).all(axis=0)]) & [
         layout.header is None or (column == 0 and not is_site(site_key(names[0])))
         for column in columns
     ]
+    counters = [c for c, name in enumerate(names) if _COUNTER.search(name.lower())]
+    counters += np.array(columns)[counting].tolist()
     columns = np.array(columns)[~counting].tolist()
     table = Table(samples[~counting], distinct([names[column] for column in columns]))
     ignored = [name for column, name in enumerate(names) if name and column not in columns]
     if ignored:
         table.notes.append(f"Columns that are not channels were ignored: {listing(ignored)}.")
         table.unread.append(f"The columns that are not channels: {listing(ignored)}.")
-    if events:
-        table.unread.append(f"{len(events)} rows without samples, which may be events.")
     preamble = "\n".join(layout.above)
     units = set(_UNIT.findall(preamble)) or ({"uV"} if "openbci" in preamble.lower() else set())
     table.units = units.pop() if len(units) == 1 else None
@@ -74,21 +69,8 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
     table.reference = reference[1] if reference else None
     stated = STATED_RATE.search(preamble)
     table.sfreq = sfreq or (float(stated[1].replace(",", ".")) if stated else None)
-    for column in times:
-        stamps, heading = _column(lines, layout.delimiter, column), names[column].lower()
-        table.sfreq = table.sfreq or rate_from_timestamps(stamps[:_TIMED_ROWS], heading)
-        if table.sfreq and (timeline := timeline_from_timestamps(stamps, heading, table.sfreq)):
-            table.timeline = timeline
-            break
+    put_in_time(table, layout, {column: names[column].lower() for column in times}, counters)
     return table
-
-
-def _column(lines: list[str], delimiter: str, column: int) -> list[str]:
-    def cells(line: str) -> list[str]:
-        plain = delimiter != " " and '"' not in line
-        return line.split(delimiter, column + 1) if plain else decoding.split_cells(line, delimiter)
-
-    return ["".join(cells(line)[column : column + 1]).strip() for line in lines]
 
 
 def _with_empty_channels(layout: TextLayout, names: list[str]) -> list[int]:

@@ -1,11 +1,13 @@
 """What a recording and its files are called in the derivative."""
 
+import glob
 import re
 from contextlib import suppress
 from pathlib import Path
 
-from gpubad._input.bids_layout import suffix_of
+from gpubad._input.bids_layout import sidecar_of, suffix_of
 from gpubad._input.edf.header import WIDTHS, Header
+from gpubad._output import formats
 
 _DATA_SUFFIXES = (".fif", ".vhdr", ".vmrk", ".eeg", ".edf", ".bdf")
 
@@ -52,3 +54,16 @@ def data_files(clean: Path) -> list[Path]:
         for file in clean.parent.glob(f"*_desc-clean_{suffix_of(clean)}.*")
         if file.suffix in _DATA_SUFFIXES and re.sub(r"_split-\d+", "", file.stem) == stem
     )
+
+
+def files_named(path: Path, clean: Path) -> list[Path]:
+    """All that may be written for the recording at `path`, if it fits in one part."""
+    endings = ["channels.tsv", "channels.json", "events.json", f"{suffix_of(path)}.json"]
+    endings = ["repair.json", "events.tsv", *(own for own in endings if sidecar_of(path, own))]
+    sidecars = [clean.with_name(f"{clean_stem(path)}_{ending}") for ending in endings]
+    return [*formats.files_named(clean), *sidecars]
+
+
+def files_present(clean: Path) -> list[Path]:
+    """The samples and sidecars that have been written under its name."""
+    return sorted({*data_files(clean), *clean.parent.glob(f"{glob.escape(clean_stem(clean))}_*")})

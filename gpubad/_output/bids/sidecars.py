@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from gpubad._input import bids_layout
-from gpubad._input.bids import ChannelTable
+from gpubad._input.bids import BY_HAND, ChannelTable, with_remark
+from gpubad._input.text.decoding import MISSING
 from gpubad._output.bids import names
 from gpubad._output.bids.events import event_files
 from gpubad._output.bids.tables import json_text, table_text
@@ -26,12 +27,14 @@ def write_sidecars(
     files: dict[str, bytes] = {}
     notes: list[str] = []
     # Without a table mne-bids reads the file's annotations, to which BrainVision adds a type.
-    if draft.suffix == ".vhdr" or bids_layout.sidecar_of(source, "events.tsv"):
+    unmarked = draft.suffix == ".bdf" and record["bad_segments"]  # a plain BDF stays plain
+    if draft.suffix == ".vhdr" or unmarked or bids_layout.sidecar_of(source, "events.tsv"):
         files, notes = event_files(source, own, record["bad_segments"], written)
     dropped = []
     if found := bids_layout.sidecar_of(source, "channels.tsv"):
         table = ChannelTable.read(found)
         dropped = [table.cell(table.rows[name], "type").upper() for name in record["dropped"]]
+        notes += _remarks_on(record["dropped"], table)
         files["channels.tsv"] = _channels(
             table, record, dict(zip(repaired.names, written.names, strict=True))
         )
@@ -57,6 +60,22 @@ def _described(stated: dict[str, Any], source: Path, dropped: list[str]) -> dict
     return stated | {"Description": f"{stated.get('Description', '')} {done}".strip()}
 
 
+def _remarks_on(dropped: list[str], table: ChannelTable) -> list[str]:
+    """Their rows go, so the record keeps these."""
+    cells = ((name, table.cell(table.rows[name], "status_description")) for name in dropped)
+    return [
+        f"{name} is dropped. channels.tsv said of it: {remark}"
+        for name, remark in cells
+        if remark.lower() not in MISSING
+    ]
+
+
+def _marked_by_a_person(name: str, table: ChannelTable, record: Mapping[str, Any]) -> bool:
+    """No interpolation answers a reason such as "outside the brain"."""
+    by_hand = any(why.startswith(BY_HAND) for why in record["reasons"].get(name, ()))
+    return by_hand and not table.was_found_bad(name)
+
+
 def _channels(table: ChannelTable, record: Mapping[str, Any], renamed: Mapping[str, str]) -> bytes:
     table.add_column("status")
     table.add_column("status_description")
@@ -75,8 +94,9 @@ def _channels(table: ChannelTable, record: Mapping[str, Any], renamed: Mapping[s
             new: table.cell(line, key) for key, new in zip(table.columns, headings, strict=True)
         }
         if name in done:
-            cells |= {"status": "good", "status_description": f"gpubad: {done[name]}"}
-        if name in record["left_bad"]:
+            remark = with_remark(cells["status_description"], done[name])
+            cells |= {"status": "good", "status_description": remark}
+        if name in record["left_bad"] or _marked_by_a_person(name, table, record):
             cells["status"] = "bad"
         rows += [] if name in record["dropped"] else [cells | {"name": renamed.get(name, name)}]
     return table_text(headings, rows)

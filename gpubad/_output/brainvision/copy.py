@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpubad._input.brainvision import CHANNELS, COMMON, MARKERS, Sections, marker_file
+from gpubad._input.brainvision import BINARY, CHANNELS, COMMON, MARKERS, Sections, marker_file
 from gpubad._output.brainvision import markers, samples
 from gpubad._output.check import Promise
 from gpubad._output.repaired import Repaired
@@ -52,6 +52,8 @@ def write_copy(repaired: Repaired, source: Path, path: Path) -> Promise:
     promise.losses += _renumber_markers(file, numbers) if drops else []
     added = markers.add_markers(file, marks, sfreq, [])
     promise.events = samples.after_the_first([*repaired.timeline.events, *added], sfreq)
+    if header.get(COMMON, "datapoints"):  # a source that was cut short has promised more
+        header.put(COMMON, "DataPoints", str(track.total))
     header.put(COMMON, "MarkerFile", path.with_suffix(".vmrk").name)
     for own, target in ((header, path), (file, path.with_suffix(".vmrk"))):
         own.put(COMMON, "DataFile", data.name)
@@ -66,7 +68,7 @@ def write_copy(repaired: Repaired, source: Path, path: Path) -> Promise:
 
 def _storage(header: Sections, data: Path, channels: int, kept: list[int]) -> samples.Storage:
     if header.get(COMMON, "dataformat") == "BINARY":
-        dtype = np.dtype(samples.BINARY[header.get("binary infos", "binaryformat")])
+        dtype = np.dtype(BINARY[header.get("binary infos", "binaryformat")])
         return samples.Storage(dtype, header.get(COMMON, "dataorientation") == "VECTORIZED")
     with open(data, "rb") as file:
         above = list(itertools.islice(file, int(header.get("ascii infos", "skiplines"))))

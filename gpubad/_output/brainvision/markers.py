@@ -5,8 +5,8 @@ from datetime import datetime
 from pathlib import Path
 
 from gpubad._input.brainvision import MARKERS, Sections
-from gpubad._input.timeline import Event
-from gpubad._output.events import NOT_RECORDED
+from gpubad._input.timeline import NEW_SEGMENT, Event
+from gpubad._output.events import JOIN, NOT_RECORDED
 from gpubad._output.wording import without_controls
 
 _COMMA = "\\1"
@@ -30,6 +30,17 @@ def as_marker(event: Event, sfreq: float) -> Event:
     first = event.sample(sfreq)
     last = max(round((event.onset + event.duration) * sfreq), first) if event.duration else first
     return Event(first / sfreq, (last - first) / sfreq, text, event.channels)
+
+
+def new_segments(events: Sequence[Event], sfreq: float, total: int) -> list[Event]:
+    """EEGLAB takes only this marker for a boundary. It goes where time does not go on."""
+    skips = [own for own in events if own.text.upper().startswith(NOT_RECORDED)]
+    resumed = {round((own.onset + own.duration) * sfreq) for own in skips}
+    resumed |= {own.sample(sfreq) for own in events if own.text in JOIN}
+    resumed -= {own.sample(sfreq) for own in events if own.text.lower().startswith(NEW_SEGMENT)}
+    return [
+        Event(at / sfreq, 1 / sfreq, "New Segment/") for at in sorted(resumed) if 0 < at < total
+    ]
 
 
 def new_file(data: Path, start: datetime | None) -> Sections:

@@ -16,8 +16,6 @@ from gpubad._output.check import Found
 from gpubad._output.rounding import Survey
 from gpubad._output.tracks import Track
 
-BINARY = {"INT_16": "<i2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
-
 
 class Storage(NamedTuple):
     #: None for text.
@@ -75,7 +73,7 @@ def after_the_first(events: list[Event], sfreq: float) -> list[Event]:
 
 
 def read_back(path: Path) -> Found:
-    raw = read_with_mne(path, {}, RECORDING_SUFFIXES)
+    raw = read_with_mne(path, {}, RECORDING_SUFFIXES).inst
     found = Found.of_raw(raw)
     scales = np.array([channel["range"] for channel in raw.info["chs"]])
     return found._replace(

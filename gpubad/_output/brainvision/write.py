@@ -53,7 +53,8 @@ def write(repaired: Repaired, path: Path) -> Promise:
     losses += about("Rounding to float32 is coarse for {}.", repaired.names, inexact | coarse)
 
     start, file = repaired.timeline.start, markers.new_file(data, repaired.timeline.start)
-    as_markers = samples.after_the_first(as_markers, track.sfreq)
+    as_markers += markers.new_segments(fitted, track.sfreq, track.total)
+    as_markers = sorted(samples.after_the_first(as_markers, track.sfreq), key=lambda own: own.onset)
     as_read = markers.add_markers(file, as_markers, track.sfreq, repaired.names)
     path.with_suffix(".vmrk").write_bytes(file.to_bytes())
     # An empty unit would mean microvolts.

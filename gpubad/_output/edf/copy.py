@@ -8,9 +8,10 @@ import numpy as np
 from gpubad._input.edf.header import Header
 from gpubad._input.edf.notes import Notes, read_notes
 from gpubad._input.rates import OneRate
+from gpubad._output.description import misread_in_a_copy
+from gpubad._output.edf import biosemi, scaling, triggers
 from gpubad._output.edf import header as new
 from gpubad._output.edf import notes as entries
-from gpubad._output.edf import scaling, triggers
 from gpubad._output.edf.draft import Draft, on_records
 from gpubad._output.edf.verbatim import Verbatim
 from gpubad._output.events import Placement, can_fill
@@ -51,6 +52,7 @@ def copy_of(repaired: Repaired, width: int) -> tuple[Draft, scaling.Scaled, Verb
         scaled = scaling.as_before(repaired, signals, tracks, mended, gains, recoded, width)
     draft = _annotated(repaired, _in_width(header, before, width), notes, scaled.tracks, width)
     draft.losses += triggers.cut_by_mne(repaired)
+    draft.remarks += misread_in_a_copy(repaired)
     verbatim = None
     if width == before and draft.placement is None:  # so every sample stays where it was
         verbatim = Verbatim(read, np.array(repaired.kept)[~changed], np.flatnonzero(~changed))
@@ -80,6 +82,9 @@ def _annotated(
         if late and can_fill(repaired):
             return _filled(repaired, draft, notes.delay, width)
         draft.remarks.append("The pauses are kept. MNE ignores them, and misplaces what follows.")
+    from_bdf = str(repaired.recording.name).lower().endswith(".bdf")
+    if marks and not notes.stored and width == 3 and (from_bdf or biosemi.has_status(header)):
+        return replace(draft, events=[], losses=[biosemi.STAYS_PLAIN])
     if marks and not notes.stored:
         kind = new.CONTINUOUS[width] if new.may_be_plus(header) else header.kind
         draft.header = replace(

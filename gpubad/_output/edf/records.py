@@ -87,7 +87,7 @@ def _encode(block: np.ndarray, width: int) -> np.ndarray:
 def read_back(path: Path) -> Found:
     """MNE opens it. Samples and annotations are taken as stored, since MNE would resample slow
     signals, cut triggers, and leave out late events."""
-    raw, header = read_with_mne(path, {}, RECORDING_SUFFIXES), Header.read(path)
+    raw, header = read_with_mne(path, {}, RECORDING_SUFFIXES).inst, Header.read(path)
     signals = signals_of(raw)
     assert signals is not None
     signals = replace(signals.as_stored(header), gains=np.ones_like(signals.gains))

@@ -7,7 +7,7 @@ from pathlib import Path
 from gpubad._input.edf.header import WIDTHS
 from gpubad._input.rates import OneRate
 from gpubad._output.check import Promise
-from gpubad._output.edf import records
+from gpubad._output.edf import biosemi, records
 from gpubad._output.edf.conversion import conversion_of
 from gpubad._output.edf.copy import copy_of
 from gpubad._output.repaired import Repaired
@@ -20,6 +20,8 @@ def write(repaired: Repaired, path: Path) -> Promise:
     draft, scaled, verbatim = (
         copy_of(repaired, width) if own_kind else (*conversion_of(repaired, width), None)
     )
+    if width == 3 and not str(repaired.recording.name).lower().endswith(".bdf"):
+        biosemi.fit_for_others(draft, repaired)
     written, checked = scaled.mended if verbatim else (scaled.tracks, [])
     fitted = iter(scaled.signals)
     signals = [own if own.holds_notes else next(fitted) for own in draft.header.signals]

@@ -66,7 +66,10 @@ def summed(
             weights = _calming(be, coefficients[0], among)[:, None]
             for number, own in enumerate(coefficients):
                 totals[number] = totals[number] + be.gram(xp.reshape(own * weights, (count, -1)))
-        return Sums(*be.to_host(xp.stack(totals)).astype(float))
+        sums = be.to_host(xp.stack(totals)).astype(float)
+        if not np.isfinite(sums).all():
+            raise ValueError("The samples are too large to compute with. Check the file's scaling.")
+        return Sums(*sums)
 
 
 def _reads(starts: np.ndarray, length: int, channels: int) -> list[np.ndarray]:
