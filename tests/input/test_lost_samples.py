@@ -103,3 +103,10 @@ def test_empty_rows_and_events_take_no_time(tmp_path, x, clock):
 def test_rounding_and_jitter_are_no_loss(tmp_path, x, times, monkeypatch):
     monkeypatch.setitem(CLOCKS, "exact", ("time", times))
     assert_array_equal(open_file(table(tmp_path / "a.csv", x, "exact", [])).samples, x)
+
+
+def test_an_unreadable_stamp_loses_no_rate(tmp_path, x, monkeypatch):
+    heading, times = CLOCKS["exact"]
+    monkeypatch.setitem(CLOCKS, "exact", (heading, np.where(times == 1, np.nan, times)))
+    got = open_file(table(tmp_path / "a.csv", x, "exact", spelled=None))
+    assert (got.sfreq, got.samples.shape[1]) == (RATE, TOTAL)

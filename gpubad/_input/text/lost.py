@@ -120,11 +120,12 @@ def _counted(
 def _by_clock(
     values: np.ndarray, between: np.ndarray, longest: float, counts: bool
 ) -> Iterator[np.ndarray]:
-    """Nothing if it is not steady; -1 where it begins again. A jump of up to `longest` samples
-    stands for absent rows, and a longer one is a pause, unless there are rows `between` for it."""
-    steps = np.diff(values)
+    """Nothing if it is not steady; -1 where it begins again or is unreadable. A jump of up to
+    `longest` samples stands for absent rows. A longer one is a pause, unless it has rows `between`.
+    """
+    steps = np.nan_to_num(np.diff(np.where(np.isfinite(values), values, np.nan)), nan=-1.0)
     usual = steps[between == 0]
-    if not len(usual) or not np.isfinite(steps).all():
+    if not len(usual):
         return
     middle = np.quantile(usual, 0.5, method="lower")
     if middle <= 0:
@@ -132,7 +133,7 @@ def _by_clock(
     step = np.mean(usual[np.abs(usual - middle) <= _JITTER * middle])
     ticks = np.round(steps / step)
     short = (steps >= 0) & (ticks <= PAUSE_STEPS)
-    if (np.abs(steps / step - ticks)[short] > _JITTER).any() or (ticks == 0).any():
+    if (np.abs(steps / step - ticks)[short] > _JITTER).any() or (ticks[short] == 0).any():
         return
     # Where a step is the clock's last digit, a double one may come from rounding.
     coarse = not counts and abs(np.log10(step) - round(np.log10(step))) < 1e-3

@@ -35,12 +35,14 @@ class Stamps(NamedTuple):
 
     def spread(self, places: np.ndarray, total: int) -> "Stamps":
         """For `total` samples, of which these are at `places`."""
-        if total == len(places):
+        known = np.isfinite(self.times)
+        if total == len(places) or not known.any():
             return self
-        step = (self.times[-1] - self.times[0]) / max(places[-1] - places[0], 1)
+        places, times = places[known], self.times[known]
+        step = (times[-1] - times[0]) / max(places[-1] - places[0], 1)
         samples = np.arange(total)
         outside = samples - np.clip(samples, places[0], places[-1])
-        return self._replace(times=np.interp(samples, places, self.times) + step * outside)
+        return self._replace(times=np.interp(samples, places, times) + step * outside)
 
 
 def rate_from_timestamps(stamps: Stamps) -> float | None:
