@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from gpubad._backend import to_numpy
+from gpubad._backend.threads import thread_pool
 from gpubad._engine.outcome import Outcome
 from gpubad._engine.recording import Recording, Source
 from gpubad._input.companions import recording_digest
@@ -61,6 +62,7 @@ def _compare(result: Outcome, source: Source) -> tuple[np.ndarray, np.ndarray, n
     return rows, (ours & theirs).sum(axis=2), (ours | theirs).sum(axis=2)
 
 
+@thread_pool(alone=True)  # or BLAS's threads would spin on, and slow down the next detection
 def _signs(source: Source, sfreq: float, rows: np.ndarray, types: Sequence[str]) -> np.ndarray:
     """(rows, frequencies, cosine and sine of each window)"""
     total = source.shape[2]
