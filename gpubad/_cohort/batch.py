@@ -57,10 +57,16 @@ def run_batch(
         run = partial(workers.run_on_cluster, options=options, address=scheduler)
     repairs = how and Repairs(how, {path: folder.destination(path) for path in recordings})
 
-    with folder.claimed(how is not None, [*tables, *shared], inputs):
-        alone: list[Sitting] = [(path,) for path in recordings]
-        sittings = visits(list(recordings), options) if together else alone
-        todo = _still_to_do(sittings, outputs)
+    alone: list[Sitting] = [(path,) for path in recordings]
+    sittings = visits(list(recordings), options) if together else alone
+    todo = _still_to_do(sittings, outputs)
+    redone = [outputs[path] for sitting in todo for path in sitting]
+    verdicts = {target: True for target, file in shared.items() if file.is_at(target)}
+    verdicts |= {table: False for own in redone for table in own.edited_tables()}
+
+    with folder.claimed(how is not None, [*tables, *shared], inputs, verdicts):
+        current = len(recordings) - len(redone)
+        print(f"{len(recordings)} recordings, {current} up to date.", file=sys.stderr)
         if together:
             print(for_terminal(_about_visits(sittings, labels)))
         if root:
@@ -74,6 +80,10 @@ def run_batch(
             errors |= _write_statuses([own for own in outputs.values() if own.path not in errors])
         for path in (path for path in derived if path not in errors):
             outputs[path].stamp()  # the dataset may have changed its sidecars
+        errors = {
+            path: _without_folders(why, path, outputs[path].result, *other_inputs)
+            for path, why in errors.items()
+        }
         summary, comparison = _rows(outputs, recordings, labels, errors, compare)
         pages.write_pages(out, summary, comparison if compare else None, list(recordings))
         left = folder.left_behind()
@@ -101,10 +111,7 @@ def _still_to_do(sittings: list[Sitting], outputs: dict[Path, Outputs]) -> list[
     for sitting in sittings:
         for path in sitting:
             outputs[path].together = [outputs[own] for own in sitting if own != path]
-    todo = [own for own in sittings if not all(outputs[path].is_current() for path in own)]
-    current = len(outputs) - sum(map(len, todo))
-    print(f"{len(outputs)} recordings, {current} up to date.", file=sys.stderr)
-    return todo
+    return [own for own in sittings if not all(outputs[path].is_current() for path in own)]
 
 
 def _about_visits(sittings: list[Sitting], labels: dict[Path, str]) -> list[str]:
@@ -161,14 +168,19 @@ def _rows(
             row["about_the_repair"] = own.about_the_repair()
             row["remarks"] = " ".join([row["remarks"], *row["about_the_repair"]]).strip()
         if path in errors:
-            row |= {"status": "failed", "remarks": _without_folders(errors[path], path, own.result)}
+            row |= {"status": "failed", "remarks": errors[path]}
         summary.append(row)
     return summary, comparison
 
 
 def _without_folders(message: str, *files: Path) -> str:
     """The folders that hold these files, wherever a path in `message` begins with one."""
-    folders = {folder for file in files for own in (file, file.resolve()) for folder in own.parents}
+    folders = {
+        folder
+        for file in files
+        for own in (file.absolute(), file.resolve())
+        for folder in own.parents
+    }
     spelled = [" ".join(str(own).split()) + os.sep for own in folders if own.name]
     pattern = "|".join(map(re.escape, sorted(spelled, key=len, reverse=True)))
     return re.sub(pattern, "", message)

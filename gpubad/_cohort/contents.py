@@ -51,8 +51,9 @@ class Entry:
 @dataclass
 class Contents:
     entries: list[Entry] = field(default_factory=list)
-    #: The tables, and what the recordings of a derivative share.
-    shared: list[str] = field(default_factory=list)
+    #: The tables, and what the recordings of a derivative share. Those that a person may wish to
+    #: edit have the digest with which they were written.
+    shared: dict[str, str] = field(default_factory=dict)
     #: The `places` of the study's folders.
     study: list[str] = field(default_factory=list)
 
@@ -65,7 +66,7 @@ class Contents:
             listed = json.loads(stored)
             newer = listed["cohort_format"] > COHORT_FORMAT
             entries = [] if newer else [Entry(**own) for own in listed["entries"]]
-            contents = cls() if newer else cls(entries, listed["shared"], listed["study"])
+            contents = cls() if newer else cls(entries, dict(listed["shared"]), listed["study"])
             if not all(map(_lies_within, [*contents.files(), *(own.stem for own in entries)])):
                 raise ValueError
         except (ValueError, KeyError, TypeError) as error:
@@ -132,7 +133,7 @@ def _from_format_1(out: Path) -> Contents:
         contents.study += places(root_of(path) or path.parent, out)
     if written or (out / HIDDEN).is_dir():
         shared = [*(out / name for name in TABLES), *dataset.shared_files_present(out)]
-        contents.shared = [own.relative_to(out).as_posix() for own in shared if own.is_file()]
+        contents.shared = {own.relative_to(out).as_posix(): "" for own in shared if own.is_file()}
     return contents
 
 

@@ -13,7 +13,7 @@ from gpubad._cohort.matching import match
 from gpubad._common.drafts import clear_abandoned_drafts
 from gpubad._common.targets import check_targets
 from gpubad._input.bids_layout import root_of
-from gpubad._input.companions import recording_digest
+from gpubad._input.companions import file_digest, recording_digest
 from gpubad._output.bids import names
 from gpubad._output.formats import files_present
 from gpubad._repair.destination import Destination
@@ -34,6 +34,8 @@ class Folder:
         self.out, self.root, self._overwrite = out, root, overwrite
         self._stored = as_stored(out)
         self._contents = contents = Contents.read(out)
+        for name in list(filter(self._is_edited, contents.shared)):  # and so no longer ours
+            del contents.shared[name]
         self.entries = {path: _entry(path, name, out) for path, name in recordings.items()}
         earlier, is_same_study = match(self.entries, contents, out, root, overwrite)
         if not is_same_study and not overwrite:
@@ -92,21 +94,27 @@ class Folder:
         return list(dict.fromkeys(files))
 
     @contextmanager
-    def claimed(self, repair: bool, shared: Sequence[Path], inputs: list[Path]) -> Iterator[None]:
-        """For one run, which writes each recording's files and the `shared` ones."""
-        planned = {path: self.files_of(path, repair) for path in self.entries}
+    def claimed(
+        self, repair: bool, shared: Sequence[Path], inputs: list[Path], verdicts: dict[Path, bool]
+    ) -> Iterator[None]:
+        """For one run, which writes each recording's files and the `shared` ones. `verdicts` say of
+        some files whether they may be replaced, whatever the list says."""
+        planned = {
+            path: self.files_of(path, repair) for path in self.entries if os.path.exists(path)
+        }
         targets = [*shared, *(file for files in planned.values() for file in files)]
         ours = {*self._outdated, *self._contents.shared}
         ours.update(name for entry in self.entries.values() for name in entry.files)
-        # Of a recording that is missing, nothing is written.
-        missing = (planned[path] for path in self.entries if not os.path.exists(path))
-        ours.update(name for files in missing for name in self._names(files))
-        check_targets(targets, inputs, lambda own: self._overwrite or self._names([own])[0] in ours)
+
+        def may_replace(file: Path) -> bool:
+            return self._overwrite or verdicts.get(file, self._names([file])[0] in ours)
+
+        check_targets(targets, inputs, may_replace)
         drafted = [*targets, *(self.out / HIDDEN / own.stem for own in self.entries.values())]
         with self._locked():
             clear_abandoned_drafts(drafted)
-            self._begin({path: own for path, own in planned.items() if os.path.exists(path)})
-            self._contents.shared = sorted({*self._contents.shared, *self._names(shared)})
+            self._begin(planned)
+            self._contents.shared |= dict.fromkeys(self._names(shared), "")
             self._save()  # so that a run that is killed leaves nothing that the next would refuse
             try:
                 yield
@@ -169,6 +177,13 @@ class Folder:
                 found.setdefault(source, []).append(name)
         return found
 
+    def _digest(self, name: str) -> str:
+        return "" if name in TABLES else file_digest(self.out / name)
+
+    def _is_edited(self, name: str) -> bool:
+        written = self._contents.shared[name]
+        return bool(written) and (self.out / name).is_file() and self._digest(name) != written
+
     def _names(self, files: Iterable[Path]) -> list[str]:
         return [file.relative_to(self.out).as_posix() for file in files]
 
@@ -182,8 +197,10 @@ class Folder:
     def _save(self, existing: bool = False) -> None:
         contents, entries = self._contents, [*self.entries.values(), *self._withdrawn]
         if existing:
-            for listed in (contents.shared, *(entry.files for entry in entries)):
-                listed[:] = [name for name in listed if os.path.lexists(self.out / name)]
+            for entry in entries:
+                entry.files = [name for name in entry.files if os.path.lexists(self.out / name)]
+            there = (name for name in contents.shared if (self.out / name).is_file())
+            contents.shared = {name: self._digest(name) for name in there}
         kept = [entry for entry in entries if entry.files]
         for stem in {entry.stem for entry in contents.entries} - {entry.stem for entry in kept}:
             (self.out / HIDDEN / stem).unlink(missing_ok=True)

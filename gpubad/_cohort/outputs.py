@@ -11,7 +11,7 @@ from gpubad._cohort.folder import Folder
 from gpubad._cohort.task import Done
 from gpubad._common.writing import write_whole
 from gpubad._detect.cache_keys import files_key, options_key
-from gpubad._input.companions import files_of
+from gpubad._input.companions import file_digest, files_of
 from gpubad._output.fif_tags import first_part
 from gpubad._repair.findings import Cleaning
 from gpubad._repair.record import read_record
@@ -61,12 +61,23 @@ class Outputs:
             return []
         return [self.to.record, *map(self.to.clean.with_name, read_record(self.to.record)["files"])]
 
+    def edited_tables(self) -> list[Path]:
+        """The sidecars that a person has changed since, as with a remark in channels.tsv."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            written = read_record(self.to.record)["files"] if self.to else {}
+            tables = (own for own in self._clean_files() if own.suffix == ".tsv" and own.exists())
+            return [table for table in tables if file_digest(table) != written[table.name]]
+        return []
+
     def _digest(self) -> str:
         """The repair's part comes second, so that a run without --repair finds its work done."""
         parts = [self._key.encode() + self.result.read_bytes() + self.report.read_bytes()]
         if self.to is not None:
             others = [own._key for own in self.together]
-            written = [repr(self._how), files_key(self._clean_files()), others]
+            files = self._clean_files()
+            tables = [own.exists() for own in files if own.suffix == ".tsv"]  # which may be edited
+            fixed = files_key([own for own in files if own.suffix != ".tsv"])
+            written = [repr(self._how), fixed, tables, others]
             parts.append(json.dumps(written).encode())
         return "".join(hashlib.sha256(part).hexdigest() for part in parts)
 

@@ -32,6 +32,8 @@ _RAN_OUT = re.compile(
     r"Bad EDF|invalid literal|convert string",
     re.IGNORECASE,
 )
+# What a reader raises when it trips over a file. The words are about its code, not about the file.
+_STUMBLED = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError)
 _ANT = (b"RIFF", b"RF64")
 # By default MNE would apply the projectors of epochs, which cannot be undone.
 _AS_STORED = {"preload": False, "proj": False}
@@ -57,7 +59,7 @@ def read_with_mne(path: Path, options: dict[str, Any], known: Sequence[str]) -> 
     except MemoryError:
         raise
     except Exception as error:
-        raise _explained(path, error, known) from error
+        raise _explained(path, error, known, bool(options)) from error
     counts = (re.match(r"Omitted (\d+) annotation", remark) for remark in heard)
     return Opened(opened, max((int(found[1]) for found in counts if found), default=0))
 
@@ -131,9 +133,10 @@ def _shows_damage(path: Path, cause: str) -> bool:
         return file.read(len(magic)) != magic
 
 
-def _explained(path: Path, error: BaseException, known: Sequence[str]) -> Exception:
+def _explained(path: Path, error: BaseException, known: Sequence[str], told: bool) -> Exception:
+    """`told` says that the user has passed options, which may be at fault instead of the file."""
     if error.__context__ and re.search(r'File ".*", line \d+', str(error)):
-        return _explained(path, error.__context__, known)  # MNE quotes the traceback of that one
+        return _explained(path, error.__context__, known, told)  # whose traceback MNE quotes
     cause = one_line(error)
     missing = error if isinstance(error, ImportError) else error.__context__
     if isinstance(missing, ImportError) or re.search(
@@ -148,7 +151,7 @@ def _explained(path: Path, error: BaseException, known: Sequence[str]) -> Except
         )
     if "Unsupported file type" in cause:
         cause = f"unknown format {path.suffix!r}. Known ones include {' '.join(known)}"
-    elif "unexpected keyword" in cause:
+    elif "unexpected keyword" in cause and "'verbose'" not in cause:  # which MNE itself passes
         cause = f"its reader has no such option ({cause})"
     elif path.suffix.lower() == ".cnt" and _cnt_is_cut_short(path):
         cause = (
@@ -160,6 +163,8 @@ def _explained(path: Path, error: BaseException, known: Sequence[str]) -> Except
             "its header does not tell whether a sample has 16 or 32 bits. Pass --reader-option "
             "data_format=int16 (or int32)"
         )
+    elif (isinstance(error, _STUMBLED) or "values to unpack" in cause) and not told:
+        cause = "it is damaged, truncated or in another format"
     elif "truncated" not in cause and _shows_damage(path, cause):
         cause = f"it is damaged, truncated or in another format ({cause})"
     elif "truncated" not in cause:

@@ -10,6 +10,7 @@ import numpy as np
 from gpubad._common.checks import listing
 from gpubad._common.errors import one_line, require
 from gpubad._common.units import voltage_named
+from gpubad._engine.recording import CUT_SHORT
 from gpubad._input import stamps
 from gpubad._input.quiet import quiet
 from gpubad._input.table import Table, distinct
@@ -34,7 +35,8 @@ def read_xdf(path: Path, options: Mapping[str, Any]) -> Table:
     samples = np.ascontiguousarray(stream["time_series"].T)
     table = Table(samples, sfreq=float(text(stream["info"], "nominal_srate")))
     if "footer" not in stream:
-        table.notes.append("The stream has no footer, so the recording may have been cut short.")
+        table.notes.append(f"{CUT_SHORT}: its stream has no footer.")
+        table.unread.append(table.notes[-1])
     if any("corrupt" in remark or "extra samples" in remark for remark in heard):
         table.notes.append("The file is damaged in places, which were skipped.")
         table.unread.append(table.notes[-1])

@@ -21,6 +21,8 @@ FEWEST_DONORS = 3
 _BY_SPLINES = ("eeg", "csd", "ecog")
 # MNE's usual centre of the head, for want of a head shape.
 _MEG_ORIGIN = (0.0, 0.0, 0.04)
+# FIF's kind of digitised point, and metres.
+_FIDUCIAL, _FARTHEST_POINT = 1, 10.0
 _ROOM_FIELDS = (
     "field mapping with a uniform field",
     "field mapping with a field and its gradients",
@@ -61,13 +63,21 @@ def centred_positions(
         raise ValueError(f"origin must be 'auto' or (x, y, z) in metres, got {origin!r}.")
     stored = None if info is None else np.array([channel["loc"][:3] for channel in info["chs"]])
     placed = is_placed(scalp)
-    if stored is not None and info["dig"] and np.allclose(stored[placed], scalp[placed]):
-        import mne
+    is_digitised = stored is not None and np.allclose(stored[placed], scalp[placed])
+    centre = _centre_of_head_shape(info) if is_digitised else None
+    return np.asarray(scalp - (fit_origin(scalp) if centre is None else centre))
 
-        # With too few digitised points, the electrodes will do.
-        with quiet(), suppress(ValueError, RuntimeError):
-            return np.asarray(scalp - mne.bem.fit_sphere_to_headshape(info)[1])
-    return np.asarray(scalp - fit_origin(scalp))
+
+def _centre_of_head_shape(info: Any) -> np.ndarray | None:
+    """None if there are too few points, or one is NaN or far off, which breaks MNE's fit."""
+    points = [point["r"] for point in info["dig"] or () if point["kind"] != _FIDUCIAL]
+    if not points or not (np.abs(points) < _FARTHEST_POINT).all():
+        return None
+    import mne
+
+    with quiet(), suppress(ValueError, RuntimeError):
+        return np.asarray(mne.bem.fit_sphere_to_headshape(info)[1])
+    return None
 
 
 def inverse_by_head(layout: Layout) -> np.ndarray:
@@ -187,11 +197,8 @@ class Interpolator:
 
         info = mne.pick_info(self._info, np.r_[targets, donors])
         origin = self._origin
-        if isinstance(origin, str):
-            try:
-                mne.bem.fit_sphere_to_headshape(info)
-            except (ValueError, RuntimeError):  # no points, or fiducials alone
-                origin = _MEG_ORIGIN
+        if isinstance(origin, str) and _centre_of_head_shape(info) is None:
+            origin = _MEG_ORIGIN
         return _through_mne(info, len(targets), origin)
 
 

@@ -284,9 +284,22 @@ def test_a_folder_of_format_1_keeps_to_its_study(batch, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "why"), [({"cohort_format": 99}, "Upgrade"), ({"shared": ["../x"]}, "damaged")]
+    ("change", "why"), [({"cohort_format": 99}, "Upgrade"), ({"shared": {"../x": ""}}, "damaged")]
 )
 def test_a_list_that_cannot_be_trusted(study, batch, change, why):
     listed = Path("out/.gpubad/contents.json")
     listed.write_text(json.dumps(json.loads(listed.read_text()) | change))
     assert why in batch("study -o out", 1)
+
+
+@pytest.mark.parametrize("name", ["README", "sub-01/eeg/sub-01_task-a_desc-clean_channels.tsv"])
+def test_what_a_person_edits_in_a_derivative_is_not_lost(batch, name):
+    save_bids("study", "01", 0)
+    batch("study -o out --repair")
+    edited = Path("out", name).read_bytes().replace(b"good\tn/a", b"bad\tseen by me") + b"\n"
+    Path("out", name).write_bytes(edited)
+    batch("study -o out --repair", int(name == "README"))
+    assert name in batch("study -o out --repair --local", 1)
+    assert Path("out", name).read_bytes() == edited
+    batch("study -o out --repair --local --overwrite")
+    assert Path("out", name).read_bytes() != edited

@@ -7,6 +7,7 @@ import zipfile
 import edfio
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from support import sim
 from vendors import read, repair, scalp, write_brainvision, write_neuroscan
 
@@ -86,6 +87,23 @@ def test_an_absurd_position_is_a_missing_one(size, capfd):
     absurd, missing = (np.where(np.arange(19)[:, None] == 7, own, s.positions) for own in (size, 0))
     got, expected = (gpubad.repair(s.data, [3], positions=own) for own in (absurd, missing))
     assert np.array_equal(got, expected) and capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("size", [np.nan, 1e30])
+def test_an_absurd_point_of_the_head_shape_is_not_fitted(size, capfd):
+    s = sim(19, 100, 8, {3: "flat"})
+    raw = s.to_raw()
+    raw.info["dig"][-1]["r"][:] = size
+    expected = gpubad.interpolate(s.data, [3], positions=s.positions)
+    assert_allclose(gpubad.interpolate(raw, [3]).get_data(), expected, atol=1e-10)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_reader_that_trips_is_not_quoted(tmp_path):
+    source = write_brainvision(tmp_path / "a.vhdr", scalp())
+    source.write_bytes(source.read_bytes().replace(b"=Fz,,0.1,", b"=Fz"))
+    with pytest.raises(ValueError, match=r"damaged, truncated or in another format\.$"):
+        gpubad.detect(source)
 
 
 def test_absurd_samples():

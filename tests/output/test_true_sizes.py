@@ -106,3 +106,10 @@ def test_a_pause_ends_with_a_new_segment(tmp_path, later, resumed):
         "1",
         f"{resumed + 1}",
     ]
+
+
+def test_the_unit_of_another_sensor_is_not_the_electrodes(tmp_path):
+    rows, header = np.c_[scalp().T, scalp()[0] / 20], ",".join([*TEN_TWENTY, "ECG (mV)"])
+    np.savetxt(tmp_path / "a.csv", rows, "%.3f", ",", header=header, comments="")
+    repair(tmp_path / "a.csv", tmp_path / "b.fif", "--sfreq", 200)
+    assert_allclose(read(tmp_path / "b.fif").get_data(TEN_TWENTY) * 1e6, scalp(), atol=1e-3)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gpubad._common.checks import listing
+from gpubad._input.names import auxiliary_kinds
 from gpubad._input.table import Table, distinct
 from gpubad._input.text import decoding
 from gpubad._input.text.layout import STATED_RATE, TextLayout, read_layout
@@ -63,7 +64,9 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
         table.notes.append(f"Columns that are not channels were ignored: {listing(ignored)}.")
         table.unread.append(f"The columns that are not channels: {listing(ignored)}.")
     preamble = "\n".join(layout.above)
-    units = set(_UNIT.findall(preamble)) or ({"uV"} if "openbci" in preamble.lower() else set())
+    units = set(_UNIT.findall(_about_electrodes(preamble, names))) or (
+        {"uV"} if "openbci" in preamble.lower() else set()
+    )
     table.units = units.pop() if len(units) == 1 else None
     reference = _REFERENCE.search(preamble)
     table.reference = reference[1] if reference else None
@@ -71,6 +74,13 @@ def read_sample_text(path: Path, sfreq: float | None) -> Table:
     table.sfreq = sfreq or (float(stated[1].replace(",", ".")) if stated else None)
     put_in_time(table, layout, {column: names[column].lower() for column in times}, counters)
     return table
+
+
+def _about_electrodes(preamble: str, names: list[str]) -> str:
+    """Without headings such as "ECG (mV)", whose unit is no other column's."""
+    for column in auxiliary_kinds([_UNIT.sub("", name).strip(" _()[]") for name in names]):
+        preamble = preamble.replace(names[column], "") if _UNIT.search(names[column]) else preamble
+    return preamble
 
 
 def _with_empty_channels(layout: TextLayout, names: list[str]) -> list[int]:

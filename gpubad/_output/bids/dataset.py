@@ -39,6 +39,9 @@ class Shared(NamedTuple):
     #: Makes the content, which is empty if there is to be no file. Without it, a copy is made.
     make: Callable[[], bytes] | None = None
 
+    def is_at(self, target: Path) -> bool:
+        return self.make is None and target.is_file() and filecmp.cmp(self.source, target)
+
 
 def shared_files(root: Path, out: Path, cleaned: Sequence[Path]) -> dict[Path, Shared]:
     """By where they go. `cleaned` are the source's recordings that get a clean copy."""
@@ -67,15 +70,15 @@ def shared_files(root: Path, out: Path, cleaned: Sequence[Path]) -> dict[Path, S
 
 
 def shared_files_present(out: Path) -> list[Path]:
-    """In a derivative that gpubad has written."""
+    """Those that are surely ours, in a derivative without a list. A README may be anybody's."""
     description = out / DESCRIPTION
     if not description.is_file() or b'"gpubad"' not in description.read_bytes():
         return []
-    found = [own for name in (DESCRIPTION, ".bidsignore", *_AT_THE_TOP) for own in out.glob(name)]
+    found = [description, out / ".bidsignore", *out.glob("participants.*")]
     placing = ("_scans.tsv", "coordsystem.json", "electrodes.tsv", "electrodes.json")
     for file in (*out.glob("*"), *out.glob("sub-*/**/*")):
         found += [file] if file.name.endswith(placing) or _OF_A_SITTING.search(file.name) else []
-    return [*found, *out.glob("stimuli/**/*")]
+    return found
 
 
 def describe_dataset(root: Path, out: Path) -> None:
@@ -92,16 +95,16 @@ def finish_dataset(root: Path, out: Path, cleaned: Sequence[Path]) -> list[Path]
 
 def _write(files: dict[Path, Shared]) -> list[Path]:
     written = []
-    for target, (source, make) in files.items():
-        if (content := make and make()) == b"":
+    for target, file in files.items():
+        if (content := file.make and file.make()) == b"":
             continue
         written.append(target)
-        if content is None and target.exists() and filecmp.cmp(source, target):
+        if file.is_at(target):
             continue
         target.parent.mkdir(parents=True, exist_ok=True)
-        with drafts_beside(target, [source]) as folder:
+        with drafts_beside(target, [file.source]) as folder:
             if content is None:
-                shutil.copyfile(source, folder / target.name)
+                shutil.copyfile(file.source, folder / target.name)
             else:
                 (folder / target.name).write_bytes(content)
     return written
