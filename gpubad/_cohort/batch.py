@@ -87,8 +87,9 @@ def run_batch(
         summary, comparison = _rows(outputs, recordings, labels, errors, compare)
         pages.write_pages(out, summary, comparison if compare else None, list(recordings))
         left = folder.left_behind()
-        # An earlier comparison stays for as long as it is true.
-        folder.keep_only_shared(kept + [out / name for name in COMPARISON if not todo and not left])
+        if not todo and not folder.withdrawn:  # an earlier comparison is still true
+            kept += [out / name for name in COMPARISON]
+        folder.keep_only_shared(kept)
     for source, files in left.items():
         line = f"{source} is not in the source any more, and is left out of the tables."
         print(for_terminal([f"{line} Still in {out.name}: {listing(files)}"]), file=sys.stderr)

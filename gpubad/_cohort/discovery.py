@@ -53,7 +53,7 @@ def _without_outputs(found: dict[Path, str], cohorts: set[Path]) -> dict[Path, s
 
 def _is_output(file: Path, outputs: set[Path]) -> bool:
     is_table = file.name in TABLES and (file.parent / HIDDEN).is_dir()
-    return is_table or file.parent.resolve() / file.name in outputs
+    return is_table or not outputs.isdisjoint([file.parent.resolve() / file.name, file.resolve()])
 
 
 def _search(folder: Path, cohorts: set[Path]) -> Iterator[Path]:

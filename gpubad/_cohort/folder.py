@@ -47,7 +47,13 @@ class Folder:
         for path, entry in earlier.items():
             self._inherit(path, entry)
         found = {entry for path, entry in earlier.items() if os.path.exists(path)}
-        self._withdrawn = [entry for entry in contents.entries if entry not in found]
+        present = {entry.digest for entry in self.entries.values()} - {""}
+        self.withdrawn: list[Entry] = []
+        for entry in (own for own in contents.entries if own not in found):
+            if entry.digest in present:  # it has taken the name of another
+                self._outdated += entry.files
+            else:
+                self.withdrawn.append(entry)
         self._name_new_entries()
         given = (Path(os.path.abspath(own if is_searched(own) else own.parent)) for own in paths)
         study = [place for own in ([root] if root else set(given)) for place in places(own, out)]
@@ -140,9 +146,9 @@ class Folder:
             self.entries[path].files = sorted({*self.entries[path].files, *self._names(files)})
         rewritten = {name for files in planned.values() for name in self._names(files)}
         # With --overwrite, none of a recording that is replaced may pass for the new one's.
-        replaced = (own.files for own in self._withdrawn if rewritten.intersection(own.files))
+        replaced = (own.files for own in self.withdrawn if rewritten.intersection(own.files))
         self._remove({*self._outdated, *(name for files in replaced for name in files)} - rewritten)
-        for entry in self._withdrawn:
+        for entry in self.withdrawn:
             entry.files = [name for name in entry.files if name not in rewritten]
 
     def keep_only(self, path: Path, files: Iterable[Path]) -> None:
@@ -167,7 +173,7 @@ class Folder:
 
     def left_behind(self) -> dict[str, list[str]]:
         """The files that are still there, by the recording or the subject that is withdrawn."""
-        left = [(entry.path, name) for entry in self._withdrawn for name in entry.files]
+        left = [(entry.path, name) for entry in self.withdrawn for name in entry.files]
         left += [
             (own, name) for name in self._contents.shared if (own := self._withdrawn_folder(name))
         ]
@@ -195,7 +201,7 @@ class Folder:
                     (self.out / folder).rmdir()
 
     def _save(self, existing: bool = False) -> None:
-        contents, entries = self._contents, [*self.entries.values(), *self._withdrawn]
+        contents, entries = self._contents, [*self.entries.values(), *self.withdrawn]
         if existing:
             for entry in entries:
                 entry.files = [name for name in entry.files if os.path.lexists(self.out / name)]

@@ -15,6 +15,7 @@ from support import (
     gpus,
     noise,
     python,
+    quietly,
     recording,
     run,
 )
@@ -107,6 +108,18 @@ def test_a_cohort_is_judged_on_the_gpu(gpu, tmp_path):
     assert done.returncode == 0, done.stderr
     results = [json.loads(own.read_text()) for own in (tmp_path / "out").rglob("*_raw*.json")]
     assert [own["parameters"]["backend"] for own in results] == [gpu.name] * 2
+
+
+def test_dask_workers_take_the_gpu_unasked(cuda, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    faulty().to_raw().save(source := tmp_path / "a_raw.fif")
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with quietly(), distributed.LocalCluster(**options) as cluster:
+        flags = ["--out", tmp_path / "out", "--repair", "--scheduler", cluster.scheduler_address]
+        done = python("-m", "gpubad", "batch", source, *flags)
+    assert done.returncode == 0, done.stderr
+    result = gpubad.Result.load(next((tmp_path / "out").glob("*.json")))
+    assert result.bads == faulty().bads and "cuda" in result.parameters["device"].lower()
 
 
 @pytest.mark.filterwarnings("ignore:Synchronization debug mode")

@@ -82,6 +82,8 @@ def test_a_moved_study_is_the_same_study(study, batch):
     os.rename("copied/ann_raw.fif", "copied/p01_raw.fif")
     assert "2 up to date" in batch("copied -o out --repair")
     assert people() == ["bob", "cyd", "p01"] and not list(Path("out").rglob("*ann*"))
+    os.replace("copied/cyd_raw.fif", "copied/bob_raw.fif")
+    assert "any more" not in batch("copied -o out --repair") and people() == ["bob", "p01"]
 
 
 def test_a_part_of_the_study_or_an_addition_to_it(study, batch):
