@@ -19,7 +19,8 @@ MOST_OPERATIONS = 2000
 def test_every_public_call_on_the_current_cupy_device_and_on_another(device):
     pytest.importorskip("cupy")
     paths = os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")])
-    done = python(Path(__file__).with_name("cupy_calls.py"), device, env={"PYTHONPATH": paths})
+    env = {"PYTHONPATH": paths, "CUDA_VISIBLE_DEVICES": ""}  # or torch would find a real GPU
+    done = python(Path(__file__).with_name("cupy_calls.py"), device, env=env)
     assert done.stdout, done.stderr
     outcome = json.loads(done.stdout)
     assert not outcome["failures"], "\n".join(outcome["failures"].values())
