@@ -62,13 +62,19 @@ def first_calls(folder: Path) -> None:
 
 def turns(work: Callable[[str], Any]) -> tuple[dict[str, float], dict[str, Any]]:
     """Each contender's time and findings, for `work` of a library. It ends with the findings on
-    the host, so the device has finished by then."""
-    found = {}
+    the host, so the device has finished by then.
+
+    Each has the card to itself. What another library's pool kept would halve its blocks.
+    """
+    found, times = {}, {}
 
     def turn(name: str) -> None:
         found[name] = work(CONTENDERS[name])
 
-    return race({name: partial(turn, name) for name in CONTENDERS}, rounds=3), found
+    for name, library in CONTENDERS.items():
+        times |= race({name: partial(turn, name)}, rounds=3)
+        choose_backend(None, **placed(library)).release_memory()
+    return times, found
 
 
 def row(label: str, work: Callable[..., Any], data: Any, resident: bool = False) -> list[str]:

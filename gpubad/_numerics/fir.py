@@ -155,7 +155,9 @@ def _exact_where_constant(
 
 def _with_constants(be: Backend, x: Array, filtered: Array, fir: Fir) -> Array:
     xp, reach, wanted = be.xp, fir.reach, filtered.shape[-1]
-    moved = xp.astype(x[..., 1:] != x[..., :-1], xp.int32)
-    moves = xp.cumulative_sum(moved, axis=-1, dtype=xp.int32, include_initial=True)
+    moved = xp.concat([be.full((*x.shape[:-1], 1), False), x[..., 1:] != x[..., :-1]], axis=-1)
+    # Counted through all rows, since a GPU gives each row of a sum one block of threads.
+    moves = xp.cumulative_sum(xp.astype(xp.reshape(moved, (-1,)), xp.int32), dtype=xp.int32)
+    moves = xp.reshape(moves, x.shape)
     constant = moves[..., 2 * reach :] == moves[..., :wanted]
     return xp.where(constant, x[..., reach : reach + wanted] * fir.dc_gain, filtered)
