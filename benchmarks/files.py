@@ -64,7 +64,7 @@ def main(folder: Path) -> None:
     positions, rows = ("--positions", folder / "cap.csv"), []
 
     def repair(source: Path, out: str) -> Run:
-        return command("repair", source, "--out", out, "--local", "--restore", *positions)
+        return command("repair", source, "--out", out, *positions)
 
     writing(repair, folder / "restored.edf", "edf")  # compiles the kernels, once for a machine
     for name in ("hour.edf", "hour.vhdr"):

@@ -21,7 +21,7 @@ from benchmarks.common import print_table
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._repair.cleaning import decide
-from gpubad._repair.findings import Cleaning
+from gpubad._repair.decide.case import Cleaning
 from gpubad._simulate.faults import plant
 
 _SECONDS, _BAND, _TARGETS = 120, (1, 45), 8
@@ -41,7 +41,7 @@ _SYSTEMS = {
     "neonatal": "Neonatal, 19",
 }
 _OURS = ("Splines", "`learn`, no good time", "`learn`, good time")
-_HOW = Cleaning(gpubad.RepairSettings(clustering_action="interpolate_all"))
+_HOW = Cleaning(gpubad.RepairSettings(clustering_action="interpolate_all"), False, False)
 
 #: Gives a channel from all channels.
 Repair = Callable[[np.ndarray], np.ndarray]
@@ -62,7 +62,8 @@ def _told(result: gpubad.Result, row: int, start: float) -> gpubad.Result:
 def ours(raw: mne.io.BaseRaw, result: gpubad.Result, learn: bool) -> tuple[Repair, float]:
     """The repair as `gpubad repair` decides it, and the error that it expects."""
     (job,) = decide([(load_recording(raw, Description()), result)], replace(_HOW, learn=learn))
-    (weights,) = job.each
+    (row,) = result.bads  # also where the repair tests too poorly to be made
+    weights = job.treatment.predictor.attempts([row], job.treatment.donors)[row]
     return lambda x: weights.matrix[0] @ x[weights.sources], weights.trials[0].error
 
 

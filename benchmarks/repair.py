@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 import mne
 import numpy as np
-from autoreject import AutoReject
 
 import gpubad
 from benchmarks import learning, recordings
 from benchmarks.common import print_table
+from benchmarks.outcomes import autoreject_samples
 from gpubad._simulate.faults import plant
 
 _NAMES = ("S008R03.edf", "S016R03.edf", "other-systems/Subject04_1.edf", "eeglab_data.set")
-_SECONDS, _EPOCH_SECONDS = 60, 2
+_SECONDS = 60
 _KINDS = ("flat", "hiss", "mains", "loud", "disconnected")
 
 
@@ -42,15 +42,6 @@ def spoiled_copies(
     yield "Swapped", data, rows
 
 
-def by_autoreject(raw: mne.io.BaseRaw) -> np.ndarray:
-    """No epoch is dropped, so that all are compared."""
-    epochs = mne.make_fixed_length_epochs(raw, _EPOCH_SECONDS, preload=True)
-    fitted = AutoReject(consensus=[1.0], cv=5, random_state=0, verbose=False).fit(epochs)
-    log = fitted.get_reject_log(epochs)
-    log.bad_epochs[:] = False
-    return np.hstack(fitted.transform(epochs, reject_log=log).get_data())
-
-
 def main() -> None:
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
@@ -62,17 +53,13 @@ def main() -> None:
         for case, data, rows in spoiled_copies(raw, rng):
             spoiled = mne.io.RawArray(data, raw.info)
             options = {"bads": gpubad.detect(spoiled), "action": "interpolate_all"}
+            simplest = dict.fromkeys(("local", "restore", "learn"), False)
             repairs = {
                 "No repair": data,
-                "Whole channel": gpubad.repair(spoiled, **options).get_data(),
-                "`local`": gpubad.repair(spoiled, local=True, **options).get_data(),
-                "`local`, `restore`": gpubad.repair(
-                    spoiled, local=True, restore=True, **options
-                ).get_data(),
-                "and `learn`": gpubad.repair(
-                    spoiled, local=True, restore=True, learn=True, **options
-                ).get_data(),
-                "autoreject": by_autoreject(spoiled),
+                "All three off": gpubad.repair(spoiled, **options, **simplest).get_data(),
+                "`learn=False`": gpubad.repair(spoiled, **options, learn=False).get_data(),
+                "`repair`": gpubad.repair(spoiled, **options).get_data(),
+                "autoreject": autoreject_samples(spoiled),
             }
             for how, got in repairs.items():
                 errors[case][how] += list(

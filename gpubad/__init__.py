@@ -18,8 +18,9 @@ from gpubad._repair.clustering import (
     get_clustering_recommendation,
     visualize_channel_clustering,
 )
+from gpubad._repair.decide.plan import RepairPlan, RepairSettings
 from gpubad._repair.interpolation import interpolate
-from gpubad._repair.plan import RepairPlan, RepairSettings
+from gpubad._repair.record import RepairRecord
 from gpubad._repair.reference import RobustReference, robust_reference
 from gpubad._repair.repair import plan_repair, repair, repair_runs
 from gpubad._repair.settings import load_settings
@@ -40,6 +41,7 @@ __all__ = [
     "GpubadWarning",
     "Monitor",
     "RepairPlan",
+    "RepairRecord",
     "RepairSettings",
     "Result",
     "RobustReference",

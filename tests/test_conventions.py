@@ -117,6 +117,7 @@ def public_surface():
     made_by_gpubad = (
         "Result",
         "RepairPlan",
+        "RepairRecord",
         "RobustReference",
         "Simulation",
         "BadSegments",

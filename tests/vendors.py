@@ -11,6 +11,8 @@ from support import TEN_TWENTY, quietly, sim
 import gpubad
 from gpubad._cli import main
 
+MARK = "~gpubad_"
+
 
 def repair(source, out, *flags):
     """The record of `gpubad repair`."""
@@ -24,10 +26,23 @@ def read(path, **options):
 
 
 def events(raw):
-    """The sample and the text of every annotation, by MNE."""
-    found, names = mne.events_from_annotations(raw, event_id=None, regexp=None)
+    """The sample and the text of every annotation but a repair's `marks`, by MNE."""
+    if all(MARK in text for text in raw.annotations.description):
+        return []
+    found, names = mne.events_from_annotations(raw, event_id=None, regexp=f"(?s)(?!.*{MARK})")
     texts = {code: str(text) for text, code in names.items()}
     return sorted((int(at - raw.first_samp), texts[code]) for at, _, code in found)
+
+
+def marks(raw):
+    """A repair's annotations: (what, channel, first sample, last sample), in any format."""
+    found, sfreq = set(), raw.info["sfreq"]
+    for own in (own for own in raw.annotations if MARK in own["description"]):
+        what, _, name = own["description"].partition(MARK)[2].partition(" ")
+        times = own["onset"] - raw.first_time + np.array([0, own["duration"]])
+        span = np.round(times * sfreq).astype(int).tolist()
+        found |= {(what, channel, *span) for channel in own.get("ch_names") or [name]}
+    return sorted(found)
 
 
 def scalp(sfreq=200, seconds=21):

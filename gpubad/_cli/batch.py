@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gpubad._cohort.batch import run_batch
+    from gpubad._cohort.pages import REPAIR_COLUMNS
 
     options, settings = detect_options(args), resolve_settings(args.settings)
     # What would fail for every recording alike is refused once, here.
@@ -63,9 +64,11 @@ def run(args: argparse.Namespace) -> int:
         choose_backend(None, args.backend, args.device, args.dtype)
     if args.positions and Path(args.positions).is_file():
         options["positions"] = os.path.abspath(args.positions)
-    if not args.repair and any((args.local, args.restore, args.learn, args.together, args.action)):
+    switched = any(own is not None for own in (args.local, args.restore, args.learn, args.action))
+    if not args.repair and (switched or args.together or args.accept_unreliable):
         raise ValueError(
-            "--local, --restore, --learn, --together and --action belong to --repair. Add it."
+            "--local, --restore, --learn, --accept-unreliable, --together and --action belong to "
+            "--repair. Add it."
         )
     compare = settings if args.compare or args.settings else None
     rows = run_batch(
@@ -85,6 +88,9 @@ def run(args: argparse.Namespace) -> int:
     said = [f"{row['recording']}: {own}" for row in rows for own in row.get("about_the_repair", ())]
     if said:
         print(for_terminal(said))
+    if repaired := [row for row in rows if "n_dropped" in row]:
+        totals = (f"{sum(row[own] for row in repaired)} {own[2:]}" for own in REPAIR_COLUMNS)
+        print(f"Channels in all: {', '.join(totals).replace('_', ' ')}")
     for row in failed:
         print(for_terminal([f"gpubad: {row['recording']}: {row['remarks']}"]), file=sys.stderr)
     print(f"{len(rows) - len(failed)} done, {len(failed)} failed. Open {args.out / 'index.html'}")

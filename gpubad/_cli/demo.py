@@ -13,8 +13,8 @@ from gpubad._input.description import Description
 from gpubad._live.feeds import demo
 from gpubad._live.feeds.replay import Replay
 from gpubad._repair.cleaning import decide, for_report, write
+from gpubad._repair.decide.case import Cleaning
 from gpubad._repair.destination import destination
-from gpubad._repair.findings import Cleaning
 from gpubad._repair.record import in_words
 from gpubad._simulate.simulate import simulate
 
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     )
     repaired = None
     if clean:
-        (job,) = decide([(recording, result)], Cleaning(local=True, restore=True, learn=True))
+        (job,) = decide([(recording, result)], Cleaning())
         record = write(job, clean)
         repaired = for_report(job, record)
         print("", *in_words(record), f"Wrote {args.out} and {clean.record}", sep="\n")

@@ -2,22 +2,28 @@
 
 import argparse
 import json
+from functools import partial
 from typing import Any
 
-from gpubad._repair.findings import Cleaning
-from gpubad._repair.plan import ACTIONS
+from gpubad._repair.decide.case import Cleaning
+from gpubad._repair.decide.plan import ACTIONS
 from gpubad._repair.repair import resolve_settings
 from gpubad.criteria._presets import METHODS
 
 _DETECT_OPTIONS = (
     *("method", "sensitivity", "seed", "exclude_bad_segments"),
     *("backend", "device", "dtype", "max_memory"),
-    *("sfreq", "positions", "units", "picks", "bads", "reference", "reader_options"),
+    *("sfreq", "positions", "units", "ch_types", "picks", "bads", "reference", "reader_options"),
 )
 
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _types(text: str) -> str | list[str]:
+    types = _names(text.lower())
+    return types[0] if len(types) == 1 else types
 
 
 def _reader_option(text: str) -> tuple[str, Any]:
@@ -67,6 +73,12 @@ def input_options(live: bool = False) -> argparse.ArgumentParser:
         help="a montage's name or a file; default: from the recording or its channel names",
     )
     add("--units", help="V, mV, uV, T, fT, ...; for arrays and text files")
+    add(
+        "--ch-types",
+        type=_types,
+        metavar="TYPE",
+        help="such as ecog or seeg, for all channels; or one for each, as A,B",
+    )
     add("--picks", type=_names, metavar="A,B", help="the channels or channel types to judge")
     add("--bads", type=_names, metavar="A,B", help="channels known to be bad")
     add("--reference", type=_names, metavar="A", help="the recording reference, which is never bad")
@@ -101,20 +113,14 @@ def detect_options(args: argparse.Namespace) -> dict[str, Any]:
 def repair_options() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     add = parser.add_argument_group("repair").add_argument
+    switch = partial(add, action=argparse.BooleanOptionalAction)
+    switch("--local", help="interpolate a channel during its episodes alone; default: with auto")
+    switch("--restore", help="subtract hum, undo inversions and swaps; default: with auto")
+    switch("--learn", help="fit the repair to the recording; default: with auto")
     add(
-        "--local",
+        "--accept-unreliable",
         action="store_true",
-        help="interpolate mostly good channels during their episodes alone",
-    )
-    add(
-        "--restore",
-        action="store_true",
-        help="turn inverted channels back, and exchange swapped ones",
-    )
-    add(
-        "--learn",
-        action="store_true",
-        help="fit the repair to the recording, where that tests better than splines",
+        help="act on all of an unreliable result, and not only on NaN and flat channels",
     )
     add("--action", choices=ACTIONS, help="for bad channels that lie together; default: adaptive")
     return parser
@@ -122,7 +128,7 @@ def repair_options() -> argparse.ArgumentParser:
 
 def cleaning_options(args: argparse.Namespace) -> Cleaning:
     settings = resolve_settings(args.settings, args.action)
-    return Cleaning(settings, args.local, args.restore, args.learn)
+    return Cleaning(settings, args.local, args.restore, args.learn, args.accept_unreliable)
 
 
 def output_options() -> argparse.ArgumentParser:

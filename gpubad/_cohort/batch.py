@@ -21,8 +21,8 @@ from gpubad._detect.result import Result
 from gpubad._input.bids import linked_tables, own_table
 from gpubad._input.bids_layout import is_bids_root
 from gpubad._output.bids import dataset
-from gpubad._repair.findings import Cleaning
-from gpubad._repair.plan import RepairSettings
+from gpubad._repair.decide.case import Cleaning
+from gpubad._repair.decide.plan import RepairSettings
 from gpubad._report.wording import for_terminal
 
 
@@ -166,7 +166,7 @@ def _rows(
                 comparison += [row | entry for entry in pages.comparison_rows(result, compare)]
             row |= pages.summary_row(result)
             row |= {"clean": os.path.relpath(own.clean, own.result.parent)} if own.clean else {}
-            row["about_the_repair"] = own.about_the_repair()
+            row |= own.about_the_repair()
             row["remarks"] = " ".join([row["remarks"], *row["about_the_repair"]]).strip()
         if path in errors:
             row |= {"status": "failed", "remarks": errors[path]}

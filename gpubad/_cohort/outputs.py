@@ -9,13 +9,13 @@ from typing import Any
 from gpubad._cohort.contents import HIDDEN
 from gpubad._cohort.folder import Folder
 from gpubad._cohort.task import Done
+from gpubad._common.checks import listing
 from gpubad._common.writing import write_whole
 from gpubad._detect.cache_keys import files_key, options_key
 from gpubad._input.companions import file_digest, files_of
 from gpubad._output.fif_tags import first_part
-from gpubad._repair.findings import Cleaning
-from gpubad._repair.record import read_record
-from gpubad._report.wording import NO_BETTER
+from gpubad._repair.decide.case import Cleaning
+from gpubad._repair.record import counts, read_record
 
 # These change how fast a result arrives, not which channels it finds.
 _PLACEMENT = ("backend", "device", "max_memory")
@@ -40,13 +40,15 @@ class Outputs:
     def clean(self) -> Path | None:
         return first_part(self.to.clean) if self.to else None
 
-    def about_the_repair(self) -> list[str]:
-        """What its user must know."""
+    def about_the_repair(self) -> dict[str, Any]:
+        """For its row of the summary: the counts, and what its user must know."""
         if self.to is None:
-            return []
+            return {"about_the_repair": []}
         record = read_record(self.to.record)
-        useless = [note for note in record["notes"] if NO_BETTER in note]
-        return useless + [f"Not kept: {loss}" for loss in record["not_kept"]]
+        said = [f"Dropped: {listing(record['dropped'])}."] if record["dropped"] else []
+        said += record["warnings"] + [f"Not kept: {loss}" for loss in record["not_kept"]]
+        row: dict[str, Any] = {f"n_{what}": count for what, count in counts(record).items()}
+        return row | {"about_the_repair": said}
 
     def note_inputs(self) -> None:
         self.inputs: list[Path] = []

@@ -14,13 +14,14 @@ from gpubad._cohort.grid import channel_grid
 from gpubad._common.errors import warnings_to
 from gpubad._common.writing import write_whole
 from gpubad._detect.result import Result
-from gpubad._repair.plan import ACTIONS, RepairSettings
+from gpubad._repair.decide.plan import ACTIONS, RepairSettings
 from gpubad._repair.repair import plan_repair
 from gpubad._report.page import render
 from gpubad._report.wording import criteria_of
 
 Row = dict[str, Any]
 _SUMMARY = ("recording", "status", "n_bad", "n_channels", "clustering", "bad_channels", "remarks")
+REPAIR_COLUMNS = ("n_dropped", "n_replaced", "n_patched", "n_restored", "n_left_bad")
 _COMPARISON = (
     "recording",
     "action",
@@ -81,8 +82,10 @@ def write_pages(
     out: Path, summary: list[Row], comparison: list[Row] | None, sources: Sequence[Path] = ()
 ) -> None:
     clean = ("clean",) if any("clean" in row for row in summary) else ()
+    counted = REPAIR_COLUMNS if clean else ()
     write = partial(write_whole, sources=sources)
-    write(out / "summary.csv", _table((*_SUMMARY, "path", "result", "report", *clean), summary))
+    columns = (*_SUMMARY, "path", "result", "report", *clean, *counted)
+    write(out / "summary.csv", _table(columns, summary))
     counts = ", ".join(
         f"{count} {status}" for status, count in Counter(row["status"] for row in summary).items()
     )
@@ -96,7 +99,7 @@ def write_pages(
             title="Bad channels",
             lead=lead,
             links=links,
-            columns=_SUMMARY,
+            columns=(*_SUMMARY[:-2], *counted[:3], *_SUMMARY[-2:]),
             rows=summary,
             grid=channel_grid(summary),
             order=_ORDER,

@@ -16,8 +16,8 @@ from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._output.formats import check_format
 from gpubad._repair.cleaning import Job, decide, detect_for_repair, for_report, write
+from gpubad._repair.decide.case import Cleaning
 from gpubad._repair.destination import Destination
-from gpubad._repair.findings import Cleaning
 from gpubad._report.repairs import Outcomes
 
 # One detection at a time in a process: it uses the worker's whole share of cores, or its GPU.
@@ -80,7 +80,7 @@ def process(
 
 
 def _written(job: Job, to: Destination) -> Done:
-    recording = job.case.recording
+    recording = job.recording
     check_format(to.clean, recording.ch_types, recording.epoch_length is not None)
     to.clean.parent.mkdir(parents=True, exist_ok=True)
     return _done(job.result, recording, for_report(job, write(job, to, progress=False)))

@@ -11,7 +11,7 @@ from gpubad._engine.recording import Recording
 from gpubad._input.assemble import load_recording
 from gpubad._input.bids_layout import entities
 from gpubad._input.description import Description
-from gpubad._repair.sittings import same_cap
+from gpubad._repair.decide.visit import same_cap
 
 _LONGEST_VISIT = timedelta(hours=12)
 # No cap goes from one head to another in this time. Headers give whole seconds.

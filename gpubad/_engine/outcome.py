@@ -89,6 +89,19 @@ def at_rate(result: Outcome, sfreq: float, n_samples: int) -> Outcome:
     return replace(result, sfreq=sfreq, n_samples=n_samples)
 
 
+def is_by_auto(result: Outcome) -> bool:
+    """Also for a list of criteria that was made from that preset."""
+    return "dead" in result.by_criterion
+
+
+def only_bridged(result: Outcome) -> set[int]:
+    """The bad rows in which `auto` found nothing but a bridge. They still record the brain."""
+    if not is_by_auto(result):
+        return set()
+    others = (rows for name, rows in result.by_criterion.items() if name != "bridged")
+    return set(result.by_criterion.get("bridged", [])).intersection(result.bads).difference(*others)
+
+
 def layout_of_result(result: Outcome) -> Layout:
     return layout_of(result.ch_names, result.ch_types, result.positions, result.left_out)
 

@@ -17,6 +17,7 @@ from gpubad._spatial.geometry import coincident_pairs, is_placed
 
 # A geodesic net's reference is the channel after these many, and is stored as zeros.
 _GEODESIC_NETS = (32, 64, 128, 256)
+_OTHER_TYPES = ("stim", "eog", "ecg", "emg")
 
 
 def describe_channels(recording: Recording, said: Description, named: bool) -> None:
@@ -37,7 +38,13 @@ def _name_channels(recording: Recording, said: Description) -> None:
     if said.ch_names is not None:
         recording.ch_names = _one_each("ch_names", said.ch_names, count)
     if said.ch_types is not None:
-        each = [said.ch_types] * count if isinstance(said.ch_types, str) else said.ch_types
+        each = said.ch_types
+        if isinstance(each, str):  # of the electrodes, and not of the triggers and the ECG
+            others = auxiliary_kinds(recording.ch_names)
+            each = [
+                own if row in others or own in _OTHER_TYPES else each
+                for row, own in enumerate(recording.ch_types)
+            ]
         recording.ch_types = _one_each("ch_types", each, count)
     names = recording.ch_names
     if len(set(names)) < count:

@@ -13,6 +13,9 @@ from gpubad._engine.recording import Recording
 # MNE rounds onsets to microseconds, so one this near to the middle between two samples may tip.
 _TIPPING_SECONDS = 3e-6
 BAD_SEGMENT = "BAD_gpubad"
+#: How a repair's annotations on channels begin. MNE numbers events in the order of their names, so
+#: these must come last, or they would change the others' numbers.
+OWN_MARK = "~gpubad_"
 #: Samples that a table lacks, and that are filled in.
 LOST_SAMPLES = "BAD_lost_samples"
 # A loss of under so many seconds is judged with the rest, or a lossy link would leave no window.
@@ -31,6 +34,10 @@ class Event(NamedTuple):
 
     def sample(self, sfreq: float) -> int:
         return round(round(self.onset, 6) * sfreq)
+
+    def by_channel(self) -> list["Event"]:
+        """One for each of its channels, or else itself."""
+        return [self._replace(channels=(name,)) for name in self.channels] or [self]
 
     def stretched(self, factor: float) -> "Event":
         return self._replace(onset=self.onset * factor, duration=self.duration * factor)

@@ -138,7 +138,10 @@ def info_of(recording: Recording) -> Any:
     import mne
 
     if recording.inst is not None:
-        return recording.inst.info.copy()
+        info = recording.inst.info.copy()
+        each = zip(info["ch_names"], info.get_channel_types(), recording.ch_types, strict=True)
+        retyped = {name: given for name, own, given in each if given != own and given in DATA_TYPES}
+        return info.set_channel_types(retyped, on_unit_change="ignore") if retyped else info
     kinds, placed = auxiliary_kinds(recording.ch_names), is_placed(recording.positions)
     named = {row: kind for row, kind in kinds.items() if kind in ("stim", *_BODY_TYPES)}
     types = [

@@ -80,7 +80,8 @@ class Placement:
 def converted(repaired: Repaired, track: Track) -> tuple[Track, Placement, list[Event], list[str]]:
     """The samples and events for a file of another format, and what is lost on the way."""
     placement, sfreq = Placement.of(repaired, 1 / track.sfreq), track.sfreq
-    events = placement.events([*repaired.timeline.events, *repaired.marks], sfreq)
+    added = [*repaired.marks, *repaired.channel_marks]
+    events = placement.events([*repaired.timeline.events, *added], sfreq)
     end, names = placement.end, set(repaired.names)
     kept, outside, orphans = [], [], []
     for event in events:

@@ -28,6 +28,8 @@ class Repaired:
     mend: Callable[[Block, int], None]
     #: The bad segments that the source has no annotation for.
     segments: np.ndarray
+    #: What was done to single channels, or left undone, in seconds of samples.
+    on_channels: list[Event] = field(default_factory=list)
     #: SI units per number, for electrodes whose file states no unit.
     unit: float = 1.0
     #: Its name, if nobody has stated it.
@@ -45,6 +47,16 @@ class Repaired:
         """The segments as events, on the clock."""
         spans = self.timeline.on_clock(self.segments / self.recording.sfreq)
         return [Event(start, stop - start, BAD_SEGMENT) for start, stop in spans.tolist()]
+
+    @property
+    def channel_marks(self) -> list[Event]:
+        """The events `on_channels`, on the clock."""
+        spans = [(event.onset, event.onset + event.duration) for event in self.on_channels]
+        spans = self.timeline.on_clock(np.reshape(spans, (-1, 2))).tolist()
+        pairs = zip(self.on_channels, spans, strict=True)
+        return [
+            event._replace(onset=start, duration=stop - start) for event, (start, stop) in pairs
+        ]
 
     @cached_property
     def names(self) -> list[str]:

@@ -23,8 +23,8 @@ from gpubad._output.repaired import Repaired
 BLOCK = 1 << 21
 # So many blocks are worked on at once: the disk sets the pace by then, and each takes memory.
 _MOST_BLOCKS = 4
-# Samples: a quarter of the memory that a repair may take.
-_MOST_HELD = 1 << 25
+# Samples. The system takes longer to hand out more memory than a repair takes to run again.
+_MOST_HELD = 1 << 24
 # MNE does not say that its readers may be used by several threads.
 _reading = threading.Lock()
 

@@ -1,9 +1,7 @@
 """From a file to a clean file, with a record of what was done."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +12,6 @@ from gpubad._backend.threads import thread_pool
 from gpubad._common.limits import REPAIR_MEMORY
 from gpubad._common.spans import spans_without
 from gpubad._common.units import parse_units
-from gpubad._common.version import __version__
 from gpubad._common.writing import drafts_beside
 from gpubad._detect.detect import judge
 from gpubad._detect.result import Result
@@ -28,13 +25,17 @@ from gpubad._output import formats
 from gpubad._output.bids.sidecars import write_sidecars
 from gpubad._output.description import assumed_unit, info_of
 from gpubad._output.repaired import Repaired
-from gpubad._repair.destination import Destination, digests
-from gpubad._repair.edits import apply_edits
-from gpubad._repair.findings import Case, Cleaning
-from gpubad._repair.interpolation import predict, tidy_up
-from gpubad._repair.record import RECORD_FORMAT, describe
-from gpubad._repair.treatment import Treatment, find_holes, prescribe
-from gpubad._repair.weights import Weights
+from gpubad._repair.apply import marks
+from gpubad._repair.apply.edits import Step
+from gpubad._repair.decide import earlier
+from gpubad._repair.decide.case import Case, Cleaning
+from gpubad._repair.decide.prescription import prescribe
+from gpubad._repair.decide.rank import ranks
+from gpubad._repair.decide.treatment import Treatment
+from gpubad._repair.destination import Destination, digests, record_beside
+from gpubad._repair.interpolation import tidy_up
+from gpubad._repair.methods_text import methods_text
+from gpubad._repair.record import as_json, describe
 from gpubad._report.repairs import Outcomes
 from gpubad._spatial.geometry import is_placed
 
@@ -47,41 +48,35 @@ class Job(NamedTuple):
     """One recording whose repair is decided."""
 
     result: Result
-    case: Case
     treatment: Treatment
-    #: For the channels that are interpolated whole.
-    each: list[Weights]
-    #: The other runs of its sitting.
+    rank: dict[str, int]
+    #: The other runs of its visit.
     together: list[str]
+
+    @property
+    def recording(self) -> Recording:
+        return self.treatment.found.case.recording
 
     def mend(self, block: Block, first: int) -> None:
         """Repair a block of all rows in place, given its first sample."""
-        apply_edits(self.treatment.source.edits, block, first)
-        for weights in self.each:
-            block[weights.targets] = predict(block, weights)
+        self.treatment.changes.apply(block, first)
 
     def changes(self) -> dict[int, np.ndarray]:
-        """By row, the ranges of samples that `mend` changes."""
-        whole = np.array([[0, self.case.source.shape[2]]])
-        return self.treatment.edited() | dict.fromkeys(self.treatment.plan.interpolate, whole)
+        """By row, the ranges of samples that `mend` may change."""
+        changes, whole = self.treatment.changes, np.array([[0, self.recording.source.shape[2]]])
+        # Without its jump a channel may leave its range, and must then get a new one.
+        return changes.spans() | dict.fromkeys([*changes.replaced, *changes.spans(Step)], whole)
 
 
 @thread_pool()  # which keeps BLAS from waking all its threads for each small product
 def decide(runs: Sequence[tuple[Recording, Result]], how: Cleaning) -> list[Job]:
-    """For the runs of one sitting."""
-    cases, jobs = [_case(*run) for run in runs], []
-    for (_, result), case, treatment in zip(runs, cases, prescribe(cases, how), strict=True):
-        targets, predictor = treatment.plan.interpolate, treatment.predictor
-        holed = (
-            [own.row for own in find_holes(treatment, case)] if targets and not how.local else []
-        )
-        good = treatment.good & ~predictor.mask(holed)
-        if any(predictor.obstacle(row, good) for row in targets if holed):
-            good = treatment.good
-        others = [file_name(str(own.recording.name)) for own in cases if own is not case]
-        each = list(predictor.weights(targets, good))
-        jobs.append(Job(result, case, treatment, each, others))
-    return jobs
+    """For the runs of one visit."""
+    treatments = prescribe([_case(*run) for run in runs], how)
+    rank, names = ranks(treatments), [file_name(str(recording.name)) for recording, _ in runs]
+    return [
+        Job(result, treatments[number], rank, names[:number] + names[number + 1 :])
+        for number, (_, result) in enumerate(runs)
+    ]
 
 
 def write(job: Job, to: Destination, progress: bool | None = None) -> dict[str, Any]:
@@ -99,8 +94,7 @@ def write(job: Job, to: Destination, progress: bool | None = None) -> dict[str, 
             if to.in_dataset:
                 record["notes"] += write_sidecars(repaired, draft, record, written)
             record["files"] = others | digests(list(folder.iterdir()))
-            text = json.dumps(record, indent=1, allow_nan=False) + "\n"
-            (folder / to.record.name).write_text(text)
+            (folder / to.record.name).write_text(as_json(record))
     finally:
         repaired.progress.close()
     for name in to.earlier.keys() - {*record["files"], to.record.name}:  # a longer FIF's parts
@@ -109,7 +103,7 @@ def write(job: Job, to: Destination, progress: bool | None = None) -> dict[str, 
 
 
 def for_report(job: Job, record: Mapping[str, Any]) -> Outcomes:
-    return Outcomes(record, job.changes(), job.mend)
+    return Outcomes(record, methods_text(record), job.changes(), job.mend)
 
 
 def _positions(recording: Recording, result: Result) -> np.ndarray:
@@ -122,54 +116,58 @@ def _positions(recording: Recording, result: Result) -> np.ndarray:
 def _case(recording: Recording, result: Result) -> Case:
     fitted = at_rate(result, recording.sfreq, recording.source.shape[2])
     layout = replace(layout_of_result(result), positions=_positions(recording, result))
-    recording = replace(recording, positions=layout.positions)
+    recording = replace(recording, positions=layout.positions, ch_types=list(result.ch_types))
     geometry = recording.inst.info if recording.sensor_geometry else None
     # A person who has cleared a channel overrules the file's own mark too.
     cleared = result.parameters.get("manual_changes", {}).get("cleared", [])
     marked = [row for row in recording.manual if row not in cleared]
-    return Case(recording, layout, fitted, marked, recording.source, "auto", geometry)
+    return Case(recording, layout, fitted, marked, _earlier(recording), "auto", geometry)
+
+
+def _earlier(recording: Recording) -> earlier.Earlier:
+    """A plain BDF and the clean files of release 0.3 tell of their repair in their record alone."""
+    found = earlier.in_recording(recording)
+    if found.changed or recording.name is None:
+        return found
+    record = record_beside(Path(recording.name))
+    return found if record is None else earlier.in_record(record, recording)
 
 
 @quiet()
 def _repaired(job: Job) -> Repaired:
     import mne
 
-    recording, treatment, plan = job.case.recording, job.treatment, job.treatment.plan
+    recording, treatment, plan = job.recording, job.treatment, job.treatment.plan
     empty = mne.io.RawArray(np.zeros((len(recording.ch_names), 1)), info_of(recording))
+    info = tidy_up(empty, treatment.changes.whole, plan.drop, plan.leave).info
+    events = marks.as_events(treatment.marks(), recording.ch_names, recording.sfreq)
+    if recording.epoch_length is not None:
+        marks.describe_epochs(info, treatment.marks(), recording)
     assumed = assumed_unit(recording, treatment.segments)
     return Repaired(
         recording,
-        tidy_up(empty, job.each, plan.drop, plan.leave).info,
+        info,
         plan.kept,
         job.changes(),
         job.mend,
         spans_without(treatment.segments, recording.annotated, recording.source.shape[2]),
+        events if recording.epoch_length is None else [],
         recording.unit if assumed is None else parse_units(assumed)[0],
         assumed,
     )
 
 
 def _record(repaired: Repaired, job: Job, out: Path, written: formats.Written) -> dict[str, Any]:
-    recording, result, names = repaired.recording, job.result, job.result.ch_names
+    recording = repaired.recording
     in_file = replace(repaired.timeline, clock=written.starts)
     done = describe(
-        job.treatment, job.each, lambda spans: in_file.on_clock(spans / recording.sfreq)
+        job.treatment, job.rank, lambda spans: in_file.on_clock(spans / recording.sfreq)
     )
-    by_hand = result.parameters.get("manual_changes", {})
-    return {
-        "repair_format": RECORD_FORMAT,
-        "gpubad": __version__,
-        "written": datetime.now(UTC).isoformat(timespec="seconds"),
+    return done | {
         "input": recording.name and file_name(recording.name),
         "input_digest": identity(recording),
         "output": out.name,
-        "files": {},
         "together": job.together,
-        "status": result.status,
-        "unreliable": result.unreliable,
-        **done,
         "notes": done["notes"] + written.notes,
-        "reasons": {names[row]: why for row, why in result.reasons.items()},
-        "manual_changes": {what: [names[row] for row in rows] for what, rows in by_hand.items()},
         "not_kept": written.losses,
     }

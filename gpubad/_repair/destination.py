@@ -37,14 +37,28 @@ def destination(out: Path, recording: Recording, overwrite: bool = False) -> Des
     """The record is CLEAN.json, unless that name belongs to another file, such as a result, a BIDS
     sidecar or the record of another recording."""
     formats.check_format(out, recording.ch_types, recording.epoch_length is not None)
-    usual = out.with_name(out.name.removesuffix(".gz")).with_suffix(".json")
-    names = (usual, usual.with_suffix(".repair.json"))
+    names = _record_names(out)
+    usual = names[0]
     records = {path: record for path in names if (record := record_in(path))}
     about_it = [path for path, own in records.items() if out.name in (own["output"], *own["files"])]
     ours = [path for path, own in records.items() if _is_of(own, recording)]
     free = not os.path.lexists(usual) or usual in ours
     path = next(iter(about_it), names[0] if free else names[1])
     return Destination(out, path, _intact(path) if path in ours else {}, overwrite)
+
+
+def _record_names(clean: Path) -> tuple[Path, Path]:
+    usual = clean.with_name(clean.name.removesuffix(".gz")).with_suffix(".json")
+    return usual, usual.with_suffix(".repair.json")
+
+
+def record_beside(clean: Path) -> dict[str, Any] | None:
+    """Its record, if it is a clean file that nobody has changed."""
+    for path in _record_names(clean) if clean.is_file() else ():
+        record = record_in(path)
+        if record and record["output"] == clean.name and clean.name in _intact(path):
+            return record
+    return None
 
 
 def _is_of(record: dict[str, Any], recording: Recording) -> bool:

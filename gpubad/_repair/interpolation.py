@@ -6,17 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import (
-    Array,
-    as_floats,
-    backend_of,
-    beside_its_data,
-    is_array,
-    is_float,
-    precision_of,
-)
-from gpubad._backend.host import weighted_sums
-from gpubad._backend.lazy import LazyBlock
+from gpubad._backend import Array, as_floats, backend_of, beside_its_data, is_array, is_float
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._engine.outcome import Outcome, layout_of_result
@@ -25,7 +15,8 @@ from gpubad._input.description import ANY_RATE, Description
 from gpubad._input.mne_objects import is_mne
 from gpubad._input.mne_parts import loaded_copy
 from gpubad._input.quiet import quiet
-from gpubad._repair.projectors import extend_projectors
+from gpubad._repair.apply.prediction import predict
+from gpubad._repair.apply.projectors import extend_projectors
 from gpubad._repair.weights import Interpolator, Weights
 from gpubad._spatial.layout import Layout
 
@@ -67,8 +58,18 @@ def interpolate(
     interpolator = Interpolator(layout, origin, out.info if is_mne(out) else None)
     targets = [row for row in rows if row not in layout.outside]
     good = ~interpolator.mask([*targets, *marked, *over_cap])
-    each = weights_for(out, interpolator, targets, good)
-    return rebuild(out, each, [], sorted({*marked, *over_cap} - set(targets)))
+    good, warnings = without_nan(out._data if is_mne(out) else out, interpolator, targets, good)
+    for warning in warnings:
+        warn(warning)
+    for row in targets:
+        if obstacle := interpolator.obstacle(row, good, meg_geometry=is_mne(out)):
+            raise ValueError(f"Cannot interpolate {layout.names[row]} ({obstacle}). Or drop it.")
+    each = list(interpolator.weights(targets, good))
+    if not is_mne(out):
+        return _assemble(out, each)
+    for weights in each:
+        out._data[..., weights.targets, :] = predict(out._data, weights)
+    return tidy_up(out, each, [], sorted({*marked, *over_cap} - set(targets)))
 
 
 def describe_channels(
@@ -102,34 +103,6 @@ def describe_channels(
     return layout if known is None else replace(layout, outside=known.outside), channels.manual
 
 
-def weights_for(
-    data: Any,
-    interpolator: Interpolator,
-    targets: list[int],
-    good: np.ndarray,
-    mended: np.ndarray | None = None,
-) -> list[Weights]:
-    """From the channels in the mask `good`, less those that hold NaN and will not be `mended`."""
-    samples = data._data if is_mne(data) else data
-    unsure = good if mended is None else good & ~mended
-    good = good & ~_holds_nan(samples, interpolator, targets, unsure)
-    for row in targets:
-        if obstacle := interpolator.obstacle(row, good, meg_geometry=is_mne(data)):
-            name = interpolator.layout.names[row]
-            raise ValueError(f"Cannot interpolate {name} ({obstacle}). Or drop it.")
-    return list(interpolator.weights(targets, good))
-
-
-def rebuild(data: Any, each: list[Weights], drop: list[int], still_bad: list[int]) -> Any:
-    """`data` without the rows `drop` and with the targets of `each` interpolated: a new array, or
-    else the loaded MNE object itself, changed."""
-    if not is_mne(data):
-        return _assemble(data, each, drop)
-    for weights in each:
-        data._data[..., weights.targets, :] = predict(data._data, weights)
-    return tidy_up(data, each, drop, still_bad)
-
-
 @quiet()
 def tidy_up(inst: Any, each: list[Weights], drop: list[int], still_bad: list[int]) -> Any:
     """The marks, projectors and channels of an MNE object whose samples are repaired."""
@@ -142,34 +115,23 @@ def tidy_up(inst: Any, each: list[Weights], drop: list[int], still_bad: list[int
     return inst.drop_channels([names[row] for row in drop])
 
 
-def _holds_nan(
+def without_nan(
     x: Array, interpolator: Interpolator, targets: list[int], good: np.ndarray
-) -> np.ndarray:
-    """The donors with more NaN than the best one: what all lack is a bad segment."""
+) -> tuple[np.ndarray, list[str]]:
+    """The mask `good` less the donors with more NaN than the best one, and a warning if there are
+    any. What all lack is a bad segment."""
     donors = good & interpolator.able & np.isin(interpolator.kinds, interpolator.kinds[targets])
     if not donors.any():
-        return donors
+        return good, []
     be = backend_of(x)
     missing = be.to_host(be.count(~be.xp.isfinite(x))).reshape(-1, len(good)).sum(axis=0)
     broken = donors & (missing > missing[donors].min())
-    if broken.any():
-        names = listing(np.array(interpolator.layout.names)[broken])
-        warn(f"{names} hold NaN or infinity, and were not used to interpolate.")
-    return np.asarray(broken)
+    names = listing(np.array(interpolator.layout.names)[broken])
+    warning = f"{names} hold NaN or infinity, and were not used to interpolate."
+    return good & ~broken, [warning] if names else []
 
 
-def predict(x: Array, weights: Weights) -> Array:
-    """(..., targets, samples), on the device of `x`."""
-    x = x if isinstance(x, LazyBlock) else as_floats(x)
-    if isinstance(x, np.ndarray | LazyBlock):
-        return weighted_sums(weights.matrix, x, weights.sources)
-    be = backend_of(x, precision_of(x))
-    return be.matmul(
-        be.asarray(weights.matrix), be.xp.take(x, be.asarray(weights.sources), axis=-2)
-    )
-
-
-def _assemble(x: Array, each: list[Weights], drop: list[int]) -> Array:
+def _assemble(x: Array, each: list[Weights]) -> Array:
     home = backend_of(x)
     xp, count = home.xp, x.shape[-2]
     row = np.arange(count)
@@ -179,4 +141,4 @@ def _assemble(x: Array, each: list[Weights], drop: list[int]) -> Array:
         x = x if is_float(x) else as_floats(x)
         predicted = (xp.astype(predict(x, weights), x.dtype, copy=False) for weights in each)
         x = xp.concat([x, *predicted], axis=-2)
-    return xp.take(x, home.upload(np.delete(row, drop)), axis=-2)
+    return xp.take(x, home.upload(row), axis=-2)

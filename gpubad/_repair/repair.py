@@ -1,12 +1,17 @@
-"""Plans a repair from the clustering, and carries it out."""
+"""`plan_repair`, `repair` and `repair_runs`: data in memory to repaired data."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from inspect import signature
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from gpubad._backend import backend_of, beside_its_data, changeable, is_float, on_device_of, widen
+import numpy as np
+
+from gpubad._backend import beside_its_data, on_device_of
+from gpubad._backend.threads import thread_pool
 from gpubad._common.checks import listing, resolve_indices
 from gpubad._common.errors import warn
 from gpubad._common.spans import epochs_touched, times_in_words
@@ -15,30 +20,33 @@ from gpubad._detect.detect import detect
 from gpubad._detect.marking import mark_segments
 from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._input.assemble import load_channels, load_recording
+from gpubad._input.companions import files_of
 from gpubad._input.description import Description
 from gpubad._input.mne_objects import is_mne
 from gpubad._input.mne_parts import loaded_copy
 from gpubad._input.quiet import quiet
-from gpubad._input.sources import ArraySource, EpochSource
-from gpubad._repair.edits import apply_edits
-from gpubad._repair.findings import Case, Cleaning
-from gpubad._repair.interpolation import describe_channels, rebuild, weights_for
-from gpubad._repair.plan import (
-    CANNOT_INTERPOLATE,
+from gpubad._repair.apply import marks
+from gpubad._repair.apply.in_memory import change_in_place, changed_array
+from gpubad._repair.decide import earlier
+from gpubad._repair.decide.case import Case, Cleaning
+from gpubad._repair.decide.plan import (
     RepairPlan,
     RepairSettings,
     layout_of_plan,
+    make_plan,
     plan_for,
 )
+from gpubad._repair.decide.prescription import prescribe
+from gpubad._repair.decide.rank import ranks
+from gpubad._repair.decide.treatment import Treatment
+from gpubad._repair.decide.visit import same_cap
+from gpubad._repair.interpolation import describe_channels, tidy_up
+from gpubad._repair.record import RepairRecord, describe
 from gpubad._repair.settings import load_settings
-from gpubad._repair.sittings import IN_ANOTHER_RUN, ONLY_HERE, same_cap
-from gpubad._repair.treatment import Treatment, prescribe
-from gpubad._repair.weights import Weights
 from gpubad._spatial.derivations import channel_keys
 
 # An array without a rate is taken to have this one, for the band in which its repair is tested.
 _USUAL_RATE = 250.0
-_URGENT = (CANNOT_INTERPOLATE, IN_ANOTHER_RUN, ONLY_HERE)
 
 
 def resolve_settings(settings: Any, action: str | None = None) -> RepairSettings:
@@ -54,8 +62,9 @@ def plan_repair(
     action: str | None = None,
     settings: Any = None,
     ch_names: Sequence[str] | None = None,
+    accept_unreliable: bool = False,
 ) -> RepairPlan:
-    """Decide which bad channels to drop and which to interpolate.
+    """Decide which bad channels to drop and which to interpolate whole.
 
     Parameters
     ----------
@@ -68,19 +77,17 @@ def plan_repair(
     settings : RepairSettings, or a YAML file for `load_settings`
     ch_names : sequence of str
         For an array of positions.
+    accept_unreliable : bool
+        As in `repair`.
     """
     resolved = resolve_settings(settings, action)
     if isinstance(result, Outcome):
         extra = resolve_indices("bads", bads, len(result.ch_names), result.ch_names)
-        return plan_for(
-            layout_of_result(result),
-            result,
-            extra,
-            resolved,
-            result.parameters.get("sensor_geometry", True),
-        )
+        return plan_for(result, extra, resolved, accept_unreliable)
     channels = load_channels(result, Description(ch_names=ch_names))
-    return plan_for(channels.layout(), bads, channels.manual, resolved, channels.sensor_geometry)
+    names = channels.ch_names
+    rows = sorted({*resolve_indices("bads", bads, len(names), names), *channels.manual})
+    return make_plan(channels.layout(), rows, resolved, meg_geometry=channels.sensor_geometry)
 
 
 @beside_its_data
@@ -94,16 +101,21 @@ def repair(
     positions: Any = None,
     ch_names: Sequence[str] | None = None,
     origin: Any = "auto",
-    local: bool = False,
-    restore: bool = False,
-    learn: bool = False,
+    local: bool | None = None,
+    restore: bool | None = None,
+    learn: bool | None = None,
+    accept_unreliable: bool = False,
+    return_record: bool = False,
 ) -> Any:
-    """New data with the bad channels dropped or interpolated, as `plan_repair` decides.
+    """New data, with the least change that puts each bad channel right.
+
+    A repair that tests no better than zeros, or cannot be tested or made, is not made: the channel
+    stays, marked bad. A Raw gets an annotation on each stretch that is changed, or bad and left.
 
     Parameters
     ----------
     data : array, Raw or Epochs
-        An array loses the dropped rows; ``plan.kept`` lists those that remain.
+        An array loses the rows that are dropped, which the record names.
     bads : Result, RepairPlan, names or indices
         By default `detect` finds them, which for an array needs `sfreq`.
     action, settings
@@ -111,54 +123,69 @@ def repair(
     positions, ch_names, origin
         As in `interpolate`.
     local : bool
-        Interpolate a channel that is good most of the time during its episodes alone, and leave
-        its other samples as they are. Bad segments, and times when too many channels are in
-        episodes at once, become "BAD_gpubad" annotations of a Raw, and a warning otherwise.
+        Interpolate a channel during its episodes alone, where they are certainly a fault, and take
+        out jumps. Bad segments become "BAD_gpubad" annotations of a Raw, and a warning otherwise.
+        Like the next two, it is on by default with a result of "auto" or with none, and off with a
+        list, a plan or another method's result.
     restore : bool
-        Turn inverted channels back and exchange swapped ones, if they then pass.
+        Subtract hum, turn inverted channels back and exchange swapped ones, if they then pass.
     learn : bool
         Fit the weights to this recording. A channel with enough good time is predicted as it was
         related to the others then, which needs no positions; one without, by a spatial model of
         the good channels. Splines remain where they test better.
+    accept_unreliable : bool
+        Act on all of an unreliable result, and not only on exact faults such as NaN and flat.
+    return_record : bool
+        Return ``(data, record)``, with a `RepairRecord`.
 
     Warns
     -----
     GpubadWarning
-        If a repair, tried on data that it was not fitted on, is no better than zeros.
+        If the result is unreliable, or a bad channel is left as it is.
     """
-    how = Cleaning(resolve_settings(settings, action), local, restore, learn)
+    how = Cleaning(resolve_settings(settings, action), local, restore, learn, accept_unreliable)
     said = Description(sfreq, positions, ch_names)
-    return _repair_all([data], [bads], how, said, origin, (action, settings) != (None, None))[0]
+    _refuse_a_second_action([bads], action, settings)
+    (repaired,), records = _repair_all([data], [bads], how, said, origin, return_record)
+    return (repaired, records[0]) if return_record else repaired
 
 
-def repair_runs(runs: Sequence[Any], **options: Any) -> list[Any]:
-    """Repaired runs of one sitting, all with the same channels, so that they can be joined.
+def repair_runs(runs: Sequence[Any], bads: Any = None, **options: Any) -> Any:
+    """Repaired runs of one visit, with the same channels and one rank, so that they can be joined.
 
-    What one run drops or lacks, all drop. With ``learn=True``, a channel that is good in one run
-    teaches its repair in the others.
+    What one run drops or lacks, all drop. What one replaces whole, all replace, with the same
+    weights. A channel that is good in one run teaches its repair in the others.
 
     Parameters
     ----------
     runs : sequence of arrays, Raws or Epochs
         Channels are matched by site, and MNE objects get the first run's order and spelling.
+    bads
+        For all runs, or else a list with a Result, a RepairPlan or a list of channels for each.
     **options
-        As in `repair`. `bads` is for all runs, or else a list with a Result, a RepairPlan or a
-        list of channels for each.
+        As in `repair`. With `return_record`, the list of runs comes with a list of records.
     """
     if not isinstance(runs, list | tuple):
         raise TypeError(f"runs must be a list of recordings, got {type(runs).__name__}.")
-    given = signature(repair).bind(None, **options)
-    given.apply_defaults()
-    own = SimpleNamespace(**given.arguments)
-    how = Cleaning(resolve_settings(own.settings, own.action), own.local, own.restore, own.learn)
-    said = Description(own.sfreq, own.positions, own.ch_names)
-    decided = (own.action, own.settings) != (None, None)
+    bound = signature(repair).bind(None, **options)
+    bound.apply_defaults()
+    given = SimpleNamespace(**bound.arguments)
+    settings = resolve_settings(given.settings, given.action)
+    how = Cleaning(settings, given.local, given.restore, given.learn, given.accept_unreliable)
+    said = Description(given.sfreq, given.positions, given.ch_names)
+    each = _for_each(bads, len(runs))
+    _refuse_a_second_action(each, given.action, given.settings)
     with on_device_of(runs):
-        repaired = _repair_all(runs, _for_each(own.bads, len(runs)), how, said, own.origin, decided)
+        repaired, records = _repair_all(runs, each, how, said, given.origin, given.return_record)
     for run in repaired[1:]:
         if is_mne(run) and is_mne(repaired[0]):
             _arrange_like(run, repaired[0].ch_names)
-    return repaired
+    return (repaired, records) if given.return_record else repaired
+
+
+def _refuse_a_second_action(bads: Sequence[Any], action: str | None, settings: Any) -> None:
+    if (action, settings) != (None, None) and any(isinstance(own, RepairPlan) for own in bads):
+        raise ValueError("A plan has its action already. Pass action and settings to plan_repair.")
 
 
 def _for_each(bads: Any, count: int) -> Sequence[Any]:
@@ -190,87 +217,94 @@ def _repair_all(
     how: Cleaning,
     said: Description,
     origin: Any,
-    decided: bool,
-) -> list[Any]:
-    """`decided` says that the user gave an action or settings."""
-    if decided and any(isinstance(own, RepairPlan) for own in bads):
-        raise ValueError("A plan has its action already. Pass action and settings to plan_repair.")
-    opened = [_case(*pair, how, said, origin) for pair in zip(runs, bads, strict=True)]
-    cases = [case for _, case in opened]
-    for number, (out, case) in enumerate(opened):
+    with_records: bool,
+) -> tuple[list[Any], list[RepairRecord]]:
+    cases = [_case(*pair, how, said, origin) for pair in zip(runs, bads, strict=True)]
+    for number, (data, case) in enumerate(zip(runs, cases, strict=True)):
         first, names = cases[0].layout.names, case.layout.names
-        if not (same_cap(first, names) if is_mne(out) else first == names):
+        if not (same_cap(first, names) if is_mne(data) else first == names):
             raise ValueError(
                 f"Run {number} has other channels ({listing(names, 3)}) than run 0 "
-                f"({listing(first, 3)}). Pass the runs of one sitting, with one cap."
+                f"({listing(first, 3)}). Pass the runs of one visit, with one cap."
             )
-    treatments = prescribe(cases, how)
-    # MNE objects are changed in place, and runs must learn from each other's samples as they were.
-    each = [_weights(*pair, own) for pair, own in zip(opened, treatments, strict=True)]
-    return [
-        rebuild(_edited(out, own, case.recording.sfreq, how), weights, own.plan.drop, own.still_bad)
-        for (out, case), own, weights in zip(opened, treatments, each, strict=True)
-    ]
+    with thread_pool():
+        treatments = prescribe(cases, how)
+        # Before the copies of MNE objects are changed in place.
+        records = _records(runs, treatments) if with_records else []
+    for treatment in treatments:
+        _warn_of(treatment)
+    return [_repaired(*pair) for pair in zip(runs, treatments, strict=True)], records
 
 
-def _weights(data: Any, case: Case, treatment: Treatment) -> list[Weights]:
-    """For the channels that are interpolated whole, with all that the user should know."""
-    plan, predictor = treatment.plan, treatment.predictor
-    patched = predictor.mask(list(treatment.edited()))
-    each = weights_for(data, predictor, plan.interpolate, treatment.good, patched)
-    told = case.bads.notes if isinstance(case.bads, RepairPlan) else []
-    urgent = [note for note in plan.notes if note.startswith(_URGENT) and note not in told]
-    for note in (*urgent, *treatment.notes, *treatment.no_better_than_zeros(each)):
-        warn(note)
-    return each
-
-
-def _case(data: Any, bads: Any, how: Cleaning, said: Description, origin: Any) -> tuple[Any, Case]:
-    """The data that may be changed, and what is known of it."""
+def _case(data: Any, bads: Any, how: Cleaning, said: Description, origin: Any) -> Case:
+    """For an MNE object, its recording is a copy that may be changed."""
     if bads is None and how.settings.enabled and how.settings.auto_detect:
         bads = detect(data, said.sfreq, positions=said.positions, ch_names=said.ch_names)
     known = layout_of_result(bads) if isinstance(bads, Outcome) else None
     known = layout_of_plan(bads) if isinstance(bads, RepairPlan) else known
     layout, marked = describe_channels(data, known, said.positions, said.ch_names)
-    for why in bads.unreliable if isinstance(bads, Outcome) else ():
-        warn(f"The repair rests on an unreliable result. {why}")
-    timed = how.settings.enabled and (how.local or how.restore or how.learn)
+    asked = how.settings.enabled and (how.local or how.restore or how.learn)
     if is_mne(data):
-        out, rate = loaded_copy(data), said.sfreq if timed else None
+        data, rate = loaded_copy(data), said.sfreq if asked else None
     else:
-        out = changeable(data) if how.local or how.restore else data
-        guessed = None if timed else _USUAL_RATE
+        guessed = None if asked else _USUAL_RATE
         rate = said.sfreq or (bads.sfreq if isinstance(bads, Outcome) else guessed)
     whole = Description(rate, layout.positions, layout.names, layout.types, picks=slice(None))
-    recording = load_recording(out, whole)
-    source = recording.source
-    warn_if_foreign(bads, source, recording.sfreq)
-    if not is_mne(out):  # not the view that detection takes, which has no gradient history
-        source = EpochSource(out, out.shape) if out.ndim == 3 else ArraySource(out[None, ...])
-    return out, Case(recording, layout, bads, marked, source, origin, getattr(out, "info", None))
+    recording = load_recording(data, whole)
+    warn_if_foreign(bads, recording.source, recording.sfreq)
+    before = earlier.in_recording(recording)
+    return Case(recording, layout, bads, marked, before, origin, getattr(data, "info", None))
 
 
-def _edited(data: Any, treatment: Treatment, sfreq: float, how: Cleaning) -> Any:
-    """A new array with the treatment's edits, or else the loaded MNE object itself, changed."""
-    mark = how.local and how.settings.enabled
-    if not mark and not treatment.source.edits:
-        return data
-    x = data._data if is_mne(data) else data
-    home = backend_of(x)
-    xp, shape = home.xp, x.shape
-    flat = xp.reshape(xp.permute_dims(x, (1, 0, 2)), (shape[1], -1)) if x.ndim == 3 else x
-    flat = widen(flat, "float32")
-    flat = apply_edits(treatment.source.edits, flat if is_mne(data) else home.copy(flat), 0)
-    if x.ndim == 3:
-        flat = xp.permute_dims(xp.reshape(flat, (shape[1], shape[0], shape[2])), (1, 0, 2))
-    if mark and hasattr(data, "n_times"):
-        mark_segments(data, treatment.segments)
-    elif mark and len(treatment.segments):
-        where = times_in_words((treatment.segments / sfreq).tolist())
-        if x.ndim == 3:
-            where = f"in epochs {listing(epochs_touched(treatment.segments, shape[2]))}"
+def _records(runs: Sequence[Any], treatments: list[Treatment]) -> list[RepairRecord]:
+    rank, records = ranks(treatments), []
+    for number, (data, treatment) in enumerate(zip(runs, treatments, strict=True)):
+        sfreq = treatment.found.case.recording.sfreq
+        stored = describe(treatment, rank, partial(_in_seconds, sfreq))
+        stored["together"] = [f"run {other}" for other in range(len(runs)) if other != number]
+        files = [Path(own) for own in getattr(data, "filenames", ()) if own]
+        sources = [own for file in files if file.exists() for own in files_of(file)]
+        records.append(RepairRecord(stored, sources))
+    return records
+
+
+def _in_seconds(sfreq: float, spans: np.ndarray) -> np.ndarray:
+    return spans / sfreq
+
+
+def _warn_of(treatment: Treatment) -> None:
+    found, recording = treatment.found, treatment.found.case.recording
+    for why in found.case.result.unreliable if found.case.result else ():
+        warn(f"The repair rests on an unreliable result. {why}")
+    for warning in treatment.urgent():
+        warn(warning)
+    if hasattr(recording.inst, "n_times") or not found.how.local:
+        return
+    if len(treatment.segments):
+        where = times_in_words((treatment.segments / recording.sfreq).tolist())
+        if recording.epoch_length is not None:
+            epochs = epochs_touched(treatment.segments, recording.epoch_length)
+            where = f"in epochs {listing(epochs)}"
         warn(f"Too much of the head is bad {where}. Leave those bad segments out.")
-    if is_mne(data):
-        x[...] = flat
-        return data
-    return xp.astype(flat, x.dtype, copy=False) if is_float(x) else flat
+    if left := {*treatment.unrepaired, *treatment.suspect} - {*treatment.plan.leave}:
+        warn(
+            f"Episodes of {treatment.named(left)} are left as they are, since they may be no fault "
+            "or no patch would do. The record has their times: pass return_record=True."
+        )
+
+
+def _repaired(data: Any, treatment: Treatment) -> Any:
+    plan, recording = treatment.plan, treatment.found.case.recording
+    if not plan.kept:
+        raise ValueError("Every channel would be dropped. Exclude this recording.")
+    if not is_mne(data):
+        return changed_array(data, treatment.changes, plan.kept)
+    inst, stretches = recording.inst, treatment.marks()
+    change_in_place(inst._data, treatment.changes)
+    if recording.epoch_length is None:
+        if treatment.found.result is not None and treatment.found.how.settings.enabled:
+            mark_segments(inst, treatment.segments)
+        marks.annotate(inst, marks.as_events(stretches, plan.ch_names, recording.sfreq))
+    else:
+        marks.describe_epochs(inst.info, stretches, recording)
+    return tidy_up(inst, treatment.changes.whole, plan.drop, plan.leave)

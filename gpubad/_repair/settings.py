@@ -11,7 +11,7 @@ from gpubad._common.errors import one_line
 from gpubad._common.limits import MAX_SETTINGS_BYTES
 from gpubad._common.writing import PathLike
 from gpubad._input.text import decoding
-from gpubad._repair.plan import RepairSettings
+from gpubad._repair.decide.plan import RepairSettings
 
 _SECTION = "bad_channels"
 _THRESHOLDS = ("moderate", "severe")

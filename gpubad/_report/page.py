@@ -68,6 +68,7 @@ def render_report(result: Outcome, data: Any, done: repairs.Outcomes | None = No
         bad=bad,
         near=near,
         record=done and done.record,
+        methods_text=done and done.methods_text,
         repaired=done and repairs.before_and_after(done, result, data),
         lanes=lanes,
         stored=json.dumps(stored, allow_nan=False, separators=(",", ":")),

@@ -19,6 +19,7 @@ _MOST_REACH = 3.0
 
 class Outcomes(NamedTuple):
     record: Mapping[str, Any]
+    methods_text: str
     #: By row, the ranges of samples that were changed.
     changes: dict[int, np.ndarray]
     #: Repairs a block of all rows in place, given its first sample.

@@ -4,12 +4,10 @@ import numpy as np
 
 from gpubad._common.checks import listing
 from gpubad._common.spans import times_in_words
-from gpubad._engine.outcome import Outcome
+from gpubad._engine.outcome import Outcome, only_bridged
 
 #: A good channel with this badness is worth a look.
 NEAR_MISS = 0.8
-#: Marks the note on a useless repair, which pages and tables single out.
-NO_BETTER = "no better than zeros"
 
 
 def headline(result: Outcome) -> str:
@@ -18,9 +16,11 @@ def headline(result: Outcome) -> str:
     wanted = [criterion["name"] for criterion in result.parameters.get("criteria", [])]
     idle = [name for name in wanted if name in result.skipped and name not in result.by_criterion]
     most = f"; {len(idle)} of {len(wanted)} criteria could not run" * (2 * len(idle) > len(wanted))
+    bridged = len(only_bridged(result))
+    apart = f"; {bridged} only bridged" * bool(bridged)
     return (
         f"{len(result.bads)} of {judged} channels bad "
-        f"(method {result.parameters['method']}, status {result.status}{trust}{most})"
+        f"(method {result.parameters['method']}, status {result.status}{trust}{apart}{most})"
     )
 
 

@@ -72,7 +72,8 @@ def test_flags_reach_detect(tmp_path, capsys):
     captured = capsys.readouterr()
     stored = json.loads(captured.out)
     assert stored["bad_names"] == ["E1", "E2", "E10"] and stored["parameters"]["seed"] == 4
-    assert "Plan (interpolate_all): drop E1, E2, E10" in captured.err
+    assert "Plan (interpolate_all): drop E10; interpolate nothing" in captured.err
+    assert "cannot be interpolated: E1, E2 (no position" in captured.err
 
 
 @pytest.mark.parametrize(

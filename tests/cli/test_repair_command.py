@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support import TEN_TWENTY, noise, quietly, sim
+from vendors import events, marks
 
 import gpubad
 from gpubad._cli import main
@@ -16,6 +17,10 @@ from gpubad._output import formats, tracks
 from gpubad._repair import cleaning
 
 DATE = datetime.datetime(2021, 3, 4, 5, 6, 7, tzinfo=datetime.UTC)
+
+
+MARKS = [("interpolated", "E13", 2800, 4000), ("interpolated", "E4", 0, 4000)]
+MARKS += [("restored", "E8", 0, 4000)]
 
 
 def session(date=DATE):
@@ -45,19 +50,17 @@ def source(tmp_path):
 def test_fif_equals_the_function_in_any_blocks_and_keeps_everything(tmp_path, monkeypatch, date):
     session(date).save(tmp_path / "in_raw.fif", fmt="double")
     monkeypatch.setattr(tracks, "BLOCK", 34 * 37)
-    assert (
-        repair(tmp_path / "in_raw.fif", "-o", tmp_path / "a_raw.fif", "--local", "--restore") == 0
-    )
+    assert repair(tmp_path / "in_raw.fif", "-o", tmp_path / "a_raw.fif") == 0
     raw, got = (mne.io.read_raw(tmp_path / name) for name in ("in_raw.fif", "a_raw.fif"))
-    expected = gpubad.repair(raw, local=True, restore=True)
+    expected = gpubad.repair(raw)
     assert_allclose(got.get_data(), expected.get_data(), atol=1e-15)
     assert (got.info["meas_date"], got.first_samp) == (date, 200)
     assert (
         got.get_channel_types() == raw.get_channel_types()
         and got.get_montage() == raw.get_montage()
     )
-    assert list(got.annotations.description) == ["cue", "BAD_gpubad"]
-    assert_allclose(got.annotations.onset - got.first_time, [4, 8])
+    assert events(got) == [(400, "cue"), (800, "BAD_gpubad")]
+    assert marks(got) == marks(expected) == MARKS
     record = json.loads((tmp_path / "a_raw.json").read_text())
     assert record["interpolated"] == ["E4"] and record["interpolated_locally"] == {
         "E13": [[28, 40]]
@@ -74,9 +77,9 @@ def test_other_formats_say_what_they_lose(source, capsys, suffix):
     assert "Not kept: The channel type is lost for VEOG, STI." in said
     assert ("Not kept: The positions are lost." in said) == (suffix != ".vhdr")
     got, expected = mne.io.read_raw(out), gpubad.repair(mne.io.read_raw(source))
-    assert got.ch_names == expected.ch_names and len(got.annotations) == 2
+    assert got.ch_names == expected.ch_names and marks(got) == MARKS
     assert_allclose(got.get_data()[:33], expected.get_data()[:33], atol=2e-8)
-    assert_allclose(got.annotations.onset, [4, 8])
+    assert [sample for sample, _ in events(got)] == [400, 800]
     assert got.info["meas_date"] == DATE + datetime.timedelta(seconds=2)
     if suffix == ".vhdr":
         places = ([own["loc"][:3] for own in raw.info["chs"][:32]] for raw in (got, expected))
@@ -99,7 +102,9 @@ def test_text_and_epochs(tmp_path):
     mne.make_fixed_length_epochs(s.to_raw(), 3).save(tmp_path / "in-epo.fif")
     assert repair(tmp_path / "in-epo.fif", "-o", tmp_path / "b-epo.fif") == 0
     got = mne.read_epochs(tmp_path / "b-epo.fif").get_data()
-    assert_allclose(np.hstack(got), expected.get_data(), atol=1e-10)
+    expected = gpubad.repair(mne.read_epochs(tmp_path / "in-epo.fif"))
+    assert_allclose(got, expected.get_data(), atol=1e-10)
+    assert mne.io.read_info(tmp_path / "b-epo.fif")["description"] == "~gpubad_interpolated E4"
 
 
 def test_the_input_is_never_replaced(source, capsys):

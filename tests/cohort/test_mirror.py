@@ -227,7 +227,7 @@ def test_a_persons_mark_and_remark_survive(batch):
     for file in Path("study").rglob("*electrodes.tsv"):
         file.unlink()
     batch("study -o out --repair")
-    assert "on a scar" in next(Path("out").rglob("*_repair.json")).read_text()
+    assert column("status_description", table)[8] == "on a scar"
 
 
 @pytest.mark.parametrize("linked", ["01", "02"])

@@ -1,5 +1,6 @@
 """`gpubad batch --repair`, and the picture of a cohort."""
 
+import csv
 import json
 
 import mne
@@ -7,7 +8,7 @@ import mne_bids
 import numpy as np
 import pytest
 from support import quietly, sim
-from vendors import eeg_signals, scalp, write_edf
+from vendors import eeg_signals, events, scalp, write_edf
 
 from gpubad._cli import main
 from gpubad._cohort.pages import write_pages
@@ -57,8 +58,14 @@ def test_a_bids_root_gives_a_derivative_that_mne_bids_reads(tmp_path):
     (found,) = mne_bids.find_matching_paths(out, suffixes="eeg", extensions=".vhdr")
     with quietly():
         clean = mne_bids.read_raw_bids(found)
-    assert clean.ch_names == s.ch_names[:31] and clean.info["bads"] == []
-    assert list(clean.annotations.description) == ["cue", "BAD_gpubad"]
+    assert clean.ch_names == s.ch_names and clean.info["bads"] == ["E32"]
+    assert [text for _, text in events(clean)] == ["cue", "BAD_gpubad"]
+    table = next(out.rglob("*_events.tsv")).read_text()
+    rows = csv.DictReader(table.splitlines(), delimiter="\t")
+    assert {(row["trial_type"], row["channel"]) for row in rows if row["channel"] != "n/a"} == {
+        ("~gpubad_interpolated", "E4"),
+        ("~gpubad_unrepaired", "E32"),
+    }
     assert np.corrcoef(clean.get_data("E4")[0, :1000], sim(32, 100, 20).data[3, :1000])[0, 1] > 0.9
     assert np.allclose(clean.info["chs"][0]["loc"][:3], s.positions[0], atol=1e-6)
     assert main(["batch", str(path.root), "--repair", "-o", str(path.root)]) == 1

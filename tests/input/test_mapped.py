@@ -8,12 +8,12 @@ from support import TEN_TWENTY, noise
 from vendors import eeg_signals, read, scalp, write_edf
 
 import gpubad
-from gpubad._backend.stored import values_of
 from gpubad._engine.budget import Budget
 from gpubad._engine.samples import Samples
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad._repair.restore import Restoration, _Rewired
+from gpubad._repair.apply.edits import Rewiring
+from gpubad._repair.apply.sources import restored
 
 KINDS = ("edf", "bdf", "INT_16", "INT_32", "IEEE_FLOAT_32")
 
@@ -56,13 +56,13 @@ def test_a_device_is_sent_the_integers(torch, tmp_path, monkeypatch, kind):
 
 
 @pytest.mark.parametrize("kind", ["edf", "INT_16"])
-def test_restorations_are_read_straight_from_the_file(tmp_path, kind):
+def test_single_rows_of_a_rewired_file_are_read(tmp_path, kind):
     path, rows = written(tmp_path, kind), np.array([1, 2, 5, 17])
-    edits = [Restoration((2,), 333, 3001), Restoration((5, 11), 1000, 4200)]
+    edits = [Rewiring((2,), 333, 3001), Rewiring((5, 11), 1000, 4200)]
     expected = read(path).get_data()
     expected[2, 333:3001] *= -1
     expected[[5, 11], 1000:] = expected[[11, 5], 1000:]
-    rewired = _Rewired(load_recording(path, Description()).source, edits)
+    rewired = restored(load_recording(path, Description()).source, edits)
     for start, stop in ((0, 4200), (333, 1000), (2999, 3002)):
-        found = values_of(rewired.stored(rows, start, stop), len(rows), stop - start)
+        found = rewired.read(rows, start, stop)[0]
         assert_array_equal(found, expected[rows, start:stop])

@@ -158,7 +158,7 @@ def assert_read_alike(root, out):
         with quietly():
             before, after = (mne_bids.read_raw_bids(path) for path in (source, clean))
         before.drop_channels(record["dropped"])
-        assert after.ch_names == before.ch_names and after.info["bads"] == []
+        assert after.ch_names == before.ch_names and after.info["bads"] == record["left_bad"]
         assert after.get_channel_types() == before.get_channel_types()
         assert after.info["meas_date"] == before.info["meas_date"]
         assert [own for own in events(after) if own[1] != "BAD_gpubad"] == events(before)
@@ -186,7 +186,7 @@ def test_eeg_and_ieeg(tmp_path):
         assert record["interpolated"] == {"2": ["Fz"], "3": []}.get(subject, ["E4"])
         assert raw.filenames[0].suffix == (".edf" if task in ("rates", "late") else ".eeg")
     stated = json.loads(next(out.rglob("*coded_desc-clean_eeg.json")).read_text())
-    assert (stated["EEGChannelCount"], stated["SamplingFrequency"]) == (31, 100)
+    assert (stated["EEGChannelCount"], stated["SamplingFrequency"]) == (32, 100)
     table = next(out.rglob("*coded_desc-clean_events.tsv"))
     assert mne_bids.events_file_to_annotation_kwargs(table)["event_id"] == {"1": 1, "2": 2}
     assert len(list(out.glob("sub-5/ieeg/*_electrodes.tsv"))) == 2

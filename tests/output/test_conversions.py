@@ -15,8 +15,8 @@ from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._output import fif
 from gpubad._repair.cleaning import decide, detect_for_repair, write
+from gpubad._repair.decide.case import Cleaning
 from gpubad._repair.destination import destination
-from gpubad._repair.findings import Cleaning
 from gpubad._repair.record import in_words, read_record
 
 DATE = datetime.datetime(2021, 3, 4, 5, 6, 7, tzinfo=datetime.UTC)

@@ -73,7 +73,8 @@ def test_edf_and_bdf(tmp_path, suffix, notes):
         assert out.read_bytes()[:256] == source.read_bytes()[:256]
         assert record["bad_segments"] == [[5, 7]]
         return
-    assert set(after.annotations) == {*before.annotations, (5, 2, "BAD_gpubad")}
+    added = [(0, 21, "~gpubad_interpolated@@Fz"), (15, 6, "~gpubad_interpolated@@C3")]
+    assert set(after.annotations) == {*before.annotations, (5, 2, "BAD_gpubad"), *added}
     assert rejected(read(out)) == [5, 6]
     with pyedflib.EdfReader(str(out)) as strict:
         assert "BAD_gpubad" in strict.readAnnotations()[2]
@@ -182,6 +183,8 @@ def test_brainvision(tmp_path, kind, order):
 
     assert out.read_bytes() == renamed(source)
     mark = b"Mk5=Bad Interval,BAD_gpubad,1001,400,0\r\n"
+    mark += b"Mk6=Comment,~gpubad_interpolated Fz,1,4200,5\r\n"
+    mark += b"Mk7=Comment,~gpubad_interpolated C3,3001,1200,9\r\n"
     assert (tmp_path / "b.vmrk").read_bytes() == renamed(tmp_path / "marks.vmrk") + mark
     before, after = read(source), read(out)
     assert np.flatnonzero((after.get_data() != before.get_data()).any(axis=1)).tolist() == [4, 8]
@@ -196,6 +199,7 @@ def test_brainvision_without_a_dropped_channel_and_with_a_new_resolution(tmp_pat
     source = write_brainvision(tmp_path / "a.vhdr", x, markers=MARKERS, step=steps)
     source.write_bytes(source.read_bytes().replace(b"Fz", b"A9"))
     result = gpubad.detect(source, picks=slice(None))
+    result.must_drop = [4]
     result.save(tmp_path / "result.json")
     record = repair(source, out := tmp_path / "b.vhdr", "--result", tmp_path / "result.json")
     assert (record["dropped"], record["interpolated"]) == (["A9"], ["C3"])

@@ -20,8 +20,8 @@ from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
 from gpubad._output import tracks
 from gpubad._repair.cleaning import decide, write
+from gpubad._repair.decide.case import Cleaning
 from gpubad._repair.destination import destination
-from gpubad._repair.findings import Cleaning
 
 SUFFIXES = (".fif", ".edf", ".bdf", ".vhdr")
 VOLTS = {"uV": 1e-6, "µV": 1e-6, "mV": 1e-3, "nV": 1e-9, "V": 1.0}
@@ -29,6 +29,7 @@ TEXTS = st.text("ab Z9,;:=/\\\"'%#[]µé+-", min_size=1, max_size=30) | st.sampl
     ["BAD_blink", "Stimulus/S  1", "7", "a" * 300]
 )
 AWKWARD = st.sampled_from(["", "日本語", "two\nlines", "a\x14b", "x@@Fz", "{COLON}", "a\\1b", "\t"])
+SPLINES = Cleaning(local=False, restore=False, learn=False)
 DATES = st.datetimes(datetime.datetime(1985, 1, 1), datetime.datetime(2037, 1, 1))
 
 
@@ -38,11 +39,11 @@ def cleaned(source, suffix, block):
     result = gpubad.Result(
         opened.ch_names, opened.ch_types, opened.sfreq, opened.source.shape[2],
         np.zeros(len(opened.ch_names)), opened.positions, [4], left_out=opened.left_out,
-        by_criterion={"dead": [4]},
+        by_criterion={"dead": [4]}, bad_segments=(opened.annotated / opened.sfreq).tolist(),
     )  # fmt: skip
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tracks, "BLOCK", block)
-        record = write(*decide([(opened, result)], Cleaning()), destination(out, opened))
+        record = write(*decide([(opened, result)], SPLINES), destination(out, opened))
     assert record == json.loads(out.with_suffix(".json").read_text())
     return out, " ".join(record["not_kept"])
 
@@ -78,7 +79,8 @@ def test_from_fif(suffix, data):
     )
     rest = data.draw(st.sampled_from([0, 0xFF00]))
     codes = np.repeat(data.draw(st.lists(st.integers(0, 65535), min_size=20, max_size=20)), 150)
-    samples = np.vstack([2e-5 * noise(8, total), noise(total) + 37, rest + codes[:total]])
+    eeg = 2e-5 * noise(total, seed=1) + 4e-6 * noise(8, total)
+    samples = np.vstack([eeg, noise(total) + 37, rest + codes[:total]])
     info = mne.create_info(
         [*TEN_TWENTY[:8], "Temp", "Status"], sfreq, ["eeg"] * 8 + ["temperature", "stim"]
     )

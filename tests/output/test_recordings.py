@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from support import RECORDINGS, quietly, recording
-from vendors import events, read, read_edf, repair
+from vendors import events, marks, read, read_edf, repair
 
 import gpubad
 from gpubad._cli import main
@@ -62,6 +62,8 @@ def start_of(path, raw):
 def untouched(record, name, total, rate):
     mask = np.full(total, name not in record["interpolated"])
     spans = [own["seconds"] for own in record["restored"] if name in own["channels"]]
+    spans += record["hum_removed"].get(name, {}).get("seconds", [])
+    spans += [(start, total / rate) for start in record["jumps_removed"].get(name, [])]
     for start, stop in spans + record["interpolated_locally"].get(name, []):
         mask[round(start * rate) : round(stop * rate)] = False
     return mask
@@ -88,11 +90,11 @@ def test_to_every_format(tmp_path, monkeypatch, name):
 def compare_every_format(source, folder):
     before, result = signals(source), gpubad.detect(source)
     result.save(folder / "result.json")
-    flags = ("--result", folder / "result.json", "--local", "--restore")
+    flags = ("--result", folder / "result.json")
     expected, by_mne = None, source.suffix in (".edf", ".bdf", ".set", ".sqd")
     if by_mne:
         raw = read(source)
-        expected = gpubad.repair(raw, result, local=True, restore=True)
+        expected = gpubad.repair(raw, result)
         start = start_of(source, raw)
         repaired = dict(zip(expected.ch_names, expected.get_data(), strict=True))
     for suffix in (".fif", ".edf", ".bdf", ".vhdr"):
@@ -128,6 +130,8 @@ def compare_every_format(source, folder):
                 for sample, text in events(written)
             ]
             assert sorted(kept) == events(expected)
+            if "record alone" not in str(record["not_kept"]):
+                assert marks(written) == marks(expected)
             assert start in (None, start_of(out, written))
         if suffix in (".edf", ".bdf") and opens_strictly(source):
             assert opens_strictly(out)
@@ -136,6 +140,7 @@ def compare_every_format(source, folder):
 
 
 CHANGES = ("dropped", "interpolated", "interpolated_locally", "restored", "bad_segments")
+CHANGES += ("hum_removed", "jumps_removed", "unrepaired", "suspect")
 
 
 def opens_strictly(path):

@@ -57,10 +57,10 @@ def test_learning_comes_close_to_least_squares_and_beats_splines(cap):
 @pytest.mark.parametrize(
     ("start", "flags", "method", "tested_on"),
     [
-        (0, [], "splines", "good channels"),
-        (0, ["--learn"], "kriging", "good channels"),
-        (6400, ["--local"], "splines", "its good time"),
-        (6400, ["--local", "--learn"], "regression", "its good time"),
+        (0, ["--no-learn"], "splines", "good channels"),
+        (0, [], "kriging", "good channels"),
+        (6400, ["--no-learn"], "splines", "its good time"),
+        (6400, [], "regression", "its good time"),
     ],
 )
 def test_the_record_expects_the_error_that_the_file_has(
@@ -74,7 +74,7 @@ def test_the_record_expects_the_error_that_the_file_has(
     assert record["rank"] == mne.compute_rank(clean, tol=1e-6, tol_kind="relative")["eeg"]
     printed = capsys.readouterr().out
     assert f"T7 {said['error']:.2f}" in printed and f"Rank: {record['rank']}." in printed
-    options = {flag[2:]: True for flag in flags}
+    options = {flag[5:]: False for flag in flags}
     same = gpubad.repair(mne.io.read_raw(tmp_path / "in_raw.fif"), **options)
     assert_allclose(clean.get_data(), same.get_data(), atol=1e-10)
 
@@ -130,7 +130,9 @@ def test_a_headset_keeps_as_much_as_splines_on_every_channel():
         active = raw.copy()
         active._data[:, 6400] += 1e-5 * field
         ours, splines = (
-            np.subtract(*(gpubad.repair(x, result, learn=learn)._data for x in (active, raw)))
+            np.subtract(
+                *(gpubad.repair(x, result, local=False, learn=learn)._data for x in (active, raw))
+            )
             for learn in (True, False)
         )
         assert ours[row, 6400] > 0.9 * splines[row, 6400] > 0
@@ -166,7 +168,7 @@ def test_gradients_reach_the_good_channels_alone(torch):
     s = sim(seconds=40)
     s.data[5, 5600:] = 0
     x = torch.tensor(s.data, requires_grad=True)
-    gpubad.repair(x, run(s), learn=True)[5].sum().backward()
+    gpubad.repair(x, run(s), local=False)[5].sum().backward()
     assert not x.grad[5].any() and x.grad.abs().sum() > 0
 
 
@@ -187,25 +189,27 @@ def test_a_patch_of_channels_that_were_good_is_kept():
     data, rows = s.data.copy(), nearest_to(s, 20, 8)
     data[rows, 3600:] = 0
     result = run(s, data)
-    assert len(gpubad.repair(data, result)) < 64
+    assert len(gpubad.repair(data, result, learn=False)) < 64
     assert len(gpubad.repair(data, result, learn=True, action="drop_clustered")) < 64
     assert error(gpubad.repair(data, result, learn=True)[rows], s.data[rows]) < 0.4
 
 
 @pytest.mark.parametrize("learn", [False, True])
-def test_a_repair_that_is_no_better_than_zeros_says_so(tmp_path, learn):
+def test_a_repair_that_is_no_better_than_zeros_is_not_made(tmp_path, learn):
     raw = mne.io.RawArray(1e-5 * noise(32, 4200), sim().to_raw().info)
-    with pytest.warns(gpubad.GpubadWarning, match=r"E4 \(.*no better than zeros"):
+    with pytest.warns(gpubad.GpubadWarning, match=r"no better than zeros.*E4 \(1\."):
         clean = gpubad.repair(raw, ["E4"], learn=learn)
-    assert error(clean.get_data("E4"), raw.get_data("E4")) > 0.95
-    record, _ = record_of(spoiled(raw, "E4"), tmp_path, *["--learn"] * learn)
-    assert any("no better than zeros" in note for note in record["notes"])
+    assert clean.info["bads"] == ["E4"] and np.array_equal(clean.get_data(), raw.get_data())
+    record, clean = record_of(spoiled(raw, "E4"), tmp_path, *["--no-learn"] * (not learn))
+    assert any("no better than zeros" in note for note in record["warnings"])
+    assert record["left_bad"] == clean.info["bads"] == ["E4"] and not clean.get_data("E4").any()
 
 
-def test_too_little_data_to_test_on_is_repaired_all_the_same():
+def test_a_repair_that_cannot_be_tested_is_not_made():
     s = sim()
-    expected = gpubad.interpolate(s.data[:, :3], [4], positions=s.positions)
-    assert_allclose(gpubad.repair(s.data[:, :3], [4], positions=s.positions), expected)
+    with pytest.warns(gpubad.GpubadWarning, match="untested"):
+        clean = gpubad.repair(s.data[:, :3], [4], positions=s.positions)
+    assert_array_equal(clean, s.data[:, :3])
 
 
 def test_a_room_field_is_carried_over_where_field_mapping_fails():

@@ -49,7 +49,7 @@ def test_it_beats_the_whole_channel_and_passes_gradients(torch):
     repaired = gpubad.repair(x, result, local=True)
     errors = [
         np.std(own[4] - healthy[4])
-        for own in (repaired.detach().numpy(), gpubad.repair(s.data, result))
+        for own in (repaired.detach().numpy(), gpubad.repair(s.data, result, local=False))
     ]
     assert errors[0] < 0.8 * errors[1]
     repaired.sum().backward()
@@ -67,7 +67,8 @@ def test_a_channel_that_is_bad_throughout_draws_on_patched_neighbours():
 def test_too_much_of_the_head_at_once_is_a_bad_segment():
     s = sim(32, 100, 60)
     s.data[:14, 2000:2300] = 0
-    notes = gpubad.repair(s.to_raw(), local=True).annotations
+    notes = gpubad.repair(s.to_raw()).annotations
+    notes = notes[notes.description != "~gpubad_interpolated"]
     assert (list(notes.description), notes.onset[0], notes.duration[0]) == (["BAD_gpubad"], 20, 3)
     with pytest.warns(gpubad.GpubadWarning, match="at 20-23 s"):
         gpubad.repair(s.data, run(s), local=True)
@@ -98,10 +99,11 @@ def test_restored_channels_equal_the_original(on, start):
 
 def test_a_change_that_does_not_cure_is_taken_back():
     s = sim(64)
-    s.data[7] = -s.data[7] + 3e-4 * np.sin(2 * np.pi * 60 * np.arange(4200) / 200)
+    s.data[7] = -s.data[7] + 2e-5 * noise(4200)
     result = run(s)
     assert result.by_criterion["inverted"] == [7]
-    assert_allclose(gpubad.repair(s.data, result, restore=True), gpubad.repair(s.data, result))
+    _, record = gpubad.repair(s.data, result, return_record=True)
+    assert (record.to_dict()["restored"], record.to_dict()["interpolated"]) == ([], ["7"])
 
 
 @pytest.mark.parametrize("given", ["list", "plan", "prep"])
@@ -119,4 +121,4 @@ def test_lists_plans_and_other_methods_are_looked_into(given):
 def test_three_real_inversions():
     raw = mne.io.read_raw(recording("other-systems/CGS03_Rest.set"), preload=True)
     signs = np.where(np.isin(raw.ch_names, ["FC5", "P8", "F4"]), -1, 1)[:, None]
-    assert np.array_equal(gpubad.repair(raw, restore=True).get_data(), signs * raw.get_data())
+    assert np.array_equal(gpubad.repair(raw, local=False).get_data(), signs * raw.get_data())

@@ -114,9 +114,9 @@ def test_without_positions():
     assert result.clustering is None and "positions" in result.skipped["clustering"]
     assert "skipped" in gpubad.plan_repair(result).notes[0]
     plan = gpubad.plan_repair(result)
-    assert (plan.drop, plan.interpolate) == (s.bads, []) and "positions=" in plan.notes[1]
-    with pytest.warns(gpubad.GpubadWarning, match="Dropped.*positions="):
-        assert np.array_equal(gpubad.repair(s.data, result), s.data[plan.kept])
+    assert (plan.drop, plan.leave) == ([], s.bads) and "positions=" in plan.notes[1]
+    with pytest.warns(gpubad.GpubadWarning, match="marked bad.*positions="):
+        assert np.array_equal(gpubad.repair(s.data, result), s.data)
     with pytest.raises(ValueError, match="positions="):
         gpubad.interpolate(s.data, result)
 
@@ -194,8 +194,8 @@ def test_repair_drops_then_interpolates(on):
     expected = raw.interpolate_bads(origin=(0, 0, 0)).get_data()
     assert np.corrcoef(expected[plan.kept.index(60)], healthy[60])[0, 1] > 0.9
     for given in (result, plan):
-        assert_matches(on.be.to_host(gpubad.repair(on(s.data), given)), expected)
-    repaired = gpubad.repair(s.to_raw(), origin=(0, 0, 0))
+        assert_matches(on.be.to_host(gpubad.repair(on(s.data), given, learn=False)), expected)
+    repaired = gpubad.repair(s.to_raw(), origin=(0, 0, 0), learn=False)
     assert repaired.ch_names == raw.ch_names and repaired.info["bads"] == []
     assert_matches(repaired.get_data(), expected)
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import TEN_TWENTY, nearest_to, noise, quietly, real_raw, recording, sim
+from support import TEN_TWENTY, nearest_to, noise, quietly, real_raw, recording, run, sim
 
 import gpubad
 from gpubad._cli import main
@@ -40,23 +40,25 @@ def test_a_run_teaches_another(sitting):
     taught = gpubad.repair_runs(runs, learn=True)
     alone = gpubad.repair(runs[1], learn=True)
     assert error(taught[1], second, "P8") < 0.9 * error(alone, second, "P8")
-    assert_array_equal(taught[0].get_data(), first.get_data())
+    others = [name for name in first.ch_names if name != "P8"]
+    assert_array_equal(taught[0].get_data(others), first.get_data(others))
     assert not runs[1].get_data("P8").any()
-    plain = gpubad.repair_runs(runs)[1]
-    assert_array_equal(plain.get_data(), gpubad.repair(runs[1]).get_data())
+    plain = gpubad.repair_runs(runs, learn=False)[1]
+    assert_array_equal(plain.get_data(), gpubad.repair(runs[1], learn=False).get_data())
 
 
 def test_what_one_run_loses_all_lose_unless_it_can_be_learned():
     first, second, truth, names = halves()
     with pytest.warns(gpubad.GpubadWarning, match="another run lacks or loses"):
-        joined = mne.concatenate_raws(gpubad.repair_runs([first, second]))
+        joined = mne.concatenate_raws(gpubad.repair_runs([first, second], learn=False))
     assert joined.ch_names == gpubad.repair(second).ch_names != first.ch_names
     learned = gpubad.repair_runs([first, second], learn=True)
     assert learned[1].ch_names == first.ch_names and error(learned[1], truth, names) < 0.4
     arrays = [run.get_data() for run in (first, second)]
     with pytest.warns(gpubad.GpubadWarning, match="another run"):
         results = [gpubad.detect(run) for run in (first, second)]
-        assert_allclose(np.hstack(gpubad.repair_runs(arrays, bads=results)), joined.get_data())
+        repaired = gpubad.repair_runs(arrays, results, learn=False)
+    assert_allclose(np.hstack(repaired), joined.get_data())
 
 
 def test_runs_are_matched_by_site_and_can_be_joined(sitting):
@@ -98,7 +100,7 @@ def test_a_batch_repairs_runs_together_and_redoes_them_together(
     first.set_meas_date(1.6e9).save(tmp_path / "a_raw.fif")
     second.set_meas_date(1.6e9).save(tmp_path / "b_raw.fif")
     sim(16, 100, 6).to_raw().save(tmp_path / "other_cap_raw.fif")
-    _, _, (a, b) = batch()
+    _, _, (a, b) = batch("--no-learn")
     assert a.ch_names == b.ch_names != first.ch_names
     assert len(mne.io.read_raw(next((out / "clean").glob("other*.fif"))).ch_names) == 16
     _, _, (a, b) = batch("--learn")
@@ -130,7 +132,7 @@ def test_nan_in_a_bad_segment_does_not_spread_to_a_repaired_channel_of_a_file(tm
     s = sim(faults={3: "flat"})
     s.data[4, 1050:1100] = np.nan
     s.to_raw().set_annotations(mne.Annotations([5], [1], "BAD_jolt")).save(tmp_path / "a_raw.fif")
-    for flags, left in (([], [4]), (["--local"], [])):
+    for flags, left in ((["--no-local"], [4]), ([], [])):
         out = tmp_path / "b_raw.fif"
         assert main(["repair", str(tmp_path / "a_raw.fif"), "-o", str(out), *flags]) == 0
         assert (
@@ -162,3 +164,37 @@ def test_meg_with_fiducials_and_no_head_shape():
     with quietly():
         expected = raw.copy().interpolate_bads(origin=(0, 0, 0.04)).get_data()
     assert_allclose(gpubad.repair(raw, []).get_data(), expected, atol=1e-18)
+
+
+def test_runs_share_their_weights_and_their_rank():
+    whole = sim(64, 100, 90).to_raw()
+    runs = [whole.copy().crop(start, start + 29.99) for start in (0, 30, 60)]
+    runs[0], runs[2] = flat(runs[0], "E4"), flat(runs[2], "E30")
+    runs[1].reorder_channels(runs[1].ch_names[::-1])
+    runs[1]["E5", 1000:1200] = 0
+    clean, records = gpubad.repair_runs(runs, return_record=True)
+    assert [own.rank for own in records] == [62] * 3
+    assert {tuple(sorted(own.to_dict()["interpolated"])) for own in records} == {("E30", "E4")}
+    joined = mne.concatenate_raws(clean)
+    values = np.linalg.svd(joined.get_data(), compute_uv=False)
+    assert np.sum(values > 1e-6 * values[0]) == 62
+    assert error(joined, whole, ["E4", "E30"]) < 0.2
+
+
+def test_a_swap_is_decided_for_the_visit():
+    whole = sim(64, 100, 90)
+    truth = whole.data.copy()
+    whole.data[[30, 60], :6000] = truth[[60, 30], :6000]  # put right before the last run
+    runs = np.split(whole.data, 3, axis=1)
+    results = [run(whole, own) for own in runs]
+    results[1] = run(whole, truth[:, 3000:6000])  # which has missed it
+    assert results[0].groups["swapped"] == [[30, 60]] and not results[1].bads
+    assert_array_equal(np.hstack(gpubad.repair_runs(runs, results)), truth)
+
+
+def test_real_runs_agree_on_a_swap_at_the_threshold():
+    runs = [real_raw(name) for name in ("S006R03.edf", "more-subjects/S006R04.edf")]
+    with quietly():
+        clean = gpubad.repair_runs(runs)
+    for before, after in zip(runs, clean, strict=True):
+        assert_array_equal(after.get_data(["CP6", "P8"]), before.get_data(["CP6", "P8"]))

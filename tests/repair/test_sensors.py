@@ -31,24 +31,28 @@ def test_contacts_are_interpolated_as_in_mne(ch_type, positions, how):
     raw.info["bads"] = ["K5"]
     with quietly():
         expected = raw.copy().interpolate_bads(origin=origin).get_data()
-    truth, said = raw.get_data()[5], []
+    assert_allclose(gpubad.interpolate(raw, origin=origin).get_data(), expected, atol=1e-10)
+    truth, said = raw.get_data(), []
     with warnings_to(said.append):
-        assert_allclose(gpubad.repair(raw, plan, origin=origin).get_data(), expected, atol=1e-10)
-    assert bool(said) == (np.std(expected[5] - truth) > 0.95 * truth.std())
+        clean = gpubad.repair(raw, plan, origin=origin)
+    useless = np.std(expected[5] - truth[5]) > 0.95 * truth[5].std()
+    assert bool(said) == bool(clean.info["bads"]) == useless
+    assert_allclose(clean.get_data(), truth if useless else expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(("ch_type", "why"), [("seeg", "in a line"), ("dbs", "no method")])
-def test_what_cannot_be_interpolated_is_planned_as_a_drop(ch_type, why):
+def test_what_cannot_be_interpolated_stays_marked_bad(ch_type, why):
     raw = contacts(ch_type, SHAFTS)
     plan = gpubad.plan_repair(raw, ["K9"])
-    assert (plan.drop, plan.interpolate) == ([9], []) and why in plan.notes[0]
-    assert "K9" not in gpubad.repair(raw, plan).ch_names
+    assert (plan.drop, plan.interpolate, plan.leave) == ([], [], [9]) and why in plan.notes[0]
+    clean = gpubad.repair(raw, plan)
+    assert clean.info["bads"] == ["K9"] and np.array_equal(clean.get_data(), raw.get_data())
 
 
-def test_meg_in_a_bare_array_is_planned_as_a_drop():
+def test_meg_in_a_bare_array_is_left():
     s = sim(faults={3: "flat"})
     plan = gpubad.plan_repair(run(s, s.data * 1e-8, units="T"))
-    assert plan.drop == [3] and gpubad.repair(s.data, plan).shape[0] == 31
+    assert plan.leave == [3] and np.array_equal(gpubad.repair(s.data, plan), s.data)
 
 
 @pytest.mark.parametrize("order", [np.arange(64), np.arange(64).reshape(2, 32).T.ravel()])
@@ -58,8 +62,12 @@ def test_each_of_two_heads_is_judged_and_repaired_alone(order):
     positions = np.vstack([first.positions, first.positions + 5e-4])[order]
     result = gpubad.detect(both, 200, positions=positions)
     assert sorted(order[result.bads]) == [3, 41] and "2 heads" in result.notes[0]
-    alone = np.vstack([gpubad.repair(s.data, run(s)) for s in (first, second)])
-    assert_allclose(gpubad.repair(both, result), alone[order], atol=1e-11)
+    alone = np.vstack([gpubad.repair(s.data, run(s), learn=False) for s in (first, second)])
+    assert_allclose(gpubad.repair(both, result, learn=False), alone[order], atol=1e-11)
+    pulsed = both.copy()
+    pulsed[order >= 32, 2000] += 1e-5
+    change = gpubad.repair(pulsed, result) - gpubad.repair(both, result)
+    assert np.abs(change[order < 32]).max() < 1e-9
 
 
 def test_an_unreliable_result_is_not_repaired_in_silence():

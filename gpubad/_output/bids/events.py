@@ -9,7 +9,7 @@ import numpy as np
 from gpubad._common.spans import in_samples, spans_without
 from gpubad._input import bids_layout
 from gpubad._input.text.decoding import parse_number
-from gpubad._input.timeline import BAD_SEGMENT, Event, marked_spans
+from gpubad._input.timeline import BAD_SEGMENT, OWN_MARK, Event, marked_spans
 from gpubad._output.bids.tables import NONE, Row, json_text, read_table, table_text
 from gpubad._output.events import NOT_RECORDED
 from gpubad._output.formats import Written
@@ -19,10 +19,15 @@ _NAMELESS = "event"
 
 
 def event_files(
-    source: Path, own: Sequence[Event], segments: list[list[float]], written: Written
+    source: Path,
+    own: Sequence[Event],
+    segments: list[list[float]],
+    on_channels: Sequence[Event],
+    written: Written,
 ) -> tuple[dict[str, bytes], list[str]]:
     """By their endings, and notes. `own` are the source file's annotations, which count if it has
-    no table; they and the `segments` are timed as in the written file."""
+    no table; they, the `segments` and the repair's marks `on_channels` are timed as in the
+    written file."""
     table, described = (
         bids_layout.sidecar_of(source, "events.tsv"),
         bids_layout.stated(source, "events.json"),
@@ -47,6 +52,7 @@ def event_files(
     added += [
         Event(start, stop - start, BAD_SEGMENT) for start, stop in (new / written.sfreq).tolist()
     ]
+    added += [single for event in on_channels for single in event.by_channel()]
     if table is None and not added:
         return {}, []
     notes = _add(columns, rows, described, added, written.sfreq) if added else []
@@ -81,6 +87,8 @@ def _add(
     label, names = _label(columns), _names(columns, rows)
     nameless = bool(rows) and not {label, "value"} & set(columns)
     columns += [] if label in columns else [label]
+    if "channel" not in columns and any(own.text.startswith(OWN_MARK) for own in added):
+        columns.append("channel")
     values = {}
     for row, name in zip(rows, names, strict=True):
         row[label], values[name] = name, row.get("value", NONE)
@@ -91,6 +99,8 @@ def _add(
         # With a second value, mne-bids would rename the rows of that type.
         row |= {label: event.text, "value": values.get(event.text, NONE)}
         row["sample"] = str(event.sample(sfreq))
+        if event.channels and event.text.startswith(OWN_MARK):
+            row["channel"] = event.channels[0]
         rows.insert(int(np.searchsorted(latest, event.onset, "right")), row)
     column = described.get(label)
     if isinstance(column, dict) and isinstance(column.get("Levels"), dict):

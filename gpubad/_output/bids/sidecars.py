@@ -24,12 +24,13 @@ def write_sidecars(
     """Beside the `draft`, with what is inherited spelled out. Returns notes."""
     source, timeline = Path(str(repaired.recording.name)), repaired.timeline
     own = timeline.moved(timeline.events, written.starts)
+    marks = timeline.moved(repaired.channel_marks, written.starts)
     files: dict[str, bytes] = {}
     notes: list[str] = []
     # Without a table mne-bids reads the file's annotations, to which BrainVision adds a type.
-    unmarked = draft.suffix == ".bdf" and record["bad_segments"]  # a plain BDF stays plain
+    unmarked = draft.suffix == ".bdf" and (record["bad_segments"] or marks)  # it stays plain
     if draft.suffix == ".vhdr" or unmarked or bids_layout.sidecar_of(source, "events.tsv"):
-        files, notes = event_files(source, own, record["bad_segments"], written)
+        files, notes = event_files(source, own, record["bad_segments"], marks, written)
     dropped = []
     if found := bids_layout.sidecar_of(source, "channels.tsv"):
         table = ChannelTable.read(found)
@@ -80,6 +81,8 @@ def _channels(table: ChannelTable, record: Mapping[str, Any], renamed: Mapping[s
     table.add_column("status")
     table.add_column("status_description")
     done = dict.fromkeys(record["interpolated_locally"], "interpolated during its episodes")
+    done |= dict.fromkeys(record["hum_removed"], "hum removed")
+    done |= dict.fromkeys(record["jumps_removed"], "jumps removed")
     done |= {name: "restored" for own in record["restored"] for name in own["channels"]}
     done |= dict.fromkeys(record["interpolated"], "interpolated")
     # The standard's columns are in lower case, and a dataset's own keep their spelling.

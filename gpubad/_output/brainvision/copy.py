@@ -47,10 +47,11 @@ def write_copy(repaired: Repaired, source: Path, path: Path) -> Promise:
     samples.write_samples(data, promise.tracks[0], resolutions, storage, repaired.progress)
 
     stored = marker_file(source, header)
-    marks = [markers.as_marker(event, sfreq) for event in repaired.marks]
+    own_marks = [*repaired.marks, *markers.with_names(repaired.channel_marks)]
+    marks = [markers.as_marker(event, sfreq) for event in own_marks]
     file = markers.new_file(data, None) if stored is None else Sections.read(stored)
     promise.losses += _renumber_markers(file, numbers) if drops else []
-    added = markers.add_markers(file, marks, sfreq, [])
+    added = markers.add_markers(file, marks, sfreq, repaired.names)
     promise.events = samples.after_the_first([*repaired.timeline.events, *added], sfreq)
     if header.get(COMMON, "datapoints"):  # a source that was cut short has promised more
         header.put(COMMON, "DataPoints", str(track.total))

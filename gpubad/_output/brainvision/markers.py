@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from gpubad._input.brainvision import MARKERS, Sections
-from gpubad._input.timeline import NEW_SEGMENT, Event
+from gpubad._input.timeline import NEW_SEGMENT, OWN_MARK, Event
 from gpubad._output.events import JOIN, NOT_RECORDED
 from gpubad._output.wording import without_controls
 
@@ -30,6 +30,19 @@ def as_marker(event: Event, sfreq: float) -> Event:
     first = event.sample(sfreq)
     last = max(round((event.onset + event.duration) * sfreq), first) if event.duration else first
     return Event(first / sfreq, (last - first) / sfreq, text, event.channels)
+
+
+def with_names(events: Sequence[Event]) -> list[Event]:
+    """MNE does not read a marker's channel, so a repair's marks name theirs in their text too."""
+    found = []
+    for event in events:
+        if not event.text.startswith(OWN_MARK):
+            found.append(event)
+            continue
+        for own in event.by_channel():
+            text = " ".join([f"Comment/{own.text}", *own.channels])
+            found.append(own._replace(text=fit_text(text)))
+    return found
 
 
 def new_segments(events: Sequence[Event], sfreq: float, total: int) -> list[Event]:

@@ -8,7 +8,7 @@ import numpy as np
 from gpubad._common.checks import listing
 from gpubad._input.brainvision import CHANNELS, COMMON, Sections
 from gpubad._input.positions import from_info
-from gpubad._input.timeline import Event
+from gpubad._input.timeline import OWN_MARK, Event
 from gpubad._output.brainvision import markers, samples
 from gpubad._output.brainvision.copy import write_copy
 from gpubad._output.check import Promise
@@ -32,7 +32,7 @@ def write(repaired: Repaired, path: Path) -> Promise:
     track, losses = at_one_rate(repaired)
     track, placement, events, lost = converted(repaired, track)
     names, renamed = fitted_names(repaired.names, _name)
-    fitted, reworded = fitted_texts(events, markers.fit_text)
+    fitted, reworded = fitted_texts(markers.with_names(events), markers.fit_text)
     as_markers = [markers.as_marker(event, track.sfreq) for event in fitted]
     losses += lost + renamed + reworded + lost_extras(events) + cut_by_mne(repaired)
     losses += misread_units(repaired)
@@ -91,7 +91,7 @@ def _marker_losses(events: list[Event], stored: list[Event], sfreq: float) -> li
         losses.append(f"MNE reads annotations with their marker's type: {listing(typed, 4)}.")
     if between := sum(abs(a.onset - b.onset) * sfreq > _BETWEEN_SAMPLES for a, b in pairs):
         losses.append(f"{between} onsets between two samples are rounded to the nearer.")
-    if any(event.channels for event in events):
+    if any(event.channels and OWN_MARK not in event.text for event in events):
         losses.append("MNE reads a marker on one channel as one on all.")
     return losses
 

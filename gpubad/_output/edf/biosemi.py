@@ -8,8 +8,8 @@ from gpubad._output.edf.draft import Draft
 from gpubad._output.repaired import Repaired
 
 STAYS_PLAIN = (
-    "The marks on the bad segments, which are in the record alone. With annotations, FieldTrip "
-    "could not open a BioSemi's BDF, and EEGLAB would not find its triggers."
+    "The marks on bad segments and on repairs, which are in the record alone. With annotations, "
+    "FieldTrip could not open a BioSemi's BDF, and EEGLAB would not find its triggers."
 )
 
 
@@ -26,7 +26,7 @@ def fit_for_others(draft: Draft, repaired: Repaired) -> None:
     timed = len(timeline.recorded) > 1 or (timeline.start and timeline.start.microsecond)
     if has_status(header) and not timeline.events and not timed:
         draft.header = replace(header, kind=b"24BIT", signals=signals)
-        draft.losses += [STAYS_PLAIN] * bool(repaired.marks)
+        draft.losses += [STAYS_PLAIN] * bool(repaired.marks or repaired.on_channels)
         draft.notes, draft.events = [], []
         return
     count = max(own.samples for own in signals)

@@ -73,15 +73,28 @@ def _annotated(
     repaired: Repaired, header: Header, notes: Notes, tracks: list[Track], width: int
 ) -> Draft:
     """With the marks added. Pauses stay, unless MNE would then misplace an annotation."""
-    timeline, seconds, marks = repaired.timeline, float(header.seconds), repaired.marks
-    events, clock = [*notes.events, *marks], notes.times.tolist()
-    draft = Draft(header, tracks, notes.stored, events, timeline.start, None, clock)
+    timeline, seconds = repaired.timeline, float(header.seconds)
+    labels = {name: name for name in repaired.names}
+    on_channels = entries.one_a_channel(repaired.channel_marks, labels)
+    events = [*notes.events, *repaired.marks]
+    draft = Draft(header, tracks, notes.stored, events, timeline.start, None, notes.times.tolist())
     if len(notes.times) > 1:
         paused = timeline.recorded[1]
-        late = any(own.onset > paused or own.onset + own.duration > paused for own in draft.events)
+        late = any(own.onset > paused or own.onset + own.duration > paused for own in events)
         if late and can_fill(repaired):
+            draft.events = [*events, *on_channels]
             return _filled(repaired, draft, notes.delay, width)
         draft.remarks.append("The pauses are kept. MNE ignores them, and misplaces what follows.")
+        if any(own.onset + own.duration > paused for own in on_channels):
+            draft.losses.append(
+                "The marks on repairs after a pause, which are in the record alone."
+            )
+        early = (own for own in on_channels if own.onset < paused)
+        on_channels = [
+            own._replace(duration=min(own.duration, paused - own.onset)) for own in early
+        ]
+    marks = [*repaired.marks, *on_channels]
+    draft.events = [*events, *on_channels]
     from_bdf = str(repaired.recording.name).lower().endswith(".bdf")
     if marks and not notes.stored and width == 3 and (from_bdf or biosemi.has_status(header)):
         return replace(draft, events=[], losses=[biosemi.STAYS_PLAIN])

@@ -1,15 +1,15 @@
 """Chooses the weights for each channel, and tests them on data that they were not fitted on."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpubad._repair.learning import fitting
-from gpubad._repair.learning.fitting import missed
-from gpubad._repair.learning.focus import Focus
-from gpubad._repair.learning.lessons import Lesson, Lessons, Run
+from gpubad._repair.decide.learning import fitting
+from gpubad._repair.decide.learning.fitting import missed
+from gpubad._repair.decide.learning.focus import Focus
+from gpubad._repair.decide.learning.lessons import Lesson, Lessons, Run
 from gpubad._repair.weights import FEWEST_DONORS, Interpolator, Trial, Weights, scalp_electrodes
 from gpubad._spatial.layout import Layout
 from gpubad.criteria._bandwidth import spread_out
@@ -36,6 +36,11 @@ _OWN_TIME, _OTHER_RUNS, _OTHER_CHANNELS = "its good time", "other runs", "good c
 Methods = dict[str, np.ndarray]
 
 
+def is_useful(trial: Trial) -> bool:
+    """Not if it could not be tested."""
+    return trial.error < USELESS
+
+
 class Predictor(Interpolator):
     """An `Interpolator` whose weights come with their errors. With `learn`, it also fits them."""
 
@@ -49,13 +54,6 @@ class Predictor(Interpolator):
         self._chosen: dict[tuple[int, bytes], tuple[np.ndarray, Trial] | None] = {}
         self._on_meg: dict[str, dict[str, float]] = {}
 
-    def obstacle(self, row: int, good: np.ndarray, *, meg_geometry: bool = True) -> str | None:
-        why = super().obstacle(row, good, meg_geometry=meg_geometry)
-        if why is None or not self.learn:
-            return why
-        (found,) = self._choices([row], good)
-        return None if found and found[1].error < USELESS else why
-
     def taught(self, rows: Sequence[int], good: np.ndarray) -> dict[int, float]:
         """The errors of those `rows` that have good time to learn from."""
         rows = [row for row in rows if self._lessons.is_ever_good(row) and self._inside[row]]
@@ -65,12 +63,14 @@ class Predictor(Interpolator):
             if found and found[1].tested_on != _OTHER_CHANNELS
         }
 
-    def weights(self, targets: Sequence[int], good: np.ndarray) -> Iterator[Weights]:
-        for kind in dict.fromkeys(self.kinds[list(targets)]):
-            rows = sorted(row for row in targets if self.kinds[row] == kind)
-            matrix, trials = zip(*filter(None, self._choices(rows, good)), strict=True)
-            sources = np.flatnonzero(np.any(matrix, axis=0))
-            yield Weights(np.array(rows), sources, np.array(matrix)[:, sources], trials)
+    def attempts(self, rows: Sequence[int], good: np.ndarray) -> dict[int, Weights]:
+        """The best weights for each row, however poor. Where there is no way, they are empty."""
+        found = {}
+        for row, choice in zip(rows, self._choices(rows, good), strict=True):
+            weights, trial = choice or (np.zeros(len(good)), Trial("", np.nan, ""))
+            sources = np.flatnonzero(weights)
+            found[row] = Weights(np.array([row]), sources, weights[None, sources], (trial,))
+        return found
 
     def _donors(self, row: int, good: np.ndarray) -> np.ndarray:
         return np.asarray(good & self._inside & (self.kinds == self.kinds[row]) & ~self.mask([row]))
@@ -79,18 +79,23 @@ class Predictor(Interpolator):
         """For each row its weights and their trial, or None if there is no way."""
         keys = {row: (row, self._donors(row, good).tobytes()) for row in rows}
         new = [row for row in rows if keys[row] not in self._chosen]
-        for row, methods in self._standard(new, good & ~self.mask(rows)).items():
+        # Mapping a field takes a second, and does not beat a regression that has ample time.
+        taught = [row for row in new if self.kinds[row] == "meg" and self._is_well_taught(row)]
+        standard = self._standard(sorted({*new} - {*taught}), good & ~self.mask(rows))
+        for row in new:
+            methods = standard.get(row, {})
             self._chosen[keys[row]] = self._choose(row, self._donors(row, good), methods)
         return [self._chosen[keys[row]] for row in rows]
+
+    def _is_well_taught(self, row: int) -> bool:
+        return self.learn and self.run.has_ample_time(row)
 
     def _standard(self, rows: Sequence[int], good: np.ndarray) -> dict[int, Methods]:
         """The methods that know nothing of the data. MNE's take as long for one row as for all."""
         geometry = self._info is not None
-        able = [
-            row for row in rows if not Interpolator.obstacle(self, row, good, meg_geometry=geometry)
-        ]
+        able = [row for row in rows if not self.obstacle(row, good, meg_geometry=geometry)]
         found: dict[int, Methods] = {row: {} for row in rows}
-        for standard in super().weights(able, good):
+        for standard in self.weights(able, good):
             for name, own in self.variants(standard).items():
                 whole = np.zeros((len(own), len(good)))
                 whole[:, standard.sources] = own
@@ -122,7 +127,7 @@ class Predictor(Interpolator):
         return methods[name], Trial(name, errors[name], tested_on if errors[name] >= 0 else "")
 
     def _for_fitting(self, row: int, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        alike = self._inside & (self.layout.types == self.layout.types[row])
+        alike = self._inside & (self.layout.kinds == self.layout.kinds[row])
         usual, beyond = (np.median(np.diag(own)[alike]) for own in (inside, outside))
         fitted = inside + outside * min(1.0, _OUTSIDE * usual / beyond if beyond else 0)
         return fitted if self.kinds[row] == "meg" else fitted + usual * self._foreseen
@@ -161,7 +166,7 @@ class Predictor(Interpolator):
     ) -> dict[str, float]:
         """The errors of `methods`, to which this adds the regression."""
         tried, whole = dict(methods), lesson.inside.sum(axis=0)
-        if not np.array_equal(donors, lesson.donors):
+        if methods and not np.array_equal(donors, lesson.donors):
             tried = self._spatial(row, lesson.donors, self._standard([row], lesson.donors)[row])
         left = {name: float(missed(whole, row, own)) for name, own in tried.items()}
         rows, loss = fitting.most_alike(whole, row, lesson.donors), 1.0

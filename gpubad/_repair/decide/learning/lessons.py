@@ -9,14 +9,15 @@ import numpy as np
 from gpubad._common.spans import merge_spans
 from gpubad._engine.recording import Source
 from gpubad._numerics.windows import Windows
-from gpubad._repair.learning.covariance import Sums, summed, values_in
+from gpubad._repair.decide.excerpts import levelled, reader_of
+from gpubad._repair.decide.learning.covariance import Sums, summed, values_in
 from gpubad._spatial.derivations import rows_of
 from gpubad.criteria._bandwidth import spread_out
 
 # Good time is enough to learn from at the first figure, and needs no other run from the second.
 _ENOUGH_SECONDS, _AMPLE_SECONDS = 6.0, 45.0
 # More windows than these make no test, and no fit, much steadier.
-_TEST_WINDOWS, _FIT_WINDOWS = 80, 480
+_USE_WINDOWS, _TEST_WINDOWS, _FIT_WINDOWS = 48, 80, 240
 # Each of these stretches of the good time is predicted from the others.
 _FOLDS = 4
 # A fault begins and dies away a little outside its episode.
@@ -26,7 +27,7 @@ _MARGIN_SECONDS = 0.5
 _MOST_LOST = 0.5
 # A channel that is unusable for this share of another's bad time fails with it, and is no donor.
 _TOGETHER = 0.5
-_FEWEST_SAMPLES, _KEPT_LESSONS = 8, 4
+_FEWEST_SAMPLES, _KEPT_LESSONS, _IN_A_ROW = 8, 4, 4
 
 
 Made = TypeVar("Made")
@@ -41,6 +42,16 @@ def _recent(kept: dict[bytes, Made], chosen: np.ndarray, make: Callable[[], Made
     return kept[key]
 
 
+def _some_of(windows: np.ndarray, most: int) -> np.ndarray:
+    """From all of the time. Where there are plenty, a few that follow each other are taken
+    together, without their overlaps, since they are read as one."""
+    span = 2 * _IN_A_ROW
+    if len(windows) < 4 * most:
+        return np.asarray(windows[spread_out(len(windows), most)])
+    firsts = spread_out(len(windows) // span, most // _IN_A_ROW) * span
+    return np.asarray(windows[(firsts[:, None] + np.arange(0, span, 2)).ravel()])
+
+
 class Run:
     """One recording, with the times at which each channel is unusable."""
 
@@ -53,13 +64,13 @@ class Run:
         episodes: dict[int, np.ndarray],
         *,
         learn: bool,
-        patched: bool,
     ) -> None:
-        """`keys` match channels across runs. `sound` is the time outside bad segments. Unless the
-        episodes are `patched`, they reach every channel that is made from theirs."""
+        """`keys` match channels across runs. `sound` is the time outside bad segments."""
         self.source, self.sfreq, self.keys = source, sfreq, keys
-        self._episodes, self._learn, self._patched = episodes, learn, patched
+        self._episodes, self._learn = episodes, learn
         self._means: dict[bytes, Sums] = {}
+        self._folds: dict[bytes, np.ndarray] = {}
+        self._samples: dict[bytes, np.ndarray] = {}
         length = int(min(max(round(sfreq), _FEWEST_SAMPLES), np.diff(sound).max(initial=0)))
         usable = length >= _FEWEST_SAMPLES and values_in(length, sfreq) > 0
         step = max(1, length // 2)
@@ -92,24 +103,59 @@ class Run:
         """Windows from all of the time, without the passing faults if that leaves a fair part."""
         passing = self.spoiled[~self.spoiled.all(axis=1)].any(axis=0)
         calm = np.flatnonzero(~passing | (passing.mean() > 1 - _MOST_LOST**2))
-        return calm[spread_out(len(calm), self.most_windows)]
+        return _some_of(calm, self.most_windows)
 
     @cached_property
     def overall(self) -> Sums | None:
         """The covariance of the whole run, if any time is left to measure it in."""
         if not len(self.windows):
             return None
-        return self._mean(self._calm)
+        if not self._learn:
+            return self._mean(self._calm)
+        sums = self.folds(self._calm) / len(self._calm)  # as most lessons will need them
+        return Sums(sums[:-1].sum(axis=0), sums[-1])
+
+    def folds(self, chosen: np.ndarray) -> np.ndarray:
+        """Each fold's sum inside the band, and then the sum of all outside it."""
+
+        def make() -> np.ndarray:
+            each = [self.sums(part) for part in np.array_split(chosen, _FOLDS)]
+            return np.array([*(own.inside for own in each), sum(own.outside for own in each)])
+
+        return _recent(self._folds, chosen, make)
+
+    def good_windows(self, row: int, most: int) -> np.ndarray | None:
+        """(channels, windows, samples) on the host: a few in which `row` is good, if it ever is."""
+        chosen = self._calm[spread_out(len(self._calm), most)]
+        if 2 * self.spoiled[row, chosen].sum() >= len(chosen):
+            good = np.flatnonzero(~self.spoiled[row])
+            chosen = good[spread_out(len(good), most)]
+        if not len(chosen):
+            return None
+
+        def make() -> np.ndarray:
+            read = reader_of(self.source, range(len(self.keys)))
+            each = (read(start, start + self.windows.length) for start in starts.tolist())
+            return np.stack([levelled(own).astype(np.float32) for own in each], axis=1)
+
+        starts, good = self.windows.starts[chosen], ~self.spoiled[row, chosen]
+        samples = _recent(self._samples, chosen, make)
+        return samples if good.all() else samples[:, good]
+
+    def has_ample_time(self, row: int) -> bool:
+        return bool(np.sum(~self.spoiled[row]) * self.seconds >= _AMPLE_SECONDS)
 
     def in_use(self, row: int) -> Sums:
-        """The covariance of the time for which `row` is predicted; if that is brief, of the run."""
+        """The covariance of the long episodes in which `row` is predicted, or else of the run."""
+        assert self.overall is not None
+        lengths = np.diff(self._episodes.get(row, np.zeros((1, 2))))
         own = self.spoiled[row]
-        if self._patched and own.any():
-            own = own & ~self.spoiled[self.spoiled[:, own].mean(axis=1) < _TOGETHER].any(axis=0)
-        if own.sum() * self.seconds < _ENOUGH_SECONDS:
-            assert self.overall is not None
+        if lengths.max(initial=0) < _ENOUGH_SECONDS * self.sfreq or own.all() or not own.any():
             return self.overall
-        return self._mean(np.flatnonzero(own)[spread_out(int(own.sum()), self.most_windows)])
+        own = own & ~self.spoiled[self.spoiled[:, own].mean(axis=1) < _TOGETHER].any(axis=0)
+        if own.sum() * self.seconds < _ENOUGH_SECONDS:
+            return self.overall
+        return self._mean(_some_of(np.flatnonzero(own), _USE_WINDOWS))
 
     def _mean(self, chosen: np.ndarray) -> Sums:
         return _recent(
@@ -154,24 +200,23 @@ class Lessons:
         """None if the channel has too little good time."""
         run, spoiled = self._runs[0], self._spoiled
         ample = _AMPLE_SECONDS / run.seconds
-        if np.sum(~run.spoiled[row]) >= ample:
+        if run.has_ample_time(row):
             spoiled = run.spoiled
         # Against all that are ever good in this run, so that the time is the same for most.
         good, watched = _common_time(spoiled, row, donors | ~run.spoiled.all(axis=1), ample)
         if good.sum() * run.seconds < _ENOUGH_SECONDS or not (donors & watched).any():
             return None
-        chosen = np.flatnonzero(good)[spread_out(int(good.sum()), run.most_windows)]
+        chosen = _some_of(np.flatnonzero(good), run.most_windows)
         sums = _recent(self._summed, chosen, lambda: self._folds(chosen))
         return Lesson(donors & watched, sums[:-1], sums[-1], bool(self._owner[chosen].any()))
 
     def _folds(self, chosen: np.ndarray) -> np.ndarray:
         """Each fold's sum inside the band, and then the sum of all outside it."""
         sums = np.zeros((_FOLDS + 1, *[len(self._places[0])] * 2))
-        for fold, part in enumerate(np.array_split(chosen, _FOLDS)):
-            for number in np.unique(self._owner[part]):
-                own = part[self._owner[part] == number] - np.searchsorted(self._owner, number)
-                at = self._places[number]
-                sums[[fold, -1]] += np.array(self._runs[number].sums(own))[:, at[:, None], at]
+        for number in np.unique(self._owner[chosen]):
+            own = chosen[self._owner[chosen] == number] - np.searchsorted(self._owner, number)
+            at = self._places[number]
+            sums += self._runs[number].folds(own)[:, at[:, None], at]
         return sums / len(chosen)
 
 

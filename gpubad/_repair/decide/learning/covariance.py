@@ -17,7 +17,7 @@ BAND_HZ = (1.0, 45.0)
 # Hum and muscle above the band are followed this far.
 _HIGHEST_HZ = 125.0
 # A block has enough windows for a steady median, and is read so many samples at a time.
-_BLOCK_WINDOWS, _READ_SAMPLES = 40, 1 << 17
+_BLOCK_WINDOWS, _READ_SAMPLES = 40, 1 << 18
 # A window counts for at most this multiple of a usual one's power: one jolt must not set weights.
 _LOUDEST = 6.0
 
@@ -34,6 +34,8 @@ class Sums(NamedTuple):
 def _outside(length: int, sfreq: float) -> np.ndarray:
     ramp = np.linspace(-1, 1, length)
     above = band_basis(length, sfreq, (BAND_HZ[1] + 1, _HIGHEST_HZ))
+    # Under the taper, each frequency sees its neighbours, so a third of them will do.
+    above = np.hstack([own[:, 1::3] for own in np.hsplit(above, 2)]) * np.sqrt(3)
     return np.column_stack([ramp / np.sqrt(length * ramp @ ramp), above])
 
 

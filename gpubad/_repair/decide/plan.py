@@ -1,27 +1,28 @@
 """Which bad channels to drop and which to interpolate, and the settings that decide it."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from gpubad._common.checks import (
-    check_choice,
-    check_fraction,
-    check_number,
-    listing,
-    resolve_indices,
-)
+from gpubad._common.checks import check_choice, check_fraction, check_number, listing
 from gpubad._common.errors import warn
-from gpubad._engine.outcome import Outcome
-from gpubad._repair.learning.predictor import USELESS
+from gpubad._engine.outcome import Outcome, layout_of_result, only_bridged
+from gpubad._engine.status import is_much_bridged
+from gpubad._repair.decide.learning.predictor import USELESS
+from gpubad._repair.decide.remedies import in_doubt, verdicts_of
 from gpubad._repair.weights import Interpolator
 from gpubad._spatial.clustering import quality_status
 from gpubad._spatial.layout import Layout
 
 ACTIONS = ("adaptive", "interpolate_all", "drop_clustered", "fail_on_severe")
-CANNOT_INTERPOLATE = "Dropped, since they cannot be interpolated"
+CANNOT_INTERPOLATE = "Left as they are, marked bad, since they cannot be interpolated"
+BRIDGED = "Bridged, and kept, since they still record the brain"
+IN_DOUBT = (
+    "Not repaired, since the result is unreliable; accept_unreliable=True (--accept-unreliable) "
+    "would repair them"
+)
 _FEWEST_CHANNELS = 10
 # A clustered channel is worth keeping if what it has learned leaves under half of its variance.
 _WORTH_KEEPING = 0.7
@@ -86,7 +87,7 @@ class RepairPlan:
         Dropping the clustered channels would have left fewer than 10.
     clustering : dict or None
     notes : list of str
-        Why channels are dropped that are not clustered, and how contacts are interpolated.
+        Why channels are left or kept, and how contacts are interpolated.
     """
 
     drop: list[int]
@@ -115,23 +116,29 @@ def layout_of_plan(plan: RepairPlan) -> Layout:
 
 
 def plan_for(
-    layout: Layout,
-    bads: Any,
-    marked: Collection[int],
-    settings: RepairSettings,
-    meg_geometry: bool,
-    saved: Collection[int] = (),
-    taught: Mapping[int, float] | None = None,
+    result: Outcome, extra: Collection[int], settings: RepairSettings, accept_unreliable: bool
 ) -> RepairPlan:
-    """For `bads` and the `marked` channels, less those that are `saved` in another way."""
-    known = isinstance(bads, Outcome)
-    chosen = bads.bads if known else resolve_indices("bads", bads, len(layout.names), layout.names)
-    rows, must_drop = (
-        sorted(set(own) - set(saved))
-        for own in ([*chosen, *marked], bads.must_drop if known else [])
+    """From a result and `extra` bad rows, without a look at the samples."""
+    names, verdicts = result.ch_names, verdicts_of(result)
+    bridged = only_bridged(result) - set(extra)
+    doubted = in_doubt(result) & (not accept_unreliable)
+    suspect = {row for row, own in verdicts.items() if doubted[row] and not own.fault.exact}
+    suspect -= {*extra, *bridged}
+    rows = sorted({*result.bads, *extra} - bridged - suspect)
+    plan = make_plan(
+        layout_of_result(result),
+        rows,
+        settings,
+        [row for row in result.must_drop if row in rows],
+        sorted({*result.over_cap, *suspect}),
+        result.parameters.get("sensor_geometry", True),
     )
-    leave = bads.over_cap if known else []
-    return make_plan(layout, rows, settings, must_drop, leave, meg_geometry, taught)
+    kept = {BRIDGED: bridged, IN_DOUBT: suspect}
+    notes = [
+        f"{why}: {listing(names[r] for r in sorted(own))}." for why, own in kept.items() if own
+    ]
+    status = "warning" if plan.status == "ok" and is_much_bridged(result) else plan.status
+    return replace(plan, notes=plan.notes + notes, status=status)
 
 
 def make_plan(
@@ -169,10 +176,7 @@ def make_plan(
         if settings.enabled and settings.interpolate and row not in must_drop
         if not errors[row] < USELESS
     }
-    for why in dict.fromkeys(filter(None, obstacles.values())):
-        same = listing(names[row] for row, own in obstacles.items() if own == why)
-        notes.append(f"{CANNOT_INTERPOLATE}: {same} ({why}).")
-    drop = {*must_drop, *(row for row, why in obstacles.items() if why)}
+    drop = set(must_drop)
     clustered = [row for row in clustered if row not in drop]
     fallback = bool(clustered) and channels - len(drop) - len(clustered) < _FEWEST_CHANNELS
     if fallback:
@@ -183,6 +187,11 @@ def make_plan(
         warn(notes[-1])
     drop = (drop if fallback else drop | set(clustered)) if settings.enabled else set()
     interpolate = set(repairable) - drop if settings.enabled and settings.interpolate else set()
+    stuck = {row: why for row, why in obstacles.items() if why and row not in drop}
+    interpolate -= stuck.keys()
+    for why in dict.fromkeys(stuck.values()):
+        same = listing(names[row] for row, own in stuck.items() if own == why)
+        notes.append(f"{CANNOT_INTERPOLATE}: {same} ({why}).")
     for ch_type, how in _METHODS.items() if taught is None else ():
         same = listing(names[row] for row in sorted(interpolate) if layout.types[row] == ch_type)
         notes += [f"Interpolated {how}, as in MNE: {same}."] if same else []

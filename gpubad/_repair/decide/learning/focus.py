@@ -4,11 +4,12 @@ Least squares learns what the head usually does, and would shrink a spike or an 
 it has not seen. So weights are moved, in the way that adds the least error.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._repair.learning.fitting import MOST_ALIKE, nearest_to, regular
+from gpubad._repair.decide.learning.fitting import MOST_ALIKE, nearest_to, regular
 from gpubad._spatial.geometry import is_placed
 
 # A focal source is a dipole at this share of the head's radius: the skull makes it look deeper.
@@ -48,10 +49,14 @@ class Focus(NamedTuple):
 
     def kept(self, weights: np.ndarray) -> np.ndarray:
         """`weights` (..., channels), moved no further than it takes."""
-        from scipy.optimize import nnls
-
-        # The dual of the least added variance: no step is taken backwards.
-        effects = np.linalg.cholesky(regular(self.steps @ self.fields.T, _RIDGE**2))
+        # The dual of the least added variance: no step is taken backwards. The sources are so few
+        # that each set of them is tried.
+        effects = regular(self.steps @ self.fields.T, _RIDGE**2)
         lacking = (self.wanted - weights @ self.fields.T).reshape(-1, len(effects))
-        moves = [nnls(effects.T, own)[0] for own in np.linalg.solve(effects, lacking.T).T]
-        return np.asarray(weights + (moves @ self.steps).reshape(weights.shape))
+        taken = np.array(list(product([0.0, 1.0], repeat=len(effects))))
+        pairs = taken[:, :, None] * taken[:, None, :]
+        alone = np.diag(np.diag(effects)) * (1 - taken[:, None, :])
+        moves = lacking @ (np.linalg.inv(effects * pairs + alone) * pairs)
+        gains = np.where((moves >= 0).all(axis=-1), np.sum(moves * lacking, axis=-1), -np.inf)
+        best = moves[np.argmax(gains, axis=0), np.arange(len(lacking))]
+        return np.asarray(weights + (best @ self.steps).reshape(weights.shape))

@@ -1,0 +1,1 @@
+"""Carries a repair out. Nothing here looks at a result, or chooses anything."""

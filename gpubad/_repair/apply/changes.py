@@ -1,0 +1,97 @@
+"""All that a repair does to the samples of one recording, in its order."""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from gpubad._backend import Array, backend_of
+from gpubad._common.spans import merge_spans
+from gpubad._repair.apply.edits import Edit, Shift
+from gpubad._repair.apply.prediction import predict
+from gpubad._repair.weights import Weights
+
+Kind = TypeVar("Kind", bound=Edit)
+
+
+class Changes:
+    """First the edits of stretches, then the channels that are replaced whole, then the baselines.
+
+    A provisional edit is taken back once the other channels are predicted. So no repair draws on
+    a neighbour's episode, also where that episode is to stay as it is.
+    """
+
+    def __init__(self, edits: Iterable[Edit] = ()) -> None:
+        self._edits = list(edits)
+        self._bounds = np.reshape([(edit.start, edit.stop) for edit in self._edits], (-1, 2))
+        self._provisional: set[Edit] = set()
+        self.whole: list[Weights] = []
+        self.shifts: list[Shift] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._edits or self.whole)
+
+    def add(self, edit: Edit, *, provisional: bool = False) -> None:
+        self._edits.append(edit)
+        self._bounds = np.vstack([self._bounds, (edit.start, edit.stop)])
+        if provisional:
+            self._provisional.add(edit)
+
+    def due(self, start: int, stop: int) -> Iterator[tuple[Edit, int, int]]:
+        """The edits in a range of samples, each with the part of it that lies there."""
+        touching = (self._bounds[:, 0] < stop) & (self._bounds[:, 1] > start)
+        for number in np.flatnonzero(touching):
+            edit = self._edits[number]
+            yield edit, max(edit.start, start), min(edit.stop, stop)
+
+    def for_donors(self, block: Array, origin: int) -> Array:
+        """`block` as predictions draw on it, changed in place. It begins at sample `origin`."""
+        for edit, first, last in self.due(origin, origin + block.shape[-1]):
+            edit.apply(block, first, last, origin)
+        return block
+
+    def apply(self, block: Array, origin: int) -> Array:
+        """`block` repaired, in place. It has all rows, and begins at sample `origin`."""
+        end = origin + block.shape[-1]
+        originals = []
+        for edit, first, last in self.due(origin, end):
+            if edit in self._provisional:
+                place = (edit.rows[0], slice(first - origin, last - origin))
+                originals.append((place, backend_of(block).copy(block[place])))
+            edit.apply(block, first, last, origin)
+        for weights in self.whole:
+            predicted = predict(block, weights)
+            for number, row in enumerate(weights.targets.tolist()):
+                block[row, :] = predicted[number, :]
+        for place, samples in reversed(originals):
+            block[place] = samples
+        for shift in (own for own in self.shifts if own.start < end and own.stop > origin):
+            shift.apply(block, max(shift.start, origin), min(shift.stop, end), origin)
+        return block
+
+    def made(self, kind: type[Kind]) -> list[Kind]:
+        """The edits of this kind that stay."""
+        staying = (edit for edit in (*self._edits, *self.shifts) if edit not in self._provisional)
+        return [edit for edit in staying if isinstance(edit, kind)]
+
+    def spans(self, kind: type[Edit] = Edit) -> dict[int, np.ndarray]:
+        """By row, the ranges of samples that those edits change."""
+        found: dict[int, list[tuple[int, int]]] = {}
+        for edit in self.made(kind):
+            for row in edit.rows:
+                found.setdefault(row, []).append((edit.start, edit.stop))
+        return {row: merge_spans(np.array(found[row])) for row in sorted(found)}
+
+    @property
+    def replaced(self) -> list[int]:
+        return sorted(row for weights in self.whole for row in weights.targets.tolist())
+
+    @property
+    def edited_rows(self) -> list[int]:
+        """With any edit, provisional or not."""
+        return sorted({row for edit in self._edits for row in edit.rows})
+
+    @property
+    def touched(self) -> np.ndarray:
+        """The ranges of samples with any edit, provisional or not."""
+        return merge_spans(self._bounds.astype(np.int64))

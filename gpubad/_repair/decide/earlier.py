@@ -1,0 +1,83 @@
+"""What an earlier repair has done to a recording, which a second one must not do again."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpubad._common.spans import in_samples, merge_spans
+from gpubad._engine.recording import Recording
+from gpubad._input.timeline import OWN_MARK, Event
+from gpubad._repair.apply.marks import CHANGED, Mark
+
+# Where a format has no place for the channel, its name follows the mark.
+_MARK = re.compile(rf"({OWN_MARK}\w+)(?: (.*?)( in epochs .*)?)?$")
+# A format may add a few samples to a file's end, or round its rate.
+_WHOLE = 0.99
+
+
+@dataclass(frozen=True)
+class Earlier:
+    #: It has changed samples or dropped channels.
+    changed: bool = False
+    #: By mark and row, ranges of samples.
+    stretches: dict[Mark, dict[int, np.ndarray]] = field(default_factory=dict)
+
+    def of(self, mark: Mark) -> dict[int, np.ndarray]:
+        return self.stretches.get(mark, {})
+
+    def throughout(self, mark: Mark, total: int) -> set[int]:
+        by_row = self.of(mark)
+        return {row for row in by_row if np.diff(by_row[row]).sum() >= _WHOLE * total}
+
+
+def in_recording(recording: Recording) -> Earlier:
+    """By its annotations, or by the description of Epochs."""
+    timeline = recording.timeline
+    if recording.epoch_length is None:
+        events = timeline.moved(timeline.events, timeline.recorded) if timeline else []
+        return _of_events(events, recording)
+    text = recording.inst.info["description"] if recording.inst is not None else None
+    seconds = recording.source.shape[2] / recording.sfreq
+    return _of_events([Event(0, seconds, line) for line in (text or "").splitlines()], recording)
+
+
+def in_record(record: Mapping[str, Any], recording: Recording) -> Earlier:
+    """For a clean file that holds no annotations."""
+    whole = [[0.0, recording.source.shape[2] / recording.sfreq]]
+    by_mark = {
+        Mark.INTERPOLATED: record["interpolated_locally"]
+        | dict.fromkeys(record["interpolated"], whole),
+        Mark.UNREPAIRED: record["unrepaired"],
+        Mark.MARKED: dict.fromkeys(record["left_bad"], whole),
+    }
+    events = [
+        Event(start, stop - start, mark, (name,))
+        for mark, by_name in by_mark.items()
+        for name, spans in by_name.items()
+        for start, stop in spans
+    ]
+    found = _of_events(events, recording)
+    others = any(record[key] for key in ("dropped", "restored", "hum_removed", "jumps_removed"))
+    return Earlier(found.changed or others, found.stretches)
+
+
+def _of_events(events: list[Event], recording: Recording) -> Earlier:
+    row_of = {name: row for row, name in enumerate(recording.ch_names)}
+    seconds: dict[Mark, dict[int, list[tuple[float, float]]]] = {}
+    for event in events:
+        found = _MARK.search(event.text)
+        if found is None or found[1] not in list(Mark):
+            continue
+        by_row = seconds.setdefault(Mark(found[1]), {})
+        # The times of single epochs are not kept, since epochs may have been dropped since.
+        stop = event.onset if found[3] else event.onset + event.duration
+        for name in row_of.keys() & {*event.channels, found[2]}:
+            by_row.setdefault(row_of[name], []).append((event.onset, stop))
+    stretches = {
+        mark: {row: merge_spans(in_samples(own, recording.sfreq)) for row, own in by_row.items()}
+        for mark, by_row in seconds.items()
+    }
+    return Earlier(any(mark in CHANGED for mark in seconds), stretches)
