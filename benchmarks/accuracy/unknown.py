@@ -49,7 +49,7 @@ def with_activity(
 
 
 def _repaired(raw: mne.io.BaseRaw, row: int) -> np.ndarray:
-    clean, name = gpubad.repair(raw, gpubad.detect(raw), local=True), raw.ch_names[row]
+    clean, name = gpubad.repair(raw, gpubad.detect(raw)), raw.ch_names[row]
     return np.asarray(clean.get_data(name)[0] if name in clean.ch_names else 0 * raw.times)
 
 

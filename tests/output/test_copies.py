@@ -20,6 +20,7 @@ from vendors import (
 
 import gpubad
 from gpubad._output import tracks
+from gpubad._output.edf import scaling
 
 WIDE = {"physical_range": (-3276.8, 3276.7), "digital_range": (-32768, 32767)}
 
@@ -221,3 +222,17 @@ def test_fif(tmp_path, kind):
     assert np.flatnonzero((after != before).any(axis=1)).tolist() == [4, 8]
     assert_array_equal(after[8, :3000], before[8, :3000])
     assert_allclose(after, gpubad.repair(read(source), local=True).get_data(), atol=5.1e-8)
+
+
+@pytest.mark.parametrize("jolt", [1, 40])
+def test_the_range_of_a_long_repair_holds_what_was_not_looked_at(tmp_path, monkeypatch, jolt):
+    monkeypatch.setattr(tracks, "BLOCK", 19 * 200)
+    monkeypatch.setattr(scaling, "_SEEN_SAMPLES", 19 * 800)
+    x = scalp()
+    x[4] = 0
+    x[:, 1450:1550] *= jolt  # between the blocks that are looked at
+    source = write_edf(tmp_path / "a.edf", eeg_signals(x))
+    record = repair(source, out := tmp_path / "b.edf")
+    wanted, got = gpubad.repair(read(source)).get_data("Fz")[0] * 1e6, read_edf(out).signals[4]
+    assert record["interpolated"] == ["Fz"] and record["not_kept"] == []
+    assert_allclose(got.data, wanted, atol=np.ptp(wanted) / 2**14)

@@ -125,9 +125,11 @@ class Patcher:
     def _take_out_jump(self, episode: Episode, donors: Callable[[], np.ndarray]) -> bool:
         row, _, stop, before, after = episode
         found = self._found
-        wanted = found.how.local and found.needed[row] < Proof.EXACT
-        joined = before is not None and after is not None and before.joins and after.joins
-        if not (before and after and wanted and joined) or found.sensors[row] is Sensors.CONTACTS:
+        if not found.how.local or found.needed[row] == Proof.EXACT:
+            return False
+        if found.verdicts[row].fault.plain or found.sensors[row] is Sensors.CONTACTS:
+            return False
+        if not (before and after and before.joins and after.joins):
             return False
 
         def read_missed() -> Reader:

@@ -24,28 +24,28 @@ class Fault(NamedTuple):
     exact: bool = False
     #: The brain's activity may get this name, where no neighbour is near enough to show its field.
     like_brain: bool = False
-    #: Hum may be behind it, and is looked for whatever the name.
-    may_hum: bool = True
+    #: The channel is silent, missing or on its rails, so neither hum nor a jump is looked for.
+    plain: bool = False
 
 
 #: By the name in `Result.by_criterion`. Any other is interpolated.
 FAULTS = {
-    "manual": Fault(exact=True, may_hum=False),
-    "nan": Fault(exact=True, may_hum=False),
-    "flat": Fault(exact=True, may_hum=False),
-    "dead": Fault(may_hum=False),
-    "clipped": Fault(may_hum=False),
-    "dropout": Fault(may_hum=False),
-    "pops": Fault(like_brain=True, may_hum=False),
-    "loud": Fault(like_brain=True),
-    "drift": Fault(like_brain=True),
-    "disconnected": Fault(like_brain=True),
+    "manual": Fault(exact=True, plain=True),
+    "nan": Fault(exact=True, plain=True),
+    "flat": Fault(exact=True, plain=True),
+    "dead": Fault(plain=True),
+    "clipped": Fault(plain=True),
+    "dropout": Fault(plain=True),
     "bridged": Fault(Remedy.KEEP),
     "inverted": Fault(Remedy.REWIRE),
     "swapped": Fault(Remedy.REWIRE),
     "mains": Fault(Remedy.REMOVE_HUM),
-    "foreign": Fault(like_brain=True),
+    "pops": Fault(like_brain=True),
+    "loud": Fault(like_brain=True),
+    "drift": Fault(like_brain=True),
+    "disconnected": Fault(like_brain=True),
     "intermittent": Fault(like_brain=True),
+    "foreign": Fault(like_brain=True),
 }
 
 

@@ -81,7 +81,7 @@ def _hum(found: Findings) -> list[Hum]:
     source, sfreq = restored(recording.source, found.restorations), recording.sfreq
     tried = []
     for row, verdict in found.verdicts.items():
-        if not (found.may_restore(row) and verdict.fault.may_hum):
+        if verdict.fault.plain or not found.may_restore(row):
             continue
         spans = whole.tolist()
         if verdict.episodes is not None:

@@ -17,7 +17,7 @@ from gpubad.criteria._bandwidth import spread_out
 # Good time is enough to learn from at the first figure, and needs no other run from the second.
 _ENOUGH_SECONDS, _AMPLE_SECONDS = 6.0, 45.0
 # More windows than these make no test, and no fit, much steadier.
-_USE_WINDOWS, _TEST_WINDOWS, _FIT_WINDOWS = 48, 80, 240
+_USE_WINDOWS, _TEST_WINDOWS, _FIT_WINDOWS = 48, 80, 192
 # Each of these stretches of the good time is predicted from the others.
 _FOLDS = 4
 # A fault begins and dies away a little outside its episode.
