@@ -125,12 +125,8 @@ def _case(recording: Recording, result: Result) -> Case:
 
 
 def _earlier(recording: Recording) -> earlier.Earlier:
-    """A plain BDF and the clean files of release 0.3 tell of their repair in their record alone."""
-    found = earlier.in_recording(recording)
-    if found.changed or recording.name is None:
-        return found
-    record = record_beside(Path(recording.name))
-    return found if record is None else earlier.in_record(record, recording)
+    record = record_beside(Path(recording.name)) if recording.name else None
+    return earlier.with_record(record, recording) if record else earlier.in_recording(recording)
 
 
 @quiet()

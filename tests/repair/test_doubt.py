@@ -116,14 +116,16 @@ def many_faults():
 
 @pytest.mark.parametrize("name", ["S004R04.edf", "S002R01.edf", None])
 @pytest.mark.parametrize("suffix", [".fif", ".edf", ".vhdr"])
-def test_a_second_repair_of_a_file_changes_nothing(tmp_path, name, suffix):
+@pytest.mark.parametrize("with_record", [False, True])
+def test_a_second_repair_of_a_file_changes_nothing(tmp_path, name, suffix, with_record):
     source, flags = tmp_path / "a_raw.fif", []
     (real_raw(name) if name else many_faults()).save(source)
     if name is None:
         many_faults().get_montage().save(tmp_path / "cap-dig.fif")
         flags = ["--positions", tmp_path / "cap-dig.fif"]
     once = repair(source, tmp_path / f"once{suffix}", *flags)
-    (tmp_path / "once.json").unlink()
+    if not with_record:
+        (tmp_path / "once.json").unlink()
     twice = repair(tmp_path / f"once{suffix}", tmp_path / f"twice{suffix}", *flags)
     first, second = (read(tmp_path / f"{own}{suffix}") for own in ("once", "twice"))
     assert once["interpolated"] and twice["rank"] == once["rank"]

@@ -43,5 +43,10 @@ class Case(NamedTuple):
         return self.earlier.throughout(Mark.INTERPOLATED, self.total)
 
     @property
+    def given_up(self) -> set[int]:
+        """Those that it could not. They are tried again, as with positions that were lacking."""
+        return self.earlier.throughout(Mark.UNREPAIRED, self.total)
+
+    @property
     def total(self) -> int:
         return self.recording.source.shape[2]

@@ -52,8 +52,8 @@ _FIELD = 0.2
 # From this multiple of the channel's SD, a swing is larger than any on the scalp.
 _HUGE = 60.0
 _EEG_HZ = 30.0
-# As multiples of the power that the prediction usually misses.
-_STANDS_OUT, _GROSS = 2.0, 100.0
+# As multiples of the power that the prediction usually misses, and the last of the channel's own.
+_STANDS_OUT, _GROSS, _GROSS_TO_OWN = 2.0, 100.0, 16.0
 
 
 class Usual:
@@ -91,7 +91,8 @@ class Usual:
         certain = not harmless and self._is_no_brains(windows, density, sensors)
         if not certain and (sensors is Sensors.CONTACTS or not self._has_other_gain(windows)):
             return Proof.HARMLESS if harmless else Proof.NONE
-        return Proof.GROSS if power.max() > _GROSS * self._missed else Proof.CERTAIN
+        gross = max(_GROSS * self._missed, _GROSS_TO_OWN * self._covariance[0, 0])
+        return Proof.GROSS if power.max() > gross else Proof.CERTAIN
 
     def _is_no_brains(self, windows: np.ndarray, density: np.ndarray, sensors: Sensors) -> bool:
         """Whether what is added has no field, or a shape that the brain does not make."""

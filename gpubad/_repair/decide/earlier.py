@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,21 @@ from gpubad._input.timeline import OWN_MARK, Event
 from gpubad._repair.apply.marks import CHANGED, Mark
 
 # Where a format has no place for the channel, its name follows the mark.
-_MARK = re.compile(rf"({OWN_MARK}\w+)(?: (.*?)( in epochs .*)?)?$")
+_MARK = re.compile(rf"({OWN_MARK}\w+)(?: (.*?))?$")
+_IN_EPOCHS = re.compile(r"(.*) in epochs ([0-9]{1,9}(?:, [0-9]{1,9})*)")
 # A format may add a few samples to a file's end, or round its rate.
 _WHOLE = 0.99
 
 
 @dataclass(frozen=True)
 class Earlier:
-    #: It has changed samples or dropped channels.
+    #: It has changed samples, or dropped or marked channels.
     changed: bool = False
     #: By mark and row, ranges of samples.
     stretches: dict[Mark, dict[int, np.ndarray]] = field(default_factory=dict)
+
+    #: Its record, if that shows that not a byte has changed since.
+    record: Mapping[str, Any] | None = None
 
     def of(self, mark: Mark) -> dict[int, np.ndarray]:
         return self.stretches.get(mark, {})
@@ -40,12 +44,19 @@ def in_recording(recording: Recording) -> Earlier:
         events = timeline.moved(timeline.events, timeline.recorded) if timeline else []
         return _of_events(events, recording)
     text = recording.inst.info["description"] if recording.inst is not None else None
-    seconds = recording.source.shape[2] / recording.sfreq
-    return _of_events([Event(0, seconds, line) for line in (text or "").splitlines()], recording)
+    events, seconds = [], recording.epoch_length / recording.sfreq
+    for line in (text or "").splitlines():
+        if found := _IN_EPOCHS.fullmatch(line):
+            events += [Event(int(n) * seconds, seconds, found[1]) for n in found[2].split(", ")]
+        else:
+            events.append(Event(0, recording.source.shape[2] / recording.sfreq, line))
+    return _of_events(events, recording)
 
 
-def in_record(record: Mapping[str, Any], recording: Recording) -> Earlier:
-    """For a clean file that holds no annotations."""
+def with_record(record: Mapping[str, Any], recording: Recording) -> Earlier:
+    """A plain BDF and the clean files of release 0.3 tell of their repair in their record alone."""
+    if (annotated := in_recording(recording)).changed:
+        return replace(annotated, record=record)
     whole = [[0.0, recording.source.shape[2] / recording.sfreq]]
     by_mark = {
         Mark.INTERPOLATED: record["interpolated_locally"]
@@ -61,7 +72,8 @@ def in_record(record: Mapping[str, Any], recording: Recording) -> Earlier:
     ]
     found = _of_events(events, recording)
     others = any(record[key] for key in ("dropped", "restored", "hum_removed", "jumps_removed"))
-    return Earlier(found.changed or others, found.stretches)
+    changed = found.changed or others
+    return Earlier(changed, found.stretches | annotated.stretches, record if changed else None)
 
 
 def _of_events(events: list[Event], recording: Recording) -> Earlier:
@@ -72,12 +84,12 @@ def _of_events(events: list[Event], recording: Recording) -> Earlier:
         if found is None or found[1] not in list(Mark):
             continue
         by_row = seconds.setdefault(Mark(found[1]), {})
-        # The times of single epochs are not kept, since epochs may have been dropped since.
-        stop = event.onset if found[3] else event.onset + event.duration
+        stop = event.onset + event.duration
         for name in row_of.keys() & {*event.channels, found[2]}:
             by_row.setdefault(row_of[name], []).append((event.onset, stop))
     stretches = {
         mark: {row: merge_spans(in_samples(own, recording.sfreq)) for row, own in by_row.items()}
         for mark, by_row in seconds.items()
     }
-    return Earlier(any(mark in CHANGED for mark in seconds), stretches)
+    marked = Earlier(False, stretches).throughout(Mark.UNREPAIRED, recording.source.shape[2])
+    return Earlier(bool(marked or stretches.keys() & {*CHANGED, Mark.MARKED}), stretches)

@@ -39,6 +39,8 @@ class Findings:
     verdicts: dict[int, Verdict]
     #: By row, the `Proof` that a fault needs before anything is changed.
     needed: np.ndarray
+    #: The mask of the rows for which the result is unreliable.
+    doubted: np.ndarray
     segments: np.ndarray
     #: Rows that stay as they are and marked bad, whatever else is known of them.
     held: set[int]
@@ -91,7 +93,8 @@ def examine(case: Case, how: Cleaning) -> Findings:
     is_own = timed is not None and is_by_auto(timed)
     how = _decided(how, by_auto=given is not None and is_by_auto(given), timed=is_own)
     verdicts = _given_verdicts(case, sfreq if is_own else None)
-    needed = np.full(len(case.layout.names), Proof.GROSS if case.earlier.changed else Proof.CERTAIN)
+    needed = np.full(len(case.layout.names), _usually_needed(case, how))
+    doubted = np.zeros(len(needed), bool)
 
     result = timed if is_own else None
     if not is_own:
@@ -99,15 +102,24 @@ def examine(case: Case, how: Cleaning) -> Findings:
         if how.local or how.restore or how.learn:
             manual = [row for row, verdict in verdicts.items() if verdict.name == "manual"]
             result = _judged(case, manual if given else case.marked)
-            needed[_doubted(result, how)] = Proof.EXACT
+            doubted = _doubted(result, how)
+            doubted[list(verdicts)] = False
         if given is None or not case.earlier.changed:  # the user's word, or the chosen method's
             needed[list(verdicts)] = Proof.NONE
         if result is not None:
             verdicts = _looked_into(verdicts, verdicts_of(result, sfreq), case.total)
     if given is not None:
-        needed[_doubted(given, how)] = Proof.EXACT
+        doubted |= _doubted(given, how)
+    needed[doubted] = Proof.EXACT
     segments = _segments(case, result or timed)
-    return Findings(case, how, result, verdicts, needed, segments, _held(case))
+    return Findings(case, how, result, verdicts, needed, doubted, segments, _held(case))
+
+
+def _usually_needed(case: Case, how: Cleaning) -> Proof:
+    """After a repair, near misses cross the threshold, since their neighbours have changed."""
+    if not case.earlier.changed:
+        return Proof.CERTAIN
+    return Proof.GROSS if case.earlier.record is None or how.accept_unreliable else Proof.EXACT
 
 
 def _segments(case: Case, result: Outcome | None) -> np.ndarray:
@@ -117,6 +129,9 @@ def _segments(case: Case, result: Outcome | None) -> np.ndarray:
     segments = in_samples(result.bad_segments, result.sfreq)
     if not case.earlier.changed:
         return segments
+    if case.earlier.record is not None:  # a plain BDF does not hold its own
+        listed = in_samples(case.earlier.record["bad_segments"], result.sfreq)
+        return merge_spans(np.vstack([annotated, listed]))
     lasting = segments[np.diff(segments)[:, 0] > _GROSS_SECONDS * result.sfreq]
     return merge_spans(np.vstack([annotated, lasting]))
 
@@ -147,7 +162,7 @@ def _given_verdicts(case: Case, sfreq: float | None) -> dict[int, Verdict]:
     names, bads = case.layout.names, case.bads
     by_hand = Verdict("manual", None)
     if case.result is not None:
-        marked = (set(case.marked) - set(case.result.bads)) | _failed_earlier(case)
+        marked = (set(case.marked) - set(case.result.bads)) | case.given_up
         return verdicts_of(case.result, sfreq) | dict.fromkeys(marked, by_hand)
     if isinstance(bads, RepairPlan):
         bads = [*bads.drop, *bads.interpolate, *bads.leave]
@@ -187,10 +202,5 @@ def _held(case: Case) -> set[int]:
     if case.result is None:
         return set()
     # An earlier repair's mark is no request to replace a channel that it took care to keep.
-    kept = case.earlier.throughout(Mark.MARKED, case.total) - _failed_earlier(case)
-    return set(case.result.over_cap) | (kept if case.earlier.changed else kept & {*case.marked})
-
-
-def _failed_earlier(case: Case) -> set[int]:
-    """These are tried again, as with positions that were lacking."""
-    return case.earlier.throughout(Mark.UNREPAIRED, case.total) if case.earlier.changed else set()
+    kept = case.earlier.throughout(Mark.MARKED, case.total) - case.given_up
+    return set(case.result.over_cap) | kept

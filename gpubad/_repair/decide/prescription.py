@@ -10,7 +10,6 @@ from gpubad._repair.apply.changes import Changes
 from gpubad._repair.apply.sources import DonorSource
 from gpubad._repair.decide import visit
 from gpubad._repair.decide.case import Case, Cleaning
-from gpubad._repair.decide.certainty import Proof
 from gpubad._repair.decide.findings import Findings, examine
 from gpubad._repair.decide.learning.predictor import Predictor
 from gpubad._repair.decide.patches import Outcome, Patcher, crowded_times
@@ -81,13 +80,13 @@ def _tell_what_is_kept(treatment: Treatment) -> None:
     if bridged := treatment.triage.bridged:
         notes.append(f"{BRIDGED}: {treatment.named(bridged)}.")
     if found.case.earlier.changed:
-        again = "It was repaired before, so only gross faults were acted on"
+        again = "It was repaired before, so only faults that are surely new were acted on"
         if passed := set(found.bad) & treatment.triage.aside - found.case.synthetic:
             treatment.warnings.append(f"{again}. Not those of {treatment.named(passed)}.")
         else:
             notes.append(f"{again}.")
     treatment.plan = replace(plan, notes=[*plan.notes, *notes])
-    doubted = {row for row in suspect if found.needed[row] == Proof.EXACT}
+    doubted = {row for row in suspect if found.doubted[row]}
     like_brain = suspect - doubted - found.unclear
     reasons = {
         IN_DOUBT: doubted,

@@ -27,6 +27,10 @@ def _ranks(treatment: Treatment) -> dict[str, int]:
     """Of the good channels that no repair has made from others. What the input had lost already,
     as to an average reference, is counted too if there is enough data to see it."""
     predictor, plan, case = treatment.predictor, treatment.plan, treatment.found.case
+    before = case.earlier.record
+    is_same = not (treatment.changes.spans() or plan.interpolate or plan.drop)
+    if before and before["rank"] and is_same and len(plan.leave) == len(before["left_bad"]):
+        return dict(before["rank_by_type"])
     run, found = predictor.run, {}
     synthetic = [*plan.interpolate, *case.synthetic]
     kept = ~predictor.mask([*plan.drop, *plan.leave, *synthetic, *case.layout.outside])

@@ -59,7 +59,7 @@ def triage(found: Findings) -> Triage:
             sorted_out.aside.add(row)
             sorted_out.episodes[row] = times
         else:
-            (sorted_out.aside if needed == Proof.GROSS else sorted_out.suspect).add(row)
+            (sorted_out.aside if case.earlier.changed else sorted_out.suspect).add(row)
     for row, done in case.earlier.of(Mark.INTERPOLATED).items():
         if row in sorted_out.episodes and not found.verdicts[row].fault.exact:
             sorted_out.episodes[row] = spans_without(sorted_out.episodes[row], done, total)

@@ -12,6 +12,9 @@ from gpubad._repair.interpolation import without_nan
 from gpubad._repair.weights import Weights
 from gpubad._spatial.derivations import channel_keys, rows_of
 
+# What an earlier repair gave up on must now test this well, and not just by chance.
+_ON_SECOND_TRY = 0.8
+
 
 def same_cap(names: Sequence[str], others: Sequence[str]) -> bool:
     """Whether two recordings share most of their channels."""
@@ -63,8 +66,8 @@ def replace_whole(runs: Sequence[Treatment]) -> None:
         waiting -= _keys(owner, rows)
         good = owner.predictor.mask(list(_rows(owner, donors)))
         attempts = owner.predictor.attempts(rows, good)
-        useful = [own for own in attempts.values() if is_useful(own.trials[0])]
-        failed = {row: own for row, own in attempts.items() if not is_useful(own.trials[0])}
+        failed = {row: own for row, own in attempts.items() if not _will_do(owner, own)}
+        useful = [own for row, own in attempts.items() if row not in failed]
         for run in runs:
             places = rows_of(owner.predictor.run.keys, run.predictor.run.keys)
             run.changes.whole += _joined(useful, owner.predictor.kinds, places)
@@ -74,6 +77,11 @@ def replace_whole(runs: Sequence[Treatment]) -> None:
     for run in runs:
         only_elsewhere = set(run.plan.interpolate) - run.triage.whole
         _note(run, "Interpolated as in another run, so that all have one rank", only_elsewhere)
+
+
+def _will_do(run: Treatment, weights: Weights) -> bool:
+    (row,), (trial,) = weights.targets, weights.trials
+    return trial.error < _ON_SECOND_TRY if row in run.found.case.given_up else is_useful(trial)
 
 
 def _donors(run: Treatment) -> np.ndarray:
