@@ -8,6 +8,7 @@ from support import TEN_TWENTY, noise, quietly, real_raw, recording, run, sim
 from vendors import eeg_signals, marks, read, repair, scalp, write_edf
 
 import gpubad
+from gpubad._simulate.faults import plant
 
 EIGHT = ["Fp1", "Fp2", "C3", "C4", "T7", "T8", "O1", "O2"]
 
@@ -71,15 +72,14 @@ def test_a_discharge_that_no_neighbour_sees_is_annotated_and_kept(kind, names):
     raw["T7", 2400:4320] = (
         raw.get_data("T7")[0, 2400:4320] + discharges(np.arange(1920) / 160)[kind]
     )
-    clean = gpubad.repair(raw)
+    with quietly():
+        clean = gpubad.repair(raw)
     assert_array_equal(clean.get_data("T7"), raw.get_data("T7"))
     assert ("suspect", "T7") in [own[:2] for own in marks(clean)] and clean.info["bads"] == []
 
 
 @pytest.mark.parametrize("kind", ["flat", "hiss", "pops", "loud", "weak", "disconnected", "drift"])
 def test_a_certain_fault_is_patched_on_a_sparse_cap(kind):
-    from gpubad._simulate.faults import plant
-
     raw = real_raw("S001R03.edf").pick(TEN_TWENTY).crop(0, 60)
     truth, row = raw.get_data("C3")[0], raw.ch_names.index("C3")
     plant(raw._data[:, 3200:6400], 160, kind, [row], 0.9, np.random.default_rng(0))
@@ -176,3 +176,12 @@ def test_an_edf_keeps_its_rank_without_its_bad_marks(tmp_path, method):
     twice = repair(tmp_path / "once.edf", tmp_path / "twice.edf", "--method", method)
     assert (twice["rank"], twice["left_bad"]) == (once["rank"], once["left_bad"])
     assert (tmp_path / "twice.edf").read_bytes() == (tmp_path / "once.edf").read_bytes()
+
+
+@pytest.mark.parametrize("kind", ["loud", "disconnected", "drift"])
+@pytest.mark.parametrize("start", [0, 6400])
+def test_a_certain_fault_is_replaced_whole_on_a_sparse_cap(kind, start):
+    raw = real_raw("S001R03.edf").pick(TEN_TWENTY).crop(0, 60)
+    plant(raw._data[:, start:], 160, kind, [TEN_TWENTY.index("C3")], 0.9, np.random.default_rng(0))
+    _, record = gpubad.repair(raw, local=False, return_record=True)
+    assert record.to_dict()["interpolated"] == ["C3"]

@@ -7,6 +7,7 @@ import pickle
 import mne
 import numpy as np
 import pytest
+import scipy.io
 from support import ROOT, nearest_to, noise, quietly, recording, sim
 from vendors import eeg_signals, read, repair, scalp, write_edf
 
@@ -88,8 +89,6 @@ def test_a_cohort_counts_its_channels(tmp_path, capsys, batch_in_this_process):
 
 
 def test_the_commands_take_the_channels_type(tmp_path, capsys):
-    import scipy.io
-
     seizure = scipy.io.loadmat(recording("other-systems/sz1_ict_clean.mat"))["ict_eeg_clean"].T
     np.save(source := tmp_path / "a.npy", seizure)
     record = repair(source, tmp_path / "a_raw.fif", "--sfreq", 400, "--ch-types", "ecog")

@@ -188,7 +188,8 @@ class Patcher:
         key = (row, donors.tobytes())
         if key not in self._usual:
             self._usual[key] = None
-            if (windows := self._predictor.run.good_windows(row, _USUAL_WINDOWS)) is not None:
+            run = self._predictor.run
+            if (windows := run.samples_in(~run.spoiled[row], _USUAL_WINDOWS)) is not None:
                 self._usual[key] = Usual(beside_prediction(windows, weights), self._sfreq)
         return self._usual[key]
 

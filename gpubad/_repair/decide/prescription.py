@@ -21,6 +21,8 @@ from gpubad._repair.decide.treatment import Treatment
 from gpubad._repair.decide.triage import run_of, triage
 from gpubad._repair.decide.wiring import rewire
 
+_REPAIRED_BEFORE = "It was repaired before, so only faults that are surely new were acted on."
+
 
 def prescribe(cases: Sequence[Case], how: Cleaning) -> list[Treatment]:
     findings = [examine(case, how) for case in cases]
@@ -75,27 +77,20 @@ def _planned(found: Findings, predictor: Predictor) -> Treatment:
 
 
 def _tell_what_is_kept(treatment: Treatment) -> None:
-    found, plan, suspect = treatment.found, treatment.plan, treatment.triage.suspect
-    notes = []
-    if bridged := treatment.triage.bridged:
-        notes.append(f"{BRIDGED}: {treatment.named(bridged)}.")
+    found, suspect = treatment.found, treatment.triage.suspect
+    treatment.note(BRIDGED, treatment.triage.bridged)
     if found.case.earlier.changed:
-        again = "It was repaired before, so only faults that are surely new were acted on"
-        if passed := set(found.bad) & treatment.triage.aside - found.case.synthetic:
-            treatment.warnings.append(f"{again}. Not those of {treatment.named(passed)}.")
-        else:
-            notes.append(f"{again}.")
-    treatment.plan = replace(plan, notes=[*plan.notes, *notes])
+        treatment.plan = replace(treatment.plan, notes=[*treatment.plan.notes, _REPAIRED_BEFORE])
+        passed = set(found.bad) & (treatment.triage.aside - found.case.synthetic)
+        treatment.warn("Flagged after an earlier repair, and left unless you name them", passed)
     doubted = {row for row in suspect if found.doubted[row]}
-    like_brain = suspect - doubted - found.unclear
-    reasons = {
-        IN_DOUBT: doubted,
-        "Kept as they are, since a closer look did not bear their fault out": suspect - doubted
-        & found.unclear,
-        "Left as they are, marked bad, since the brain could make their signal": like_brain,
-    }
-    for why, rows in reasons.items():
-        treatment.warnings += [f"{why}: {treatment.named(rows)}."] if rows else []
+    unclear = (suspect - doubted) & found.unclear
+    like_brain = suspect - doubted - unclear
+    treatment.warn(IN_DOUBT, doubted)
+    treatment.warn("Kept as they are, since a closer look did not bear their fault out", unclear)
+    treatment.warn(
+        "Left as they are, marked bad, since the brain could make their signal", like_brain
+    )
     treatment.leave(like_brain)
 
 
@@ -111,12 +106,18 @@ def _treat_stretches(treatment: Treatment) -> None:
     treatment.unrepaired = _by_row([own for own in certain if not own.patched])
     if not found.case.earlier.changed:
         treatment.suspect = _by_row([own for own in outcomes if own.suspect])
-    if still_bad := treatment.unrepaired.keys() & set(found.bad) - treatment.triage.bridged:
-        treatment.leave(still_bad)
-        treatment.warnings.append(
-            "Marked bad, since no patch for their episodes tests better than zeros: "
-            f"{treatment.named(still_bad)}."
-        )
+    bad = set(found.bad) - treatment.triage.bridged
+    still_bad = bad & treatment.unrepaired.keys()
+    treatment.leave(still_bad)
+    treatment.warn(
+        "Marked bad, since no patch for their episodes tests better than zeros", still_bad
+    )
+    kept = (bad - still_bad) & treatment.suspect.keys()
+    treatment.warn(IN_DOUBT, {row for row in kept if found.doubted[row]})
+    like_brain = {row for row in kept if not found.doubted[row]}
+    treatment.warn(
+        "Flagged, but with episodes that are kept, since they may be no fault", like_brain
+    )
     if local:
         among = {row: own for row, own in _by_row(certain).items() if donors[row]}
         crowded = crowded_times(among, predictor.kinds, donors & predictor.able)

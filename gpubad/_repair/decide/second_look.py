@@ -21,7 +21,7 @@ def beside_prediction(windows: np.ndarray, weights: Weights) -> np.ndarray:
 def like_the_brain(found: Findings, predictor: Predictor) -> set[int]:
     """The bad rows that show no sign of a fault, where no neighbour would show a source's field.
 
-    They have no good time to compare with. So their usual signal is taken to be their prediction,
+    Most have no good time to compare with. So their usual signal is taken to be their prediction,
     and what the nearest good channel has beyond its own.
     """
     good = ~predictor.mask([*found.bad, *found.held])
@@ -46,12 +46,13 @@ def like_the_brain(found: Findings, predictor: Predictor) -> set[int]:
 def _shows_a_fault(
     found: Findings, predictor: Predictor, row: int, nearest: int, good: np.ndarray
 ) -> bool:
-    windows = predictor.run.good_windows(nearest, _SEEN_WINDOWS)
+    run = predictor.run
+    windows = run.samples_in(run.spoiled[row] & ~run.spoiled[nearest], _SEEN_WINDOWS)
     if windows is None:
         return False
     own, theirs = (
         beside_prediction(windows, predictor.attempts([target], good)[target])
         for target in (row, nearest)
     )
-    usual = Usual(np.stack([own[1] + theirs[0] - theirs[1], own[1]]), predictor.run.sfreq)
+    usual = Usual(np.stack([own[1] + theirs[0] - theirs[1], own[1]]), run.sfreq)
     return usual.proof(own, found.sensors[row], passing=False) >= Proof.CERTAIN

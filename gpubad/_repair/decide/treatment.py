@@ -1,6 +1,6 @@
 """All that is decided for one recording."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -43,6 +43,14 @@ class Treatment:
 
     def named(self, rows: Iterable[int]) -> str:
         return listing(self.plan.ch_names[row] for row in sorted(rows))
+
+    def warn(self, why: str, rows: Collection[int]) -> None:
+        if rows:
+            self.warnings.append(f"{why}: {self.named(rows)}.")
+
+    def note(self, why: str, rows: Collection[int]) -> None:
+        if rows:
+            self.plan = replace(self.plan, notes=[*self.plan.notes, f"{why}: {self.named(rows)}."])
 
     def urgent(self) -> list[str]:
         """The `warnings`, and those of a plan that the user has not seen."""

@@ -30,11 +30,6 @@ def _rows(treatment: Treatment, keys: set[str]) -> set[int]:
     return {row for row, key in enumerate(treatment.predictor.run.keys) if key in keys}
 
 
-def _note(treatment: Treatment, why: str, rows: set[int]) -> None:
-    notes = [f"{why}: {treatment.named(rows)}."] if rows else []
-    treatment.plan = replace(treatment.plan, notes=treatment.plan.notes + notes)
-
-
 def agree_on_channels(runs: Sequence[Treatment]) -> None:
     """What one run drops or lacks, all drop; and what one replaces whole, all replace."""
     kept = set.intersection(*(_keys(run, run.plan.kept) for run in runs)) if runs else set()
@@ -47,11 +42,10 @@ def agree_on_channels(runs: Sequence[Treatment]) -> None:
         interpolate = _rows(run, replaced)
         leave = sorted(set(plan.leave) - drop - interpolate)
         run.plan = replace(plan, drop=sorted(drop), interpolate=sorted(interpolate), leave=leave)
-        urgent = {
-            "Dropped, since another run lacks or loses them": spare - triggers,
-            "Triggers that another run lacks are kept, so drop them to join the runs": triggers,
-        }
-        run.warnings += [f"{why}: {run.named(rows)}." for why, rows in urgent.items() if rows]
+        run.warn("Dropped, since another run lacks or loses them", spare - triggers)
+        run.warn(
+            "Triggers that another run lacks are kept, so drop them to join the runs", triggers
+        )
 
 
 def replace_whole(runs: Sequence[Treatment]) -> None:
@@ -76,7 +70,7 @@ def replace_whole(runs: Sequence[Treatment]) -> None:
             owner.warnings.append(_not_made(owner, failed))
     for run in runs:
         only_elsewhere = set(run.plan.interpolate) - run.triage.whole
-        _note(run, "Interpolated as in another run, so that all have one rank", only_elsewhere)
+        run.note("Interpolated as in another run, so that all have one rank", only_elsewhere)
 
 
 def _will_do(run: Treatment, weights: Weights) -> bool:
@@ -126,4 +120,4 @@ def agree_on_marks(runs: Sequence[Treatment]) -> None:
     for run in runs:
         new = _rows(run, marked) - {*run.plan.leave, *run.plan.drop}
         run.leave(new)
-        _note(run, "Marked as bad, as they are in another run", new)
+        run.note("Marked as bad, as they are in another run", new)

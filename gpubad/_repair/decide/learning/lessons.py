@@ -124,12 +124,12 @@ class Run:
 
         return _recent(self._folds, chosen, make)
 
-    def good_windows(self, row: int, most: int) -> np.ndarray | None:
-        """(channels, windows, samples) on the host: a few in which `row` is good, if it ever is."""
+    def samples_in(self, wanted: np.ndarray, most: int) -> np.ndarray | None:
+        """(channels, windows, samples) on the host: a few of the windows in the mask `wanted`.
+        They are the same for most channels, and are then read once."""
         chosen = self._calm[spread_out(len(self._calm), most)]
-        if 2 * self.spoiled[row, chosen].sum() >= len(chosen):
-            good = np.flatnonzero(~self.spoiled[row])
-            chosen = good[spread_out(len(good), most)]
+        if 2 * wanted[chosen].sum() <= len(chosen):
+            chosen = np.flatnonzero(wanted)[spread_out(int(wanted.sum()), most)]
         if not len(chosen):
             return None
 
@@ -138,9 +138,9 @@ class Run:
             each = (read(start, start + self.windows.length) for start in starts.tolist())
             return np.stack([levelled(own).astype(np.float32) for own in each], axis=1)
 
-        starts, good = self.windows.starts[chosen], ~self.spoiled[row, chosen]
+        starts = self.windows.starts[chosen]
         samples = _recent(self._samples, chosen, make)
-        return samples if good.all() else samples[:, good]
+        return samples if wanted[chosen].all() else samples[:, wanted[chosen]]
 
     def has_ample_time(self, row: int) -> bool:
         return bool(np.sum(~self.spoiled[row]) * self.seconds >= _AMPLE_SECONDS)
