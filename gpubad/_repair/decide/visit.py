@@ -12,8 +12,8 @@ from gpubad._repair.interpolation import without_nan
 from gpubad._repair.weights import Weights
 from gpubad._spatial.derivations import channel_keys, rows_of
 
-# What an earlier repair gave up on must now test this well, and not just by chance.
-_ON_SECOND_TRY = 0.8
+# What an earlier repair gave up on must now pass by this factor, and not just by chance.
+_ON_SECOND_TRY = 1.15
 
 
 def same_cap(names: Sequence[str], others: Sequence[str]) -> bool:
@@ -75,7 +75,8 @@ def replace_whole(runs: Sequence[Treatment]) -> None:
 
 def _will_do(run: Treatment, weights: Weights) -> bool:
     (row,), (trial,) = weights.targets, weights.trials
-    return trial.error < _ON_SECOND_TRY if row in run.found.case.given_up else is_useful(trial)
+    margin = _ON_SECOND_TRY if row in run.found.case.given_up else 1.0
+    return is_useful(trial._replace(error=margin * trial.error))
 
 
 def _donors(run: Treatment) -> np.ndarray:
@@ -109,7 +110,7 @@ def _not_made(run: Treatment, failed: dict[int, Weights]) -> str:
     each = (f"{name} ({f'{own:.2f}' if own >= 0 else 'untested'})" for name, own in errors.items())
     other_way = "" if run.predictor.learn else " Try learn=True (--learn)."
     return (
-        "Left as they are, marked bad, since their repair tests no better than zeros, whose error "
+        "Left as they are, marked bad, since their repair may be no better than zeros, whose error "
         f"is 1, or cannot be tested: {listing(each)}.{other_way}"
     )
 

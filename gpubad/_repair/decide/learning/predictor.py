@@ -16,6 +16,9 @@ from gpubad.criteria._bandwidth import spread_out
 
 #: From this error, as a share of the channel's SD, a repair is no better than zeros.
 USELESS = 0.95
+# Kriging is tested on the channels that it was fitted to. Of the repairs that it expects to leave
+# more than this, two in five are no better than zeros.
+_USELESS_KRIGING = 0.75
 # So many good channels stand in for one that was never good.
 _STAND_INS = 6
 # A few stand-ins scatter, and kriging is mostly the better; so it must lose by this factor.
@@ -38,7 +41,8 @@ Methods = dict[str, np.ndarray]
 
 def is_useful(trial: Trial) -> bool:
     """Not if it could not be tested."""
-    return trial.error < USELESS
+    is_hopeful = (trial.method, trial.tested_on) == ("kriging", _OTHER_CHANNELS)
+    return trial.error < (_USELESS_KRIGING if is_hopeful else USELESS)
 
 
 class Predictor(Interpolator):
