@@ -24,7 +24,7 @@ from benchmarks.common import print_table
 from gpubad._simulate.faults import plant
 
 _KINDS = ("flat", "hiss", "mains", "loud", "disconnected", "pops", "dropouts", "drift", "inverted")
-_ERP_COPIES, _ALPHA_COPIES, _EPOCH_SECONDS = 12, 3, 2
+_ERP_COPIES, _ALPHA_COPIES, _EPOCH_SECONDS = 60, 6, 2
 # The seeds of the tuning set end here.
 _HELD_OUT_SEED = 1000
 
