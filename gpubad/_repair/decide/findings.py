@@ -14,14 +14,13 @@ from gpubad._engine.outcome import Outcome, at_rate, is_by_auto
 from gpubad._repair.apply.edits import Edit
 from gpubad._repair.apply.marks import Mark
 from gpubad._repair.decide.case import Case, Cleaning
-from gpubad._repair.decide.certainty import Proof, Sensors
+from gpubad._repair.decide.learning.predictor import DENSE_CAP
+from gpubad._repair.decide.patching.certainty import Proof, Sensors
 from gpubad._repair.decide.plan import RepairPlan
 from gpubad._repair.decide.remedies import Remedy, Verdict, in_doubt, verdicts_of
 from gpubad._spatial.contacts import is_intracranial
 from gpubad._spatial.geometry import is_placed
 
-# From this many electrodes, they are near enough for each other's fields. A 10-20 cap has fewer.
-_DENSE_CAP = 24
 #: A fault with this badness is no near miss, whatever a repair does to its neighbours.
 GROSS_BADNESS = 2.0
 # Nor is a bad segment that lasts longer than this.
@@ -67,7 +66,7 @@ class Findings:
                 found[rows] = Sensors.CONTACTS
                 continue
             placed = rows if ch_type in MEG_TYPES else rows[is_placed(positions)]
-            if len(placed) >= _DENSE_CAP:
+            if len(placed) >= DENSE_CAP:
                 found[placed] = Sensors.DENSE
         return list(found)
 

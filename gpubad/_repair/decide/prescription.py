@@ -12,14 +12,14 @@ from gpubad._repair.decide import visit
 from gpubad._repair.decide.case import Case, Cleaning
 from gpubad._repair.decide.findings import Findings, examine
 from gpubad._repair.decide.learning.predictor import Predictor
-from gpubad._repair.decide.patches import Outcome, Patcher, crowded_times
+from gpubad._repair.decide.patching.patches import Outcome, Patcher, crowded_times
+from gpubad._repair.decide.patching.second_look import like_the_brain
+from gpubad._repair.decide.patching.touch_ups import baseline_shifts, fillings
 from gpubad._repair.decide.plan import BRIDGED, IN_DOUBT, RepairPlan, make_plan
-from gpubad._repair.decide.restoring import restore
-from gpubad._repair.decide.second_look import like_the_brain
-from gpubad._repair.decide.touch_ups import baseline_shifts, fillings
+from gpubad._repair.decide.restoring.outcome import restore
+from gpubad._repair.decide.restoring.wiring import rewire
 from gpubad._repair.decide.treatment import Treatment
 from gpubad._repair.decide.triage import run_of, triage
-from gpubad._repair.decide.wiring import rewire
 
 _REPAIRED_BEFORE = "It was repaired before, so only faults that are surely new were acted on."
 

@@ -7,9 +7,9 @@ import numpy as np
 from gpubad._common.spans import merge_spans, remaining_spans, spans_without
 from gpubad._repair.apply.marks import Mark
 from gpubad._repair.apply.sources import restored
-from gpubad._repair.decide.certainty import Proof, Sensors
 from gpubad._repair.decide.findings import Findings
 from gpubad._repair.decide.learning.lessons import Run
+from gpubad._repair.decide.patching.certainty import Proof, Sensors
 from gpubad._repair.decide.remedies import Remedy
 from gpubad._spatial.derivations import channel_keys
 

@@ -74,9 +74,8 @@ def replace_whole(runs: Sequence[Treatment]) -> None:
 
 
 def _will_do(run: Treatment, weights: Weights) -> bool:
-    (row,), (trial,) = weights.targets, weights.trials
-    margin = _ON_SECOND_TRY if row in run.found.case.given_up else 1.0
-    return is_useful(trial._replace(error=margin * trial.error))
+    is_second_try = weights.targets[0] in run.found.case.given_up
+    return is_useful(weights, _ON_SECOND_TRY if is_second_try else 1.0)
 
 
 def _donors(run: Treatment) -> np.ndarray:

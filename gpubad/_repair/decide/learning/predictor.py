@@ -16,8 +16,10 @@ from gpubad.criteria._bandwidth import spread_out
 
 #: From this error, as a share of the channel's SD, a repair is no better than zeros.
 USELESS = 0.95
-# Kriging is tested on the channels that it was fitted to. Of the repairs that it expects to leave
-# more than this, two in five are no better than zeros.
+#: From this many electrodes, they are near enough for each other's fields. A 10-20 cap has fewer.
+DENSE_CAP = 24
+# Kriging is tested on the channels that it was fitted to. Of its repairs on a sparse cap that it
+# expects to leave more than this, two in five are no better than zeros.
 _USELESS_KRIGING = 0.75
 # So many good channels stand in for one that was never good.
 _STAND_INS = 6
@@ -39,10 +41,12 @@ _OWN_TIME, _OTHER_RUNS, _OTHER_CHANNELS = "its good time", "other runs", "good c
 Methods = dict[str, np.ndarray]
 
 
-def is_useful(trial: Trial) -> bool:
-    """Not if it could not be tested."""
-    is_hopeful = (trial.method, trial.tested_on) == ("kriging", _OTHER_CHANNELS)
-    return trial.error < (_USELESS_KRIGING if is_hopeful else USELESS)
+def is_useful(weights: Weights, margin: float = 1.0) -> bool:
+    """For one channel, even if its error is `margin` times as large. Not if it is untested."""
+    (trial,) = weights.trials
+    is_guess = (trial.method, trial.tested_on) == ("kriging", _OTHER_CHANNELS)
+    is_sparse = len(weights.sources) < DENSE_CAP
+    return margin * trial.error < (_USELESS_KRIGING if is_guess and is_sparse else USELESS)
 
 
 class Predictor(Interpolator):

@@ -10,11 +10,11 @@ from gpubad._detect.detect import judge
 from gpubad._engine.recording import NOT_PICKED, Source
 from gpubad._repair.apply.edits import Edit, Hum
 from gpubad._repair.apply.sources import restored
-from gpubad._repair.decide import hum
-from gpubad._repair.decide.certainty import Sensors
 from gpubad._repair.decide.excerpts import levelled, reader_of, windows_at
 from gpubad._repair.decide.findings import GROSS_BADNESS, Findings
+from gpubad._repair.decide.patching.certainty import Sensors
 from gpubad._repair.decide.remedies import Remedy, Verdict, verdicts_of
+from gpubad._repair.decide.restoring import hum
 from gpubad._spatial.geometry import distances, is_placed
 from gpubad.criteria import preset
 from gpubad.criteria._bandwidth import spread_out

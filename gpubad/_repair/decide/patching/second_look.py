@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpubad._repair.decide.certainty import Proof, Sensors, Usual
 from gpubad._repair.decide.findings import Findings
 from gpubad._repair.decide.learning.fitting import nearest_to
 from gpubad._repair.decide.learning.predictor import Predictor
+from gpubad._repair.decide.patching.certainty import Proof, Sensors, Usual
 from gpubad._repair.weights import Weights
 
 _SEEN_WINDOWS = 48
@@ -34,11 +34,8 @@ def like_the_brain(found: Findings, predictor: Predictor) -> set[int]:
             continue
         alike = good & predictor.usable & (predictor.kinds == predictor.kinds[row])
         nearest = nearest_to(predictor.layout.positions, row, alike)[:1].tolist()
-        if (
-            predictor.usable[row]
-            and nearest
-            and not _shows_a_fault(found, predictor, row, nearest[0], good)
-        ):
+        is_placed = predictor.usable[row] and nearest  # or else it is not replaced in any case
+        if is_placed and not _shows_a_fault(found, predictor, row, nearest[0], good):
             rows.add(row)
     return rows
 

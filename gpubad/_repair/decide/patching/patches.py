@@ -14,12 +14,12 @@ import numpy as np
 from gpubad._common.spans import merge_spans, remaining_spans
 from gpubad._repair.apply.edits import Patch, Side, Step
 from gpubad._repair.apply.sources import DonorSource
-from gpubad._repair.decide.certainty import Proof, Sensors, Usual
 from gpubad._repair.decide.excerpts import Reader, excerpts, reader_of
 from gpubad._repair.decide.findings import Findings
-from gpubad._repair.decide.jumps import jump_in
 from gpubad._repair.decide.learning.predictor import Predictor, is_useful
-from gpubad._repair.decide.second_look import beside_prediction
+from gpubad._repair.decide.patching.certainty import Proof, Sensors, Usual
+from gpubad._repair.decide.patching.jumps import jump_in
+from gpubad._repair.decide.patching.second_look import beside_prediction
 from gpubad._repair.weights import Weights
 
 # With over this share of a head's remaining channels in episodes at once, the time is lost.
@@ -167,7 +167,7 @@ class Patcher:
         ]
         level = next((side.level for side in measured if side), 0.0)
         before, after = (side or Side(level, np.empty(0)) for side in measured)
-        patched = bool(certain and self._found.how.local and is_useful(weights.trials[0]))
+        patched = bool(certain and self._found.how.local and is_useful(weights))
         patch = Patch((row,), start, stop, weights, before, after)
         self._source.changes.add(patch, provisional=not patched)
         return Outcome(episode, certain, not certain and proof is not Proof.HARMLESS, patched)

@@ -1,0 +1,1 @@
+"""The remedies that put a channel right from its own samples."""
