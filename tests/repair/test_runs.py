@@ -156,6 +156,16 @@ def test_a_baseline_is_still_zero(tmp_path):
         assert np.abs(clean.get_data()[..., clean.times <= 0].mean(axis=2)).max() < 1e-11
 
 
+def test_a_baseline_is_set_again_only_where_a_channel_was_changed():
+    s = sim(seconds=40)
+    data = s.data.reshape(32, 40, 200).swapaxes(0, 1).copy()
+    data[[7, 23], [5, 17]] += np.cumsum(6e-5 * noise(2, 200), axis=1)
+    epochs = mne.EpochsArray(data, s.to_raw().info, tmin=-0.2, baseline=(None, 0))
+    epochs.apply_function(lambda x: x + 1e-6, picks=[5, 17])  # which no longer have theirs
+    changed = (gpubad.repair(epochs).get_data() != epochs.get_data()).any(axis=2)
+    assert np.argwhere(changed).tolist() == [[7, 5], [23, 17]]
+
+
 def test_meg_with_fiducials_and_no_head_shape():
     raw = mne.io.read_raw(recording("kit157.sqd"), preload=True).pick(range(40))
     ears = {"nasion": [0, 0.1, 0], "lpa": [-0.08, 0, 0], "rpa": [0.08, 0, 0]}

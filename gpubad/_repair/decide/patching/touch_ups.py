@@ -48,10 +48,10 @@ def baseline_shifts(source: DonorSource, epochs: Any) -> list[Shift]:
     changes, length, (low, high) = source.changes, len(epochs.times), epochs.baseline
     inside = epochs.times >= (-np.inf if low is None else low)
     inside &= epochs.times <= (np.inf if high is None else high)
-    rows_in = dict.fromkeys(epochs_touched(changes.touched, length), changes.replaced)
+    rows_in = {number: set(changes.replaced) for number in epochs_touched(changes.touched, length)}
     for row, spans in changes.spans().items():
         for number in epochs_touched(spans, length):
-            rows_in[number].append(row)
+            rows_in[number].add(row)
     shifts = []
     for number, rows in rows_in.items() if inside.any() else ():
         start, stop = number * length, (number + 1) * length
@@ -60,5 +60,5 @@ def baseline_shifts(source: DonorSource, epochs: Any) -> list[Shift]:
             held = np.abs(before[:, inside].mean(axis=1)) <= _ZERO * before.std(axis=1)
         if rows and 2 * held.sum() > len(held):  # a later filter undoes it
             levels = np.nan_to_num(changes.apply(before, start)[:, inside].mean(axis=1))
-            shifts += [Shift((row,), start, stop, levels[row]) for row in set(rows)]
+            shifts += [Shift((row,), start, stop, levels[row]) for row in rows]
     return shifts
