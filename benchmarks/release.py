@@ -21,9 +21,6 @@ import numpy as np
 import gpubad
 
 _TURNS, _CALLS, _FIRST_CALLS = 5, 14, 6
-# A virtual machine hands freed memory back to its host within this time. Without the pause, a run
-# that begins to write before then would be spared what the other pays for its file cache.
-_PAUSE_SECONDS = 3
 _DECISIONS = ("dropped", "interpolated", "interpolated_locally", "restored", "left_bad")
 #: Seconds, peak GB or 0, and what was found.
 Outcome = tuple[float, float, Any]
@@ -71,7 +68,6 @@ def rows(folder: Path) -> dict[str, Callable[[Path], Outcome]]:
     def repair(name: str, suffix: str, checkout: Path) -> Outcome:
         with tempfile.TemporaryDirectory(dir=folder) as out:
             options = "--local", "--restore", "--out", f"{out}/clean.{suffix}"
-            time.sleep(_PAUSE_SECONDS)
             run = command("repair", folder / name, *positions, *options, checkout=checkout)
             record = json.loads(Path(out, "clean.json").read_text())
         return run.seconds, run.peak, [record[key] for key in _DECISIONS]
