@@ -40,11 +40,7 @@ class Survey:
 
     @classmethod
     def of(
-        cls,
-        tracks: Sequence[Track],
-        repaired: Repaired,
-        changed_only: bool = False,
-        one_in: int = 1,
+        cls, tracks: Sequence[Track], repaired: Repaired, changed_only: bool = False
     ) -> "Survey":
         survey = cls(len(repaired.kept))
         repaired.progress.begin("measuring")
@@ -62,7 +58,7 @@ class Survey:
             return [(track.rows[rows], cls.of_block(own)) for rows, own in parts if len(own)]
 
         for track in tracks:
-            for each in track.map_blocks(partial(look, track), repaired.progress, one_in=one_in):
+            for each in track.map_blocks(partial(look, track), repaired.progress):
                 for seen in each:
                     survey.merge(*seen)
         return survey
@@ -162,20 +158,15 @@ class Grid(NamedTuple):
             replaced & (self.exceeded(survey) | (survey.too_coarse(self.steps) & unusual))
         )
 
-    def limiting(self, track: Track, cut: set[int] | None = None) -> Track:
-        """With the repaired samples held within it. The others are stored as they were. The
-        channels that lose something are added to `cut`, as they are read."""
+    def limiting(self, track: Track) -> Track:
+        """With the repaired samples held within it. The others are stored as they were."""
 
         def limit(block: np.ndarray, start: int, stop: int) -> None:
             low, high = self.lows[track.rows], self.highs[track.rows]
             least, most = _ranges(backend_of(None, "float64"), block)
             if len(some := np.flatnonzero(~((least >= low) & (most <= high)))):
                 clipped = np.clip(block[some], low[some, None], high[some, None])
-                clipped = np.where(track.changed(start, stop)[some], clipped, block[some])
-                lost = np.abs(clipped - block[some]) > self.steps[track.rows[some], None] / 2
-                if cut is not None:
-                    cut.update(track.rows[some[lost.any(axis=1)]].tolist())
-                block[some] = clipped
+                block[some] = np.where(track.changed(start, stop)[some], clipped, block[some])
 
         return track.mapped(limit)
 

@@ -23,6 +23,8 @@ from gpubad._output.repaired import Repaired
 BLOCK = 1 << 21
 # So many blocks are worked on at once: the disk sets the pace by then, and each takes memory.
 _MOST_BLOCKS = 4
+# Samples. The system takes longer to hand out more memory than a repair takes to run again.
+_MOST_HELD = 1 << 24
 # MNE does not say that its readers may be used by several threads.
 _reading = threading.Lock()
 
@@ -52,18 +54,27 @@ class Track:
         return (self.read.lazily if isinstance(self.read, _Mended) else self.read)(start, stop)
 
     def map_blocks(
-        self,
-        function: Callable[[int, int], Outcome],
-        progress: Progress,
-        size: int | None = None,
-        one_in: int = 1,
+        self, function: Callable[[int, int], Outcome], progress: Progress, size: int | None = None
     ) -> Iterator[Outcome]:
-        """`function(start, stop)` for each block in turn, or `one_in` so many, `in_parallel`."""
-        parts = pieces(0, self.total, (size or BLOCK) // self.width)[::one_in]
+        """`function(start, stop)` for each block in turn, `in_parallel`."""
+        parts = pieces(0, self.total, (size or BLOCK) // self.width)
         each = in_parallel(lambda part: function(part.start, part.stop), parts)
         for part, outcome in zip(parts, each, strict=True):
             yield outcome
             progress.advance(part.stop / self.total)
+
+    def held(self, progress: Progress) -> "Track":
+        """Read once and for all, if it is small enough to be kept."""
+        if len(self.rows) * self.total > _MOST_HELD:
+            return self
+        whole = np.empty((len(self.rows), self.total))
+
+        def fill(start: int, stop: int) -> None:
+            whole[:, start:stop] = self.read(start, stop)
+
+        for _ in self.map_blocks(fill, progress):
+            pass
+        return replace(self, read=lambda a, b: whole[:, a:b].copy(), width=len(self.rows))
 
     def mapped(self, change: Callable[[np.ndarray, int, int], None]) -> "Track":
         """With `change(block, start, stop)` made in place."""

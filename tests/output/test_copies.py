@@ -20,7 +20,6 @@ from vendors import (
 
 import gpubad
 from gpubad._output import tracks
-from gpubad._output.edf import scaling
 
 WIDE = {"physical_range": (-3276.8, 3276.7), "digital_range": (-32768, 32767)}
 
@@ -225,12 +224,11 @@ def test_fif(tmp_path, kind):
 
 
 @pytest.mark.parametrize("jolt", [1, 40])
-def test_the_range_of_a_long_repair_holds_what_was_not_looked_at(tmp_path, monkeypatch, jolt):
+def test_the_range_of_a_long_repair_holds_all_of_it(tmp_path, monkeypatch, jolt):
     monkeypatch.setattr(tracks, "BLOCK", 19 * 200)
-    monkeypatch.setattr(scaling, "_SEEN_SAMPLES", 19 * 800)
     x = scalp()
     x[4] = 0
-    x[:, 1450:1550] *= jolt  # between the blocks that are looked at
+    x[:, 1450:1550] *= jolt
     source = write_edf(tmp_path / "a.edf", eeg_signals(x))
     record = repair(source, out := tmp_path / "b.edf")
     wanted, got = gpubad.repair(read(source)).get_data("Fz")[0] * 1e6, read_edf(out).signals[4]

@@ -20,9 +20,7 @@ from gpubad._output.rounding import Survey
 from gpubad._output.tracks import Track, at_own_rates
 
 
-def copy_of(
-    repaired: Repaired, width: int, thorough: bool
-) -> tuple[Draft, scaling.Scaled, Verbatim | None]:
+def copy_of(repaired: Repaired, width: int) -> tuple[Draft, scaling.Scaled, Verbatim | None]:
     source = repaired.recording.source
     assert isinstance(source, OneRate)
     stored, before = Header.read(source.signals.path), source.signals.dtype.itemsize
@@ -51,9 +49,7 @@ def copy_of(
         scaled = scaling.anew(repaired, signals, tracks, Survey.of(tracks, repaired), width)
     else:
         mended = [own.divided(gains) for own in at_own_rates(repaired, np.flatnonzero(changed))]
-        scaled = scaling.as_before(
-            repaired, signals, tracks, mended, gains, recoded, width, thorough
-        )
+        scaled = scaling.as_before(repaired, signals, tracks, mended, gains, recoded, width)
     draft = _annotated(repaired, _in_width(header, before, width), notes, scaled.tracks, width)
     draft.losses += triggers.cut_by_mne(repaired)
     draft.remarks += misread_in_a_copy(repaired)

@@ -1,6 +1,5 @@
 """Gives each signal a range, and says what 16 or 24 bits do to its values."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,6 @@ from gpubad._output.repaired import Repaired
 from gpubad._output.rounding import CLIPPED, RESCALED, Survey, about
 from gpubad._output.tracks import Track
 
-# Of a long repair, about so many samples are looked at. A new range then gets this many times
-# their span as room on each side.
-_SEEN_SAMPLES, _ROOM = 1 << 24, 2.0
-
 
 class Scaled(NamedTuple):
     signals: list[Signal]
@@ -25,10 +20,8 @@ class Scaled(NamedTuple):
     verbatim: np.ndarray
     losses: list[str]
     notes: list[str]
-    #: Of a copy: the tracks of the signals that the repair changes.
-    mended: Sequence[Track] = ()
-    #: If the ranges rest on a part of the samples: the channels that have been cut by them so far.
-    misjudged: set[int] | None = None
+    #: Of a copy: the tracks of the signals that the repair changes, to write and to check.
+    mended: tuple[list[Track], list[Track]] = ([], [])
 
 
 def as_before(
@@ -39,36 +32,28 @@ def as_before(
     gains: np.ndarray,
     recoded: np.ndarray,
     width: int,
-    thorough: bool,
 ) -> Scaled:
-    """Each signal keeps its range wherever the repair fits in, unless it is to be `recoded`.
-
-    Unless it is `thorough`, a part of a long repair is taken for the whole, which saves a pass.
-    """
-    samples = max((track.total * track.width for track in mended), default=0)
-    one_in = 1 if thorough else max(1, samples // _SEEN_SAMPLES)
-    survey, signals = Survey.of(mended, repaired, changed_only=True, one_in=one_in), list(signals)
+    """Each signal keeps its range wherever the repair fits in, unless it is to be `recoded`."""
+    repaired.progress.begin("repairing")
+    held = [track.held(repaired.progress) for track in mended]
+    survey, signals = Survey.of(held, repaired, changed_only=True), list(signals)
     grid = ranges.grid_of(signals)
     unfit, before = grid.unfit(survey, repaired, gains), list(signals)
     for row in np.flatnonzero(unfit | grid.exceeded(survey)):
         fit = ranges.covering if unfit[row] else ranges.widened
-        low, high = survey.low[row], survey.high[row]
-        room = _ROOM * (high - low) * (one_in > 1)
-        signals[row] = fit(signals[row], low - room, high + room, width)
+        signals[row] = fit(signals[row], survey.low[row], survey.high[row], width)
     rescaled = np.array([old != own for old, own in zip(before, signals, strict=True)])
     for row in np.flatnonzero(recoded):
         signals[row] = ranges.exactly(signals[row], 0, 0, 1, width) or signals[row]
     grid = ranges.grid_of(signals)
-    cut: set[int] | None = set() if one_in > 1 else None
     return Scaled(
         signals,
-        [grid.limiting(track, cut) for track in tracks],
+        [grid.limiting(track) for track in tracks],
         grid.steps,
         ~unfit,
         about(CLIPPED, repaired.names, grid.exceeded(survey)),
         about(RESCALED, repaired.names, rescaled),
-        [grid.limiting(track, cut) for track in mended],
-        cut,
+        (list(map(grid.limiting, held)), list(map(grid.limiting, mended))),
     )
 
 

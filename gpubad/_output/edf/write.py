@@ -14,21 +14,19 @@ from gpubad._output.repaired import Repaired
 from gpubad._output.rounding import NEARLY
 
 
-def write(repaired: Repaired, path: Path, thorough: bool = False) -> Promise:
+def write(repaired: Repaired, path: Path) -> Promise:
     width, source = WIDTHS[path.suffix.lower()], repaired.recording.source
     own_kind = isinstance(source, OneRate) and source.signals.path.suffix.lower() in WIDTHS
     draft, scaled, verbatim = (
-        copy_of(repaired, width, thorough) if own_kind else (*conversion_of(repaired, width), None)
+        copy_of(repaired, width) if own_kind else (*conversion_of(repaired, width), None)
     )
     if width == 3 and not str(repaired.recording.name).lower().endswith(".bdf"):
         biosemi.fit_for_others(draft, repaired)
-    written = list(scaled.mended) if verbatim else scaled.tracks
+    written, checked = scaled.mended if verbatim else (scaled.tracks, [])
     fitted = iter(scaled.signals)
     signals = [own if own.holds_notes else next(fitted) for own in draft.header.signals]
     header = replace(draft.header, signals=signals)
     records.write_records(path, header, width, written, draft.notes, repaired.progress, verbatim)
-    if scaled.misjudged:
-        return write(repaired, path, thorough=True)
     return Promise(
         partial(records.read_back, path),
         *records.names_and_units(header),
@@ -43,5 +41,5 @@ def write(repaired: Repaired, path: Path, thorough: bool = False) -> Promise:
         draft.remarks + scaled.notes,
         draft.clock,
         is_copy=own_kind,
-        shortcut=verbatim and (written, partial(verbatim.compare, path)),
+        shortcut=verbatim and (checked, partial(verbatim.compare, path)),
     )
