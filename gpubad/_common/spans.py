@@ -1,6 +1,6 @@
 """Half-open ranges of time: in samples as (n, 2) integer arrays, and in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,14 @@ def merge_spans(spans: np.ndarray) -> np.ndarray:
     merged = spans[is_edge[:-1]]
     merged[:, 1] = reach[is_edge[1:]]
     return merged
+
+
+def spans_by_row(stretches: Iterable[Sequence[int]]) -> dict[int, np.ndarray]:
+    """Each row's merged ranges, from (row, start, stop)."""
+    found: dict[int, list[tuple[int, int]]] = {}
+    for row, start, stop in stretches:
+        found.setdefault(row, []).append((start, stop))
+    return {row: merge_spans(np.array(own)) for row, own in found.items()}
 
 
 def remaining_spans(total: int, removed: np.ndarray, cuts: np.ndarray) -> np.ndarray:

@@ -25,6 +25,11 @@ def write_whole(path: Path, content: str | bytes, sources: Sequence[Path] = ()) 
         (folder / path.name).write_bytes(stored)
 
 
+def save_text(path: PathLike, text: str, sources: Sequence[Path]) -> None:
+    """For the `save` methods, which write through a link."""
+    write_whole(Path(path).resolve() if Path(path).is_symlink() else Path(path), text, sources)
+
+
 def flush_files(folder: Path) -> None:
     for draft in list(folder.iterdir()):
         with open(draft, "rb+") as file:

@@ -1,20 +1,19 @@
 """The result that users hold: the engine's outcome, with saving, views and MNE helpers."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from gpubad._common.checks import listing
 from gpubad._common.errors import one_line
-from gpubad._common.writing import PathLike, write_whole
+from gpubad._common.writing import PathLike, save_text
 from gpubad._detect.belonging import reopen, source_file
 from gpubad._engine.outcome import Outcome, restore
 from gpubad._engine.recording import Recording
 from gpubad._engine.status import judge_recording
 from gpubad._input.assemble import is_path
-from gpubad._input.companions import files_of
+from gpubad._input.companions import files_behind
 from gpubad._report.wording import as_text, headline
 
 # The file that was judged last, while its result lives, so that a report need not parse it again.
@@ -100,11 +99,7 @@ class Result(Outcome):
     def _write(self, path: PathLike, text: str, data: Any = None) -> None:
         """Never over the recording, and for no more eyes than it is."""
         named = [data] if is_path(data) else list(getattr(data, "filenames", ()))
-        named.append(self.source)
-        sources = [
-            file for own in named if own and os.path.exists(own) for file in files_of(Path(own))
-        ]
-        write_whole(Path(path).resolve() if Path(path).is_symlink() else Path(path), text, sources)
+        save_text(path, text, files_behind([*named, self.source]))
 
     @classmethod
     def load(cls, path: PathLike) -> "Result":

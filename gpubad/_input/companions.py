@@ -2,7 +2,10 @@
 
 import glob
 import hashlib
+import os
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +48,11 @@ def files_of(path: Path) -> list[Path]:
             parts.update(path.parent.glob(pattern))
     others = [*sorted(parts - {path}), *bids_layout.sidecar_files(path)]
     return _own_files(path) + [file for file in others if file.is_file()]
+
+
+def files_behind(paths: Iterable[Any]) -> list[Path]:
+    """Of those recordings that are named and still there."""
+    return [file for own in paths if own and os.path.exists(own) for file in files_of(Path(own))]
 
 
 def input_files(recording: Recording) -> list[Path]:

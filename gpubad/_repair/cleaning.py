@@ -136,8 +136,10 @@ def _repaired(job: Job) -> Repaired:
     recording, treatment, plan = job.recording, job.treatment, job.treatment.plan
     empty = mne.io.RawArray(np.zeros((len(recording.ch_names), 1)), info_of(recording))
     info = tidy_up(empty, treatment.changes.whole, plan.drop, plan.leave).info
-    events = marks.as_events(treatment.marks(), recording.ch_names, recording.sfreq)
-    if recording.epoch_length is not None:
+    events = []
+    if recording.epoch_length is None:
+        events = marks.as_events(treatment.marks(), recording.ch_names, recording.sfreq)
+    else:
         marks.describe_epochs(info, treatment.marks(), recording)
     assumed = assumed_unit(recording, treatment.segments)
     return Repaired(
@@ -147,7 +149,7 @@ def _repaired(job: Job) -> Repaired:
         job.changes(),
         job.mend,
         spans_without(treatment.segments, recording.annotated, recording.source.shape[2]),
-        events if recording.epoch_length is None else [],
+        events,
         recording.unit if assumed is None else parse_units(assumed)[0],
         assumed,
     )

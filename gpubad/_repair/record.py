@@ -15,7 +15,7 @@ from gpubad._common.checks import listing
 from gpubad._common.errors import one_line
 from gpubad._common.spans import merge_spans, times_in_words
 from gpubad._common.version import __version__
-from gpubad._common.writing import PathLike, write_whole
+from gpubad._common.writing import PathLike, save_text
 from gpubad._engine.outcome import plain
 from gpubad._repair.apply.edits import Hum, Rewiring
 from gpubad._repair.apply.marks import Mark
@@ -60,8 +60,7 @@ class RepairRecord:
 
     def save(self, path: PathLike) -> None:
         """Write `to_dict` as JSON."""
-        target = Path(path).resolve() if Path(path).is_symlink() else Path(path)
-        write_whole(target, as_json(self._stored), self._sources)
+        save_text(path, as_json(self._stored), self._sources)
 
     @classmethod
     def load(cls, path: PathLike) -> "RepairRecord":

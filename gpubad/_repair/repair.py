@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from inspect import signature
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,7 +19,7 @@ from gpubad._detect.detect import detect
 from gpubad._detect.marking import mark_segments
 from gpubad._engine.outcome import Outcome, layout_of_result
 from gpubad._input.assemble import load_channels, load_recording
-from gpubad._input.companions import files_of
+from gpubad._input.companions import files_behind
 from gpubad._input.description import Description
 from gpubad._input.mne_objects import is_mne
 from gpubad._input.mne_parts import loaded_copy
@@ -262,9 +261,7 @@ def _records(runs: Sequence[Any], treatments: list[Treatment]) -> list[RepairRec
         sfreq = treatment.found.case.recording.sfreq
         stored = describe(treatment, rank, partial(_in_seconds, sfreq))
         stored["together"] = [f"run {other}" for other in range(len(runs)) if other != number]
-        files = [Path(own) for own in getattr(data, "filenames", ()) if own]
-        sources = [own for file in files if file.exists() for own in files_of(file)]
-        records.append(RepairRecord(stored, sources))
+        records.append(RepairRecord(stored, files_behind(getattr(data, "filenames", ()))))
     return records
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpubad._backend import Array, backend_of
-from gpubad._common.spans import merge_spans
+from gpubad._common.spans import merge_spans, spans_by_row
 from gpubad._repair.apply.edits import Edit, Shift
 from gpubad._repair.apply.prediction import predict
 from gpubad._repair.weights import Weights
@@ -76,11 +76,8 @@ class Changes:
 
     def spans(self, kind: type[Edit] = Edit) -> dict[int, np.ndarray]:
         """By row, the ranges of samples that those edits change."""
-        found: dict[int, list[tuple[int, int]]] = {}
-        for edit in self.made(kind):
-            for row in edit.rows:
-                found.setdefault(row, []).append((edit.start, edit.stop))
-        return {row: merge_spans(np.array(found[row])) for row in sorted(found)}
+        each = ((row, edit.start, edit.stop) for edit in self.made(kind) for row in edit.rows)
+        return spans_by_row(sorted(each))
 
     @property
     def replaced(self) -> list[int]:

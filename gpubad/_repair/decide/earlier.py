@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._common.spans import in_samples, merge_spans
+from gpubad._common.spans import in_samples, spans_by_row
 from gpubad._engine.recording import Recording
 from gpubad._input.timeline import OWN_MARK, Event
 from gpubad._repair.apply.marks import CHANGED, Mark
@@ -26,7 +26,7 @@ class Earlier:
     #: By mark and row, ranges of samples.
     stretches: dict[Mark, dict[int, np.ndarray]] = field(default_factory=dict)
 
-    #: Its record, if that shows that not a byte has changed since.
+    #: Its record, if the file still has the digest that is in it.
     record: Mapping[str, Any] | None = None
 
     def of(self, mark: Mark) -> dict[int, np.ndarray]:
@@ -78,18 +78,14 @@ def with_record(record: Mapping[str, Any], recording: Recording) -> Earlier:
 
 def _of_events(events: list[Event], recording: Recording) -> Earlier:
     row_of = {name: row for row, name in enumerate(recording.ch_names)}
-    seconds: dict[Mark, dict[int, list[tuple[float, float]]]] = {}
+    by_mark: dict[Mark, list[tuple[int, int, int]]] = {}
     for event in events:
         found = _MARK.search(event.text)
         if found is None or found[1] not in list(Mark):
             continue
-        by_row = seconds.setdefault(Mark(found[1]), {})
-        stop = event.onset + event.duration
-        for name in row_of.keys() & {*event.channels, found[2]}:
-            by_row.setdefault(row_of[name], []).append((event.onset, stop))
-    stretches = {
-        mark: {row: merge_spans(in_samples(own, recording.sfreq)) for row, own in by_row.items()}
-        for mark, by_row in seconds.items()
-    }
+        start, stop = in_samples([(event.onset, event.onset + event.duration)], recording.sfreq)[0]
+        rows = (row_of[name] for name in row_of.keys() & {*event.channels, found[2]})
+        by_mark.setdefault(Mark(found[1]), []).extend((row, start, stop) for row in rows)
+    stretches = {mark: spans_by_row(own) for mark, own in by_mark.items()}
     marked = Earlier(False, stretches).throughout(Mark.UNREPAIRED, recording.source.shape[2])
     return Earlier(bool(marked or stretches.keys() & {*CHANGED, Mark.MARKED}), stretches)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpubad._common.spans import merge_spans
+from gpubad._common.spans import merge_spans, spans_by_row
 from gpubad._repair.apply.changes import Changes
 from gpubad._repair.apply.sources import DonorSource
 from gpubad._repair.decide import visit
@@ -137,7 +137,4 @@ def _treat_stretches(treatment: Treatment) -> None:
 
 
 def _by_row(outcomes: Sequence[Outcome]) -> dict[int, np.ndarray]:
-    spans: dict[int, list[tuple[int, int]]] = {}
-    for row, start, stop, *_ in (own.episode for own in outcomes):
-        spans.setdefault(row, []).append((start, stop))
-    return {row: merge_spans(np.array(own)) for row, own in spans.items()}
+    return spans_by_row(own.episode[:3] for own in outcomes)

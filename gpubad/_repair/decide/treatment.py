@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpubad._common.checks import listing
-from gpubad._common.spans import merge_spans, spans_without
+from gpubad._common.spans import merge_spans, spans_by_row, spans_without
 from gpubad._repair.apply.changes import Changes
 from gpubad._repair.apply.edits import Filling, Hum, Patch, Rewiring, Step
 from gpubad._repair.apply.marks import CHANGED, Mark, Stretches
@@ -72,9 +72,7 @@ class Treatment:
         synthetic = changes.spans(Patch)
         for row, spans in changes.spans(Filling).items():
             synthetic[row] = merge_spans(np.vstack([synthetic.get(row, whole[:0]), spans]))
-        jumps: dict[int, list[tuple[int, int]]] = {}
-        for step in changes.made(Step):
-            jumps.setdefault(step.rows[0], []).append((step.start, step.start + 1))
+        jumps = [(step.rows[0], step.start, step.start + 1) for step in changes.made(Step)]
         left = [row for row in self.found.bad if row in plan.leave and row not in self.unrepaired]
         left = [row for row in left if row not in self.triage.suspect | self.found.held]
         unrepaired = self.unrepaired | {row: self._bad_time(row) for row in left}
@@ -82,7 +80,7 @@ class Treatment:
             Mark.INTERPOLATED: synthetic,
             Mark.REWIRED: changes.spans(Rewiring),
             Mark.HUM: changes.spans(Hum),
-            Mark.JUMP: {row: merge_spans(np.array(own)) for row, own in jumps.items()},
+            Mark.JUMP: spans_by_row(jumps),
             Mark.UNREPAIRED: unrepaired,
             Mark.SUSPECT: self.suspect | {row: self._bad_time(row) for row in self.triage.suspect},
         }
@@ -105,9 +103,10 @@ class Treatment:
             return {}
         new: dict[Mark, dict[int, np.ndarray]] = {}
         for mark, by_row in self.stretches().items():
+            shown = earlier.throughout(mark, total)
             for row, spans in by_row.items():
                 spans = spans_without(spans, earlier.of(mark).get(row, spans[:0]), total)
-                if len(spans) and row not in earlier.throughout(mark, total):
+                if len(spans) and row not in shown:
                     new.setdefault(mark, {})[row] = spans
         if self.plan.drop and not new.keys() & set(CHANGED):
             new[Mark.DROPPED] = {self.plan.drop[0]: np.array([[0, total]])}

@@ -83,9 +83,10 @@ def run_of(found: Findings) -> Run:
     whole = np.array([[0, case.total]])
     spoiled = dict.fromkeys([*case.layout.outside, *found.held], whole)
     for row, verdict in found.verdicts.items():
-        if verdict.episodes is not None and (found.how.local or verdict.name != "bridged"):
+        is_kept = verdict.fault.remedy is Remedy.KEEP
+        if verdict.episodes is not None and (found.how.local or not is_kept):
             spoiled.setdefault(row, verdict.episodes)
-        elif verdict.fault.remedy is not Remedy.KEEP:
+        elif not is_kept:
             spoiled[row] = whole
     for row, done in case.earlier.of(Mark.INTERPOLATED).items():
         spoiled[row] = merge_spans(np.vstack([spoiled.get(row, whole[:0]), done]))

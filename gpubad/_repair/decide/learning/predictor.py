@@ -135,7 +135,8 @@ class Predictor(Interpolator):
         return methods[name], Trial(name, errors[name], tested_on if errors[name] >= 0 else "")
 
     def _for_fitting(self, row: int, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        alike = self._inside & (self.layout.kinds == self.layout.kinds[row])
+        kinds = self.layout.kinds
+        alike = self._inside & (kinds == kinds[row])
         usual, beyond = (np.median(np.diag(own)[alike]) for own in (inside, outside))
         fitted = inside + outside * min(1.0, _OUTSIDE * usual / beyond if beyond else 0)
         return fitted if self.kinds[row] == "meg" else fitted + usual * self._foreseen

@@ -45,10 +45,11 @@ def humming(
 ) -> Humming | None:
     """If the row has a steady line in this range of samples."""
     start, stop = span
-    length = int(min(round(sfreq), np.diff(_runs(start, stop, cuts)).max(initial=0))) // 2 * 2
+    runs = _runs(start, stop, cuts)
+    length = int(min(round(sfreq), np.diff(runs).max(initial=0))) // 2 * 2
     if length < _SHORTEST_SECONDS * sfreq or sfreq <= 2 * (min(_MAINS_HZ) + _OFF_HZ):
         return None
-    windows = Windows.within(_runs(start, stop, cuts), length, length // 2)
+    windows = Windows.within(runs, length, length // 2)
     if len(windows) < _FEWEST_WINDOWS:
         return None
     read = reader_of(source, [row])
@@ -128,12 +129,14 @@ def is_mostly_hum(source: Source, sfreq: float, found: Humming, peers: np.ndarra
 
 def fitted(source: Source, sfreq: float, found: Sequence[Humming]) -> list[Hum]:
     """In one pass over the recording."""
+    if not found:
+        return []
     bases = [line_basis(own.windows.length, sfreq, own.lines) for own in found]
     fitters = [line_fitter(basis) for basis in bases]
     sizes: list[list[np.ndarray]] = [[] for _ in found]
     longest = round(sfreq)
     step = max(2 * longest, _BLOCK_SAMPLES // source.shape[1])
-    for part in pieces(0, source.shape[2] * bool(found), step):
+    for part in pieces(0, source.shape[2], step):
         each = (own.windows.starts for own in found)
         starts = [own[(own >= part.start) & (own < part.stop)] for own in each]
         due = [number for number, own in enumerate(starts) if len(own)]
