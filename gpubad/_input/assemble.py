@@ -21,6 +21,7 @@ from gpubad._input.brainvision_samples import MultiplexedSource
 from gpubad._input.channels import describe_channels
 from gpubad._input.description import Description
 from gpubad._input.edf import recording as edf
+from gpubad._input.fif_buffers import FifSource
 from gpubad._input.files import open_file
 from gpubad._input.mne_objects import from_mne, is_mne, recording_from_info
 from gpubad._input.sources import ArraySource
@@ -73,7 +74,8 @@ def _from_file(name: str, said: Description, batch: bool) -> Recording:
         )
     else:
         recording = from_mne(data.inst, said if signals is None else replace(said, sfreq=None))
-        recording.source = MultiplexedSource.of(data.inst) or recording.source
+        mapped = MultiplexedSource.of(data.inst) or FifSource.of(data.inst)
+        recording.source = mapped or recording.source
         if recording.timeline and signals is None:
             recording.timeline = replace(recording.timeline, omitted=data.omitted)
         if name.lower().endswith(".vhdr"):

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpubad._backend.stored import Stored, values_of
-from gpubad._input.mapping import at_rows, mapped_bytes, rectangles
+from gpubad._input.mapping import at_rows, in_runs, mapped_bytes
 
 _DTYPES = {"short": "<i2", "int": "<i4", "single": "<f4"}
-# The channels take turns, and are sorted apart this many samples at a time, within the cache.
-_RUN = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +43,10 @@ class MultiplexedSource:
     def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
         size, steps = self.shape[1] * self.dtype.itemsize, self.steps[rows]
         numbers = mapped_bytes(self.path, start * size, (stop - start) * size).view(self.dtype)
-        numbers = numbers.reshape(stop - start, -1)
-        for first, last, _, length in rectangles(0, stop - start, _RUN):
-            runs = numbers[first * _RUN :][: (last - first) * length].reshape(
-                last - first, length, -1
-            )
-            # Adding a negative zero changes no number, not even its like.
-            yield Stored(
-                at_rows(runs.swapaxes(1, 2), rows),
-                steps,
-                np.full_like(steps, -0.0),
-                np.ones_like(steps),
-            )
+        # Adding a negative zero changes no number, not even its like.
+        scaling = steps, np.full_like(steps, -0.0), np.ones_like(steps)
+        for runs in in_runs(numbers.reshape(stop - start, -1)):
+            yield Stored(at_rows(runs, rows), *scaling)
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         return values_of(self.stored(rows, start, stop), len(rows), stop - start)[None]

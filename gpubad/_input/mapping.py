@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+# Channels that take turns are sorted apart this many samples at a time, within the cache.
+_RUN = 64
+
 
 def rectangles(start: int, stop: int, count: int) -> Iterator[tuple[int, int, int, int]]:
     """A range of samples as the end of a run of `count`, whole runs, and the beginning of one: the
@@ -16,6 +19,13 @@ def rectangles(start: int, stop: int, count: int) -> Iterator[tuple[int, int, in
         runs = (stop - start) // count if length == count else 1
         yield run, run + runs, skipped, length
         start += runs * length
+
+
+def in_runs(numbers: np.ndarray) -> Iterator[np.ndarray]:
+    """Views (runs, channels, samples) that cover `numbers` (samples, channels)."""
+    for first, last, _, length in rectangles(0, len(numbers), _RUN):
+        runs = numbers[first * _RUN :][: (last - first) * length]
+        yield runs.reshape(last - first, length, -1).swapaxes(1, 2)
 
 
 def at_rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:

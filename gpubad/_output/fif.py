@@ -10,6 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from gpubad._input.fif_buffers import FifSource
 from gpubad._input.sources import EpochSource
 from gpubad._input.timeline import Event
 from gpubad._output import fif_tags
@@ -24,7 +25,6 @@ from gpubad._output.description import (
 )
 from gpubad._output.edf.triggers import cut_by_mne
 from gpubad._output.events import NOT_RECORDED, at_stored_rate, converted
-from gpubad._output.fif_buffers import Buffers
 from gpubad._output.fif_samples import Computed, Feed
 from gpubad._output.repaired import Repaired
 from gpubad._output.rounding import NEARLY, SINGLE, Survey, about
@@ -214,8 +214,10 @@ def _buffer(track: Track, events: Sequence[Event]) -> float:
 
 def _read_raw(path: Path) -> Found:
     raw = mne.io.read_raw_fif(fif_tags.first_part(path), allow_maxshield="yes")
-    found, buffers = Found.of_raw(raw), Buffers.of(raw)
-    return found._replace(read=buffers.read, errors=buffers.errors) if buffers else found
+    found = Found.of_raw(raw)
+    if (mapped := FifSource.of(raw)) is None:
+        return found
+    return found._replace(read=lambda *part: mapped.read(*part)[0], errors=mapped.errors)
 
 
 def _epochs(repaired: Repaired, info: Any) -> Any:

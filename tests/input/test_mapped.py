@@ -1,5 +1,6 @@
 """Files whose own numbers are mapped, and scaled only where they are used. MNE is the oracle."""
 
+import mne
 import numpy as np
 import pytest
 import vendors
@@ -15,7 +16,7 @@ from gpubad._input.description import Description
 from gpubad._repair.apply.edits import Rewiring
 from gpubad._repair.apply.sources import restored
 
-KINDS = ("edf", "bdf", "INT_16", "INT_32", "IEEE_FLOAT_32")
+KINDS = ("edf", "bdf", "INT_16", "INT_32", "IEEE_FLOAT_32", "short", "single", "double")
 
 
 def written(folder, kind):
@@ -25,6 +26,12 @@ def written(folder, kind):
     x += 300 * noise(len(x), 1)
     if kind in ("edf", "bdf"):
         return write_edf(folder / f"a.{kind}", eeg_signals(x))
+    if kind in ("short", "single", "double"):
+        info = mne.create_info(TEN_TWENTY, 200, "eeg")
+        for number, channel in enumerate(info["chs"], start=1):
+            channel["cal"] = number * 1e-7
+        mne.io.RawArray(x * 1e-6, info).save(folder / "a_raw.fif", fmt=kind, buffer_size_sec=1.3)
+        return folder / "a_raw.fif"
     return vendors.write_brainvision(folder / "a.vhdr", x, kind, step=np.arange(1, 20) / 16)
 
 

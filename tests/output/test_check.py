@@ -13,9 +13,8 @@ from vendors import scalp
 
 from gpubad._cli import main
 from gpubad._engine.progress import Progress
-from gpubad._input.sources import RawSource
+from gpubad._input.fif_buffers import FifSource
 from gpubad._output import formats, tracks
-from gpubad._output.fif_buffers import Buffers
 from gpubad._output.fif_samples import Computed, Feed
 from gpubad._output.rounding import Survey
 
@@ -114,34 +113,34 @@ def test_damage_is_an_error_and_leaves_no_file(sources, tmp_path, monkeypatch, c
 
 
 def test_a_reader_whose_samples_depend_on_the_block_is_caught(sources, tmp_path, monkeypatch):
-    read = RawSource.read
+    read = FifSource.read
 
     def with_an_edge(self, rows, start, stop):
         return read(self, rows, start, stop) * np.r_[start == 0, np.ones(stop - start - 1)]
 
-    monkeypatch.setattr(RawSource, "read", with_an_edge)
+    monkeypatch.setattr(FifSource, "read", with_an_edge)
     monkeypatch.setattr(tracks, "BLOCK", 20_011)
     with quietly():
         assert main(["repair", str(sources / "a.fif"), "-o", str(tmp_path / "b.bdf")]) == 1
 
 
 @pytest.mark.parametrize("kernels", ["0", "1"])
-@pytest.mark.parametrize("kind", ["int", "single", "double"])
+@pytest.mark.parametrize("kind", ["short", "int", "single", "double"])
 def test_a_fif_file_is_read_back_as_mne_reads_it(tmp_path, monkeypatch, kind, kernels):
     monkeypatch.setenv("GPUBAD_KERNELS", kernels)
     info = mne.create_info(TEN_TWENTY, 200, "eeg")
     for number, channel in enumerate(info["chs"], start=1):
         channel["cal"], channel["range"] = number * 1e-7, 0.3
     raw = mne.io.RawArray(scalp() * 1e-6, info, first_samp=77)
-    raw.save(tmp_path / "a_raw.fif", fmt=kind, split_size=2**20 + 200_000, buffer_size_sec=1.3)
+    raw.save(tmp_path / "a_raw.fif", fmt=kind, split_size=2**20 + 120_000, buffer_size_sec=1.3)
     raw = mne.io.read_raw_fif(tmp_path / "a_raw.fif")
     assert len(raw.filenames) > 1
     for rows, start, stop in ((range(19), 0, 4200), (range(19), 259, 261), ([18, 2], 100, 4001)):
-        got = Buffers.of(raw).read(np.array(rows), start, stop)
+        got = FifSource.of(raw).read(np.array(rows), start, stop)[0]
         assert np.array_equal(got, raw.get_data()[rows, start:stop])
     wanted = 3 * raw.get_data()[:, 100:4001]
     error = np.abs(wanted - raw.get_data()[:, 100:4001])
-    largest, beyond = Buffers.of(raw).errors(wanted, 100, 0.5)
+    largest, beyond = FifSource.of(raw).errors(wanted, 100, 0.5)
     assert np.array_equal(largest, error.max(axis=1))
     assert np.array_equal(beyond, (error - 0.5 * np.abs(wanted)).max(axis=1))
 
@@ -164,7 +163,7 @@ def test_mne_stores_what_it_is_fed_as_it_would_an_array(tmp_path, monkeypatch, k
     fed = Computed(info.copy(), 77, Feed(track, kind, Progress(), survey))
     for number, raw in enumerate((fed, mne.io.RawArray(x, info, first_samp=77))):
         path = tmp_path / f"{number}_raw.fif"
-        raw.save(path, fmt=kind, split_size=2**20 + 200_000, buffer_size_sec=1.3)
+        raw.save(path, fmt=kind, split_size=2**20 + 120_000, buffer_size_sec=1.3)
         read.append(mne.io.read_raw_fif(path).get_data())
     assert np.array_equal(*read)
     assert np.array_equal([survey.low, survey.high], [x.min(axis=1), x.max(axis=1)])

@@ -1,29 +1,37 @@
-"""Reads a written FIF file's samples from where MNE says that they lie. Its own reader takes
-several times as long to sort the channels apart."""
+"""A FIF file's samples, mapped from where MNE says that they lie. Its own reader takes several
+times as long to sort the channels apart, and on one thread."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpubad._backend.host import Block, packed_errors
-from gpubad._input.mapping import mapped_bytes
+from gpubad._backend.stored import Stored, values_of
+from gpubad._input.mapping import at_rows, in_runs, mapped_bytes
 
 # By the type of a tag, whose data follow its header.
-_DTYPES, _TAG_HEADER = {3: ">i4", 4: ">f4", 5: ">f8"}, 16
+_DTYPES = {2: ">i2", 3: ">i4", 4: ">f4", 5: ">f8", 16: ">i2"}
+_TAG_HEADER = 16
 
 
-class Buffers(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class FifSource:
     #: Each buffer's file and tag, and the samples at which they begin and end.
     tags: list[tuple[Path, Any]]
     edges: np.ndarray
     scales: np.ndarray
+    sequential = True
+    array = None
 
     @classmethod
-    def of(cls, raw: Any) -> "Buffers | None":
-        """For a file that MNE has just opened, unless it is packed or has skips."""
+    def of(cls, raw: Any) -> "FifSource | None":
+        """For a file that MNE has just opened, if it is a FIF, unpacked and without skips."""
+        if type(raw).__name__ != "Raw" or raw.preload:
+            return None
         parts = [*zip(map(Path, raw.filenames), raw._raw_extras, strict=True)]
         tags = [(path, tag) for path, parsed in parts for tag in parsed["ent"]]
         is_packed = any(path.suffix == ".gz" for path, _ in parts)
@@ -33,7 +41,11 @@ class Buffers(NamedTuple):
         scales = np.array([channel["range"] * channel["cal"] for channel in raw.info["chs"]], float)
         return cls(tags, np.r_[0, np.cumsum(lengths)], scales)
 
-    def _stored(self, start: int, stop: int) -> Iterator[tuple[slice, np.ndarray]]:
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 1, len(self.scales), int(self.edges[-1])
+
+    def _buffers(self, start: int, stop: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Each buffer's part of that range, and its (samples, channels)."""
         edges = self.edges
         numbers = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist()
@@ -49,13 +61,24 @@ class Buffers(NamedTuple):
                 samples = stored.reshape(-1, len(self.scales))[first - origin : last - origin]
                 yield slice(first - start, last - start), samples
 
+    def stores(self, rows: np.ndarray) -> bool:
+        return True
+
+    def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
+        steps = self.scales[rows, None]
+        # Adding a negative zero changes no number, not even its like.
+        scaling = steps, np.full_like(steps, -0.0), np.ones_like(steps)
+        parts = [at_rows(samples, rows) for _, samples in self._buffers(start, stop)]
+        numbers = np.concatenate(parts, dtype=np.result_type(*parts).newbyteorder("="))
+        for runs in in_runs(numbers):
+            yield Stored(runs, *scaling)
+
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
-        parts = [own[:, rows] * self.scales[rows] for _, own in self._stored(start, stop)]
-        return np.ascontiguousarray(np.concatenate(parts).T)
+        return values_of(self.stored(rows, start, stop), len(rows), stop - start)[None]
 
     def errors(self, wanted: Block, start: int, precision: float) -> list[np.ndarray]:
         each = [
             packed_errors(wanted[:, part], stored, self.scales, precision)
-            for part, stored in self._stored(start, start + wanted.shape[1])
+            for part, stored in self._buffers(start, start + wanted.shape[1])
         ]
         return list(np.max(each, axis=0))
