@@ -30,11 +30,27 @@ SETS = {
         *_other("NDS001_Rest.set", "CGS03_Rest.set", "neonatal19.edf"),
     ),
 }
+#: Further people. The judge counts their flags, and those of the tuning side are trained on.
+MORE = {
+    "held-out": (
+        *(f"more-subjects/Subject{subject}_2.edf" for subject in (12, 14, 16)),
+        "more-subjects/NDS007_Rest.set",
+    ),
+    "tuning": (
+        *("S001R03.edf", "S002R01.edf", "S002R02.edf", "S004R01.edf", "S004R02.edf"),
+        *(f"more-subjects/Subject{subject:02}_2.edf" for subject in (6, 8, 10)),
+        *(f"more-subjects/NDS00{subject}_Rest.set" for subject in (3, 5)),
+    ),
+}
+_FACES = "dense/biosemi128-faces.edf"
+SCALP = {_FACES, *(name for own in (SETS, MORE) for names in own.values() for name in names)}
 
 
 def load(name: str, seconds: float | None = None) -> mne.io.BaseRaw:
     """The scalp electrodes of a shared recording, with their positions."""
-    recording = load_recording(RECORDINGS / name, Description())
+    path = RECORDINGS / name
+    table = path.with_suffix(".tsv") if name == _FACES else None
+    recording = load_recording(path, Description(positions=table))
     rows = recording.groups()["eeg"]
     rows = rows[np.isfinite(recording.positions[rows, 0])]
     total = recording.source.shape[2]

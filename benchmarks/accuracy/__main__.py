@@ -21,13 +21,6 @@ _PEER_ROWS, _PEER_STEP = list(cases.ROWS)[:4], 3
 Tally = dict[tuple[str, ...], np.ndarray]
 
 
-def count(case: cases.Case, flagged: set[int], excused: set[int]) -> np.ndarray:
-    """Found, missed and false."""
-    faults = [fault for fault in case.faults if not fault <= excused]
-    found = sum(bool(fault & flagged) for fault in faults)
-    return np.array([found, len(faults) - found, len(flagged - excused.union(*case.faults))])
-
-
 def f1(counts: np.ndarray) -> str:
     found, missed, false = counts
     return f"{2 * found / (2 * found + missed + false):.3f}" if counts.any() else ""
@@ -39,14 +32,16 @@ def score(number: int, name: str, with_peers: bool, tally: Tally) -> None:
     for seed in range(_SEEDS):
         for index, case in enumerate(cases.inject(name, raw, excused, seed)):
             flagged = set(gpubad.detect(case.raw).bads)
-            tally[case.row, "strict"] += count(case, flagged, excused)
-            tally[case.row, "new"] += count(case, flagged, excused | own)
-            tally[case.row, case.kind] += count(case, flagged, excused | own)
+            tally[case.row, "strict"] += cases.count(case, flagged, excused)
+            tally[case.row, "new"] += cases.count(case, flagged, excused | own)
+            tally[case.row, case.kind] += cases.count(case, flagged, excused | own)
             sampled = not seed and case.row in _PEER_ROWS and (index + number) % _PEER_STEP == 0
             if with_peers and sampled:
                 before = rival_flags(raw, RIVALS)
                 for rival, after in rival_flags(case.raw, RIVALS).items():
-                    tally[case.row, "rival", rival] += count(case, after, excused | before[rival])
+                    tally[case.row, "rival", rival] += cases.count(
+                        case, after, excused | before[rival]
+                    )
 
 
 def report(title: str, with_peers: bool) -> None:

@@ -15,22 +15,22 @@ _PATCH_DIPOLES = 12
 Course = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 
 
-def _train(
+def train(
     t: np.ndarray, rng: np.random.Generator, gaps: tuple[float, float], shape: Callable
 ) -> np.ndarray:
     onsets = np.cumsum(rng.uniform(*gaps, int(t[-1] / gaps[0])))
     return np.sum([shape(t - at) for at in onsets[onsets < t[-1]]], axis=0)
 
 
-def _bump(t: np.ndarray, width: float) -> np.ndarray:
+def bump(t: np.ndarray, width: float) -> np.ndarray:
     return np.exp(-((t / width) ** 2) / 2)
 
 
 def _spike_and_wave(t: np.ndarray) -> np.ndarray:
-    return -_bump(t, 0.012) + 0.35 * _bump(t - 0.04, 0.02) - 0.4 * _bump(t - 0.18, 0.07)
+    return -bump(t, 0.012) + 0.35 * bump(t - 0.04, 0.02) - 0.4 * bump(t - 0.18, 0.07)
 
 
-def _rhythm(t: np.ndarray, rng: np.random.Generator, low: float, high: float) -> np.ndarray:
+def rhythm(t: np.ndarray, rng: np.random.Generator, low: float, high: float) -> np.ndarray:
     """With peaks of about 1."""
     return shaped_noise(rng, 1, len(t), 1 / t[1], lambda f: (f > low) * (f < high) * 1.0)[0] / 2
 
@@ -55,24 +55,24 @@ def _fast_seizure(t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _sleep(t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     def complex_and_spindle(s: np.ndarray) -> np.ndarray:
-        spindle = 0.35 * _bump(s - 1.3, 0.3) * np.sin(2 * np.pi * 13 * s)
-        return -_bump(s, 0.1) + 0.6 * _bump(s - 0.4, 0.18) + spindle
+        spindle = 0.35 * bump(s - 1.3, 0.3) * np.sin(2 * np.pi * 13 * s)
+        return -bump(s, 0.1) + 0.6 * bump(s - 0.4, 0.18) + spindle
 
-    return _train(t, rng, (3, 8), complex_and_spindle)
+    return train(t, rng, (3, 8), complex_and_spindle)
 
 
 def _mu(t: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     phase = 2 * np.pi * rng.uniform(9, 11.5) * t
-    return np.clip(0.6 + _rhythm(t, rng, 0, 0.3), 0, 1) * (np.sin(phase) + np.cos(2 * phase) / 4)
+    return np.clip(0.6 + rhythm(t, rng, 0, 0.3), 0, 1) * (np.sin(phase) + np.cos(2 * phase) / 4)
 
 
 #: Each kind's course, and its least and largest peak on the scalp in units of the EEG's SD.
 KINDS: dict[str, tuple[Course, float, float]] = {
-    "spikes": (lambda t, rng: _train(t, rng, (1, 5), _spike_and_wave), 5, 15),
-    "periodic discharges": (lambda t, rng: _train(t, rng, (0.8, 1.1), _spike_and_wave), 4, 12),
+    "spikes": (lambda t, rng: train(t, rng, (1, 5), _spike_and_wave), 5, 15),
+    "periodic discharges": (lambda t, rng: train(t, rng, (0.8, 1.1), _spike_and_wave), 4, 12),
     "seizure": (_seizure, 3, 10),
     "fast seizure": (_fast_seizure, 1.5, 4),
-    "slowing": (lambda t, rng: _rhythm(t, rng, 1, 4), 3, 8),
+    "slowing": (lambda t, rng: rhythm(t, rng, 1, 4), 3, 8),
     "sleep waves": (_sleep, 5, 15),
     "mu": (_mu, 2, 5),
 }

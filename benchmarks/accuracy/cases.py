@@ -34,6 +34,13 @@ class Case:
     faults: list[set[int]]
 
 
+def count(case: Case, flagged: set[int], excused: set[int]) -> np.ndarray:
+    """Found, missed and false."""
+    faults = [fault for fault in case.faults if not fault <= excused]
+    found = sum(bool(fault & flagged) for fault in faults)
+    return np.array([found, len(faults) - found, len(flagged - excused.union(*case.faults))])
+
+
 class _Injector:
     def __init__(self, name: str, raw: mne.io.BaseRaw, avoid: set[int], seed: int) -> None:
         self.raw, self.sfreq = raw, raw.info["sfreq"]

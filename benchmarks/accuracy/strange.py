@@ -19,7 +19,7 @@ def _times(site: Site) -> np.ndarray:
     return np.arange(len(site.x)) / site.sfreq
 
 
-def _adding(wave: Fault, mild: float = 1.5, gross: float = 5) -> Fault:
+def adding(wave: Fault, mild: float = 1.5, gross: float = 5) -> Fault:
     """The wave's SD is this many times the EEG's."""
 
     def fault(site: Site) -> np.ndarray:
@@ -29,7 +29,7 @@ def _adding(wave: Fault, mild: float = 1.5, gross: float = 5) -> Fault:
     return fault
 
 
-def _bending(change: Callable[[Site, np.ndarray], np.ndarray]) -> Fault:
+def bending(change: Callable[[Site, np.ndarray], np.ndarray]) -> Fault:
     """`change` gets the signal as an AC-coupled amplifier passes it on, in units of its size."""
 
     def fault(site: Site) -> np.ndarray:
@@ -44,27 +44,27 @@ def _filtered(site: Site, x: np.ndarray, order: int, hertz: float, kind: str) ->
     return np.asarray(scipy.signal.sosfilt(sections, x))
 
 
-def _since(site: Site, shortest: float, longest: float) -> np.ndarray:
+def seconds_since(site: Site, shortest: float, longest: float) -> np.ndarray:
     """The seconds since the last of a regular series of events."""
     return _times(site) % site.rng.uniform(shortest, longest)
 
 
-def _switching(site: Site, per_second: float) -> np.ndarray:
+def switching(site: Site, per_second: float) -> np.ndarray:
     """Plus or minus one, changing at random."""
     return np.asarray((-1.0) ** np.cumsum(site.rng.random(len(site.x)) < per_second / site.sfreq))
 
 
-def _tone(site: Site, low: float, high: float) -> np.ndarray:
+def tone(site: Site, low: float, high: float) -> np.ndarray:
     return np.sin(2 * np.pi * (site.rng.uniform(low, high) * _times(site) + site.rng.random()))
 
 
 def _pulse(site: Site) -> np.ndarray:
-    since = _since(site, 0.7, 1.1)
+    since = seconds_since(site, 0.7, 1.1)
     return np.asarray(since * np.exp(-since / 0.15))
 
 
 def _drip(site: Site) -> np.ndarray:
-    since = _since(site, 0.7, 2.0)
+    since = seconds_since(site, 0.7, 2.0)
     return np.asarray(np.exp(-since / 0.06) * np.sin(2 * np.pi * 14 * since))
 
 
@@ -74,13 +74,13 @@ def _bit_errors(site: Site) -> np.ndarray:
 
 
 def _heartbeat(site: Site) -> np.ndarray:
-    since = _since(site, 0.7, 1.1)
+    since = seconds_since(site, 0.7, 1.1)
     waves = ((1, 0.2, 0.012), (-0.3, 0.235, 0.015), (0.25, 0.45, 0.05))
     return np.sum([h * np.exp(-(((since - at) / wide) ** 2) / 2) for h, at, wide in waves], axis=0)
 
 
 def _sweep(site: Site) -> np.ndarray:
-    hertz = 22 + 18 * _tone(site, 0.03, 0.1)
+    hertz = 22 + 18 * tone(site, 0.03, 0.1)
     return np.sin(2 * np.pi * np.cumsum(hertz) / site.sfreq)
 
 
@@ -107,36 +107,36 @@ def _slewing(site: Site, x: np.ndarray) -> np.ndarray:
 
 
 FOR_TUNING: dict[str, Fault] = {
-    "swaying lead": _adding(lambda s: s.noise(lambda f: (f > 1.5) * (f < 3) * 1.0)),
-    "on an artery": _adding(_pulse),
-    "whistling supply": _adding(lambda s: _tone(s, 15, 44)),
-    "popcorn noise": _adding(lambda s: _switching(s, 3)),
-    "bit errors": _adding(_bit_errors),
-    "lead on the chest": _adding(lambda s: _tone(s, 0.2, 0.4), 4, 12),
-    "infusion drip": _adding(_drip),
-    "muffled": _bending(lambda s, x: _filtered(s, x, 2, s.between(6, 2), "lowpass")),
-    "delayed": _bending(lambda s, x: np.roll(x, round(s.between(0.03, 0.3) * s.sfreq))),
-    "few bits": _bending(_coarse),
-    "rectified": _bending(lambda s, x: np.abs(x)),
-    "wobbling gain": _bending(lambda s, x: x * (1 + s.between(1.5, 4) * _tone(s, 0.2, 1))),
-    "dead zone": _bending(lambda s, x: x - np.clip(x, -s.between(1, 2), s.between(1, 2))),
-    "echoing buffer": _bending(lambda s, x: x + s.between(1.5, 3) * np.roll(x, len(x) // 7)),
+    "swaying lead": adding(lambda s: s.noise(lambda f: (f > 1.5) * (f < 3) * 1.0)),
+    "on an artery": adding(_pulse),
+    "whistling supply": adding(lambda s: tone(s, 15, 44)),
+    "popcorn noise": adding(lambda s: switching(s, 3)),
+    "bit errors": adding(_bit_errors),
+    "lead on the chest": adding(lambda s: tone(s, 0.2, 0.4), 4, 12),
+    "infusion drip": adding(_drip),
+    "muffled": bending(lambda s, x: _filtered(s, x, 2, s.between(6, 2), "lowpass")),
+    "delayed": bending(lambda s, x: np.roll(x, round(s.between(0.03, 0.3) * s.sfreq))),
+    "few bits": bending(_coarse),
+    "rectified": bending(lambda s, x: np.abs(x)),
+    "wobbling gain": bending(lambda s, x: x * (1 + s.between(1.5, 4) * tone(s, 0.2, 1))),
+    "dead zone": bending(lambda s, x: x - np.clip(x, -s.between(1, 2), s.between(1, 2))),
+    "echoing buffer": bending(lambda s, x: x + s.between(1.5, 3) * np.roll(x, len(x) // 7)),
 }
 UNSEEN: dict[str, Fault] = {
-    "heartbeat": _adding(_heartbeat),
-    "charging input": _adding(lambda s: _since(s, 0.5, 3), 2, 8),
-    "trigger crosstalk": _adding(lambda s: 1.0 * (_since(s, 0.5, 1.5) < 0.1)),
-    "radio packets": _adding(lambda s: _tone(s, 30, 45) * (_since(s, 0.2, 0.5) < 0.05)),
-    "trembling lead": _adding(lambda s: _tone(s, 4, 9) * (1 + 0.5 * _tone(s, 0.05, 0.2))),
-    "corroded": _adding(lambda s: s.noise(pink)),
-    "sweeping whistle": _adding(_sweep),
-    "cracked capacitor": _bending(lambda s, x: _filtered(s, x, 2, s.between(8, 20), "highpass")),
-    "one rail lost": _bending(lambda s, x: np.maximum(x, s.between(1, 2) - 1)),
-    "overflowing": _bending(_overflowing),
-    "slow converter": _bending(_held),
-    "slew limited": _bending(_slewing),
-    "stale buffer": _bending(
+    "heartbeat": adding(_heartbeat),
+    "charging input": adding(lambda s: seconds_since(s, 0.5, 3), 2, 8),
+    "trigger crosstalk": adding(lambda s: 1.0 * (seconds_since(s, 0.5, 1.5) < 0.1)),
+    "radio packets": adding(lambda s: tone(s, 30, 45) * (seconds_since(s, 0.2, 0.5) < 0.05)),
+    "trembling lead": adding(lambda s: tone(s, 4, 9) * (1 + 0.5 * tone(s, 0.05, 0.2))),
+    "corroded": adding(lambda s: s.noise(pink)),
+    "sweeping whistle": adding(_sweep),
+    "cracked capacitor": bending(lambda s, x: _filtered(s, x, 2, s.between(8, 20), "highpass")),
+    "one rail lost": bending(lambda s, x: np.maximum(x, s.between(1, 2) - 1)),
+    "overflowing": bending(_overflowing),
+    "slow converter": bending(_held),
+    "slew limited": bending(_slewing),
+    "stale buffer": bending(
         lambda s, x: np.resize(x[: round(s.between(4, 0.5) * s.sfreq)], len(x))
     ),
-    "chopper out of step": _bending(lambda s, x: x * _switching(s, s.between(0.5, 5))),
+    "chopper out of step": bending(lambda s, x: x * switching(s, s.between(0.5, 5))),
 }
