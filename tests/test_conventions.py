@@ -49,6 +49,8 @@ def test_imports_point_down_and_libraries_stay_in_their_layers():
             if library == "gpubad":
                 assert ORDER.index(rest.split(".")[0]) <= ORDER.index(home), (file, name)
             assert library not in DEVICE_LIBRARIES or home in ("_backend", "torch"), (file, name)
+            is_inside = name.startswith("gpubad.criteria._auto.") and name.count(".") > 3
+            assert not is_inside or "_auto" in file.parts, (file, name)
             assert library != "mne" or ORDER.index(home) >= ORDER.index("_input"), (file, name)
 
 

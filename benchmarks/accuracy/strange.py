@@ -1,7 +1,7 @@
-"""Ways for an electrode, lead, amplifier or converter to fail that `auto` has no rule for.
+"""Ways for an electrode, lead, amplifier or converter to fail that have no name in `auto`.
 
-`FOR_TUNING` may be looked at while working on the detector. `UNSEEN` is for reporting alone: a kind
-that has guided a change moves over, and a new one takes its place.
+Both sets may be looked at while working on the detector, and `held_out.py` has those that may not.
+The peers have been run on `UNSEEN`.
 """
 
 from collections.abc import Callable

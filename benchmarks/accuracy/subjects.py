@@ -101,7 +101,7 @@ def contacts(name: str) -> Subject:
     if path.suffix == ".mat":
         (stored,) = (x for x in scipy.io.loadmat(path).values() if np.ndim(x) == 2)
         return Subject(name, stored.T.astype(float), 400, None, {"ch_types": "ecog"})
-    left_out, raw = gpubad.detect(path).left_out, mne.io.read_raw(path)
+    left_out, raw = gpubad.detect(path, method="basic").left_out, mne.io.read_raw(path)
     data = np.delete(raw.get_data(), list(left_out), axis=0)
     return Subject(name, data, raw.info["sfreq"], None, {"ch_types": "ecog"})
 

@@ -1,4 +1,4 @@
-"""Faults that `auto` has no rule for, and brain activity that it must leave alone."""
+"""Faults that `auto` has no name for, and brain activity that it must leave alone."""
 
 import zlib
 from collections import defaultdict

@@ -4,7 +4,7 @@ import math
 import platform
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from itertools import accumulate, groupby, pairwise
+from itertools import groupby
 from typing import Any, TypeVar
 
 import numpy as np
@@ -193,6 +193,10 @@ class Backend:
     def greater(self, a: Array, b: Array) -> Array:
         return self.xp.maximum(a, b)
 
+    def rectified(self, x: Array) -> Array:
+        """With 0 for what is negative."""
+        return self.xp.clip(x, min=0.0)
+
     def sort(self, x: Array) -> Array:
         return self.xp.sort(x, axis=-1, stable=False)
 
@@ -220,21 +224,6 @@ class Backend:
         """Complex rows as real ones of twice the length."""
         xp = self.xp
         return xp.reshape(xp.stack([xp.real(z), xp.imag(z)], axis=-1), (*z.shape[:-1], -1))
-
-    def flattened(self, x: Array, axes: int = 2) -> Array:
-        """With all but the first `axes` as one. For a part of an array, which needs a copy."""
-        return self.xp.reshape(_copied(self, x) if self.fuses() else x, (*x.shape[:axes], -1))
-
-    def joined(self, arrays: Sequence[Array], axis: int) -> Array:
-        """`concat`, for large arrays of one dtype that may have short rows."""
-        if not (self.on_host and self.fuses()):
-            return self.xp.concat(arrays, axis=axis)
-        shape, edges = list(arrays[0].shape), [0, *accumulate(x.shape[axis] for x in arrays)]
-        shape[axis] = edges[-1]
-        out = self.empty_as(arrays[0], tuple(shape))
-        for x, pair in zip(arrays, pairwise(edges), strict=True):
-            _copied(self, x, out=out[(*[slice(None)] * (axis % x.ndim), slice(*pair))])
-        return out
 
     def frames(self, x: Array, length: int, step: int) -> Array:
         """Every whole run of `length` samples, `step` apart: (..., frames, length)."""
@@ -302,11 +291,6 @@ class Backend:
         means, in one step."""
         x = _less_the_means(self, x) if centre else x
         return self.matmul(x, self.xp.matrix_transpose(x))
-
-    def combine(self, matrix: Array, x: Array) -> Array:
-        """`matrix` (items, targets, rows) times `x` (items, rows, windows, n)."""
-        flat = self.matmul(matrix, self.flattened(x))
-        return self.xp.reshape(flat, (*flat.shape[:2], *x.shape[2:]))
 
     def project(self, x: Array, columns: np.ndarray) -> Array:
         """Rows of `x` times a host matrix, as one product whatever the leading axes."""
@@ -400,11 +384,6 @@ def _median_of(be: Backend, stack: Array, axis: int, lower: bool) -> Array:
     if network.low == network.high:
         return wires[network.low]
     return (wires[network.low] + wires[network.high]) * 0.5
-
-
-@formula
-def _copied(be: Backend, x: Array) -> Array:
-    return x
 
 
 @formula

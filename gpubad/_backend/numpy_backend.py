@@ -15,7 +15,7 @@ from gpubad._backend.kernels.cpu import payback
 
 _PRIMITIVES = (
     "formula", "spectra", "smallest", "consensus", "convolve", "spreads", "mix", "pack",
-    "packed_errors", "select", "gram", "combine", "scale",
+    "packed_errors", "select", "gram", "scale",
 )  # fmt: skip
 _KERNELS = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
 # SciPy's FFT takes a tenth of a second to import, which it makes up for over this many samples.
@@ -27,8 +27,6 @@ _PRODUCTS = 10_000_000
 _ELIMINATIONS = 3_000_000
 # With fewer rows or samples, the kernel's panels would be half empty, and BLAS is the quicker.
 _FEWEST_FOR_GRAM = 48
-# The matrix for more rows than these leaves the cache, which BLAS copes with better.
-_MOST_COMBINED = 384
 # So many elements fit a core's own cache, beside what is made of them.
 _IN_CACHE = 1 << 17
 #: No vector has more lanes.
@@ -143,17 +141,6 @@ class NumpyBackend(Backend):
         return self.fused(
             "gram", portable, (x, centre), lambda noise: (noise(2, 37, 531) / 8, centre), centre
         )
-
-    def combine(self, matrix: Array, x: Array) -> Array:
-        portable, (items, sources, _, n) = super().combine, x.shape
-        is_alike = len(matrix) == items and matrix.dtype == x.dtype == self.dtype
-        if not is_alike or n < WIDEST_VECTOR or sources > _MOST_COMBINED:
-            return portable(matrix, x)
-
-        def probe(noise: Callable[..., Array]) -> tuple[Array, ...]:
-            return noise(2, 13, 11), noise(2, 11, 3, 41)[..., :37]
-
-        return self.fused("combine", portable, (matrix, x), probe, None)
 
     def solve(self, matrices: Array, columns: Array) -> Array:
         worth = matrices.size * matrices.shape[-1] / _ELIMINATIONS

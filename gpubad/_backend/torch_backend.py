@@ -133,6 +133,9 @@ class TorchBackend(Backend):
         on_cpu = self.device.type == "cpu"
         return max(1, int(mask.sum(-1).max())) if on_cpu else super().most(mask)
 
+    def rectified(self, x: Array) -> Array:
+        return torch.relu(x)
+
     def sort(self, x: Array) -> Array:
         # Some releases sort strided tensors wrongly on MPS.
         return torch.sort(x.contiguous(), dim=-1).values
@@ -183,7 +186,7 @@ class TorchBackend(Backend):
         return torch.cuda.get_device_name(self.device) if self._cuda else super().hardware()
 
     def announce(self) -> str | None:
-        note = "Triton compiles some 200 kernels on first use, in minutes, and keeps them on disk."
+        note = "Triton compiles its kernels on first use, in minutes, and keeps them on disk."
         return note if self.kernels else None
 
     def free_memory(self) -> int:

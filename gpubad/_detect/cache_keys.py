@@ -9,6 +9,7 @@ from typing import Any
 
 from gpubad._backend import is_array, to_numpy
 from gpubad._common.version import __version__
+from gpubad.criteria._auto import model_hash
 
 
 def files_key(files: Sequence[Path]) -> list[list[Any]]:
@@ -31,4 +32,4 @@ def options_key(options: Mapping[str, Any]) -> str:
     is_file = isinstance(positions, str | os.PathLike) and Path(positions).is_file()
     stamp = hashlib.sha256(Path(str(positions)).read_bytes()).hexdigest() if is_file else None
     placed = {**options, "positions": stamp} if is_file else options  # wherever the file lies
-    return json.dumps([__version__, sorted(placed.items())], default=spelled)
+    return json.dumps([__version__, model_hash(), sorted(placed.items())], default=spelled)

@@ -18,6 +18,7 @@ from gpubad._input.description import Description
 from gpubad._input.fingerprint import fingerprint
 from gpubad._spatial.geometry import is_placed
 from gpubad.criteria import Criterion
+from gpubad.criteria._auto import AutoCriterion, model_hash
 
 Method = str | Sequence[Criterion]
 
@@ -164,8 +165,10 @@ def _parameters(job: Job, recording: Recording, method_name: str) -> dict[str, A
         fields = dataclasses.fields(criterion) if dataclasses.is_dataclass(criterion) else ()
         return {"name": criterion.name} | {f.name: getattr(criterion, f.name) for f in fields}
 
+    by_auto = any(isinstance(criterion, AutoCriterion) for criterion in job.criteria)
     return {
         "method": method_name,
+        **({"model": model_hash()} if by_auto else {}),
         "criteria": [describe(criterion) for criterion in job.criteria],
         "seed": None if isinstance(job.seed, np.random.RandomState) else job.seed,
         "backend": job.be.name,

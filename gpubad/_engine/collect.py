@@ -16,8 +16,7 @@ from gpubad._numerics.windows import Windows
 from gpubad._spatial.derivations import blamed_electrodes
 from gpubad._spatial.sharing import failing_together
 from gpubad.criteria import Finding
-from gpubad.criteria._auto.rules.base import intracranial
-from gpubad.criteria._auto.rules.names import KEPT
+from gpubad.criteria._auto import KEPT, intracranial
 
 #: A channel that is bad for this share of the time has no spans: it is bad throughout.
 THROUGHOUT = 0.9
@@ -112,7 +111,7 @@ class _Collector:
                 for row, own in zip(rows, spans, strict=False)
             ]
             more = f" and {len(rows) - len(where)} more" if len(rows) > len(where) else ""
-            why = "It has a field, so it comes from the brain or the body, not from a sensor."
+            why = "It looks like the brain's or the body's, not like a sensor's fault."
             why = "Each contact sees its own tissue, so it may be the brain's." if contacts else why
             if where:
                 out.notes.append(
@@ -212,11 +211,17 @@ class _Collector:
         out.bads = sorted({row for rows in out.by_criterion.values() for row in rows})
         out.over_cap, out.must_drop = sorted(out.over_cap), sorted(set(out.must_drop))
         out.reasons = dict(sorted(out.reasons.items()))
-        out.bad_segments = self._seconds(merge_spans(np.concatenate(self.segments)))
+        segments = merge_spans(np.concatenate(self.segments))
+        out.bad_segments = self._seconds(segments)
         for row, parts in sorted(self.spans.items()):
             spans = merge_spans(np.concatenate(parts))
             out.episodes[row] = self._seconds(spans)
-            if row in out.bads and np.diff(spans).sum() < THROUGHOUT * out.n_samples:
+            # A bad segment is no good time of the channel's.
+            good = out.n_samples - np.diff(merge_spans(np.vstack([spans, segments]))).sum()
+            if (
+                row in out.bads
+                and good > (1 - THROUGHOUT) * (out.n_samples - np.diff(segments).sum()) + 0.5
+            ):
                 out.spans[row] = out.episodes[row]
                 if self.by_auto:
                     out.reasons[row][0] += f" ({times_in_words(out.spans[row])})"

@@ -19,7 +19,7 @@ from gpubad._engine.signals import Filtered, Scrubbed, Signal
 from gpubad._numerics.fir import mne_highpass, prep_lowpass
 from gpubad._numerics.shapes import as_it_is
 from gpubad._numerics.windows import Windows
-from gpubad.criteria._auto.rules.names import KEPT
+from gpubad.criteria._auto import KEPT
 from gpubad.criteria._protocol import AT_ONCE, UNCENTRED, CannotRun, Finding, Shared
 
 
@@ -203,7 +203,7 @@ class GroupContext:
             tiles = pieces(part.start, part.stop, per_tile)
             work = apply if total else lambda some: joined.put(some.start, apply(some))
             for some, outcome in zip(tiles, be.map(work, tiles), strict=True):
-                self._progress.advance(some.stop / len(windows))
+                self._progress.advance(int(starts[some.stop - 1] + length) / self.shape[2])
                 yield outcome
 
         at_once = apart or self._fits()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubad._backend import Array, Backend, choose_backend
+from gpubad._backend import Array, Backend, choose_backend, formula
 from gpubad._common.checks import check_number
 from gpubad._common.errors import without_scipys_filters
 from gpubad._common.spans import merge_spans, remaining_spans
@@ -17,8 +17,7 @@ from gpubad._engine.context import GroupContext
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad.criteria import CannotRun, Criterion, Finding, NotFinite, preset
-from gpubad.criteria._auto.evidence.survey import survey
-from gpubad.criteria._auto.rules.base import AutoCriterion
+from gpubad.criteria._auto import AutoCriterion, find_bad_segments
 
 
 @dataclass
@@ -122,7 +121,7 @@ def _open_context(job: Job, recording: Recording, rows: np.ndarray) -> GroupCont
     context = open_without(removed)
     # The criteria of `auto` mask such windows on the device; others need them cut out first.
     if job.exclude_bad_segments and not all(isinstance(c, AutoCriterion) for c in job.criteria):
-        _with_less_memory(context, lambda: context.shared(survey))
+        _with_less_memory(context, lambda: context.shared(find_bad_segments))
         context.close()
         return open_without(context.bad_segments())
     return context
@@ -132,16 +131,22 @@ def apply_criterion(context: GroupContext, criterion: Criterion) -> Finding:
     """Evaluate one criterion, and record its finding for those that follow."""
     finding = _with_less_memory(context, lambda: criterion.evaluate(context))
     _check_finding(criterion, finding, context.shape[:2])
+    bad, good = _among(context.backend, finding.bad, context.usable)
     if not finding.withdraws:
-        finding = replace(finding, bad=finding.bad & context.usable)
+        finding = replace(finding, bad=bad)
     context.findings = {**context.findings, criterion.name: finding}
     context.took_part[criterion.name] = context.usable
     if isinstance(criterion, AutoCriterion):
         context.by_auto.add(criterion.name)
     if finding.excludes:
-        context.usable = context.usable & ~finding.bad
+        context.usable = good
     checked: Finding = finding
     return checked
+
+
+@formula
+def _among(be: Backend, bad: Array, usable: Array) -> tuple[Array, Array]:
+    return bad & usable, ~bad & usable
 
 
 def _with_less_memory(context: GroupContext, work: Any) -> Any:

@@ -11,11 +11,9 @@ from gpubad._detect.result import Result
 from gpubad._engine.collect import THROUGHOUT
 from gpubad._engine.status import judge_recording
 from gpubad._live.present import FIRST_VERDICT
-from gpubad.criteria._auto.rules.base import LONG
+from gpubad.criteria._auto import LASTING
 
 Spans = list[tuple[float, float]]
-# As in `auto`, a passing fault makes a channel bad from this share of the time.
-_LASTS = 2 * LONG
 
 
 def _extend(spans: Spans, start: float, stop: float) -> None:
@@ -116,7 +114,7 @@ class Sitting:
             return
         fault = max(own.faults, key=lambda name: own.faults[name][0])
         share = sum(stop - start for start, stop in own.episodes) / watched
-        out.badness[row] = 1.0 if fault == "manual" else share / _LASTS
+        out.badness[row] = 1.0 if fault == "manual" else share / LASTING
         if own.episodes:
             out.episodes[row] = list(own.episodes)
         if out.badness[row] >= 1:

@@ -11,22 +11,22 @@ from statistics import mode
 import numpy as np
 
 from gpubad._detect.result import Result
-from gpubad._live.looks import BRIEF_SECONDS, Looks, Roughening, Turning
-from gpubad.criteria._auto.evidence.changes import SMOOTHING
+from gpubad._live.looks import BRIEF_SECONDS, Looks
+from gpubad.criteria._auto import Roughening, Turning
 
 # A fault shows after this many looks, and clears after the second.
 SHOWS, _CLEARS = 3, 4
 # From this badness it takes a look less, and the brief one is enough, unless it may be a muscle.
-_GROSS, _LIKE_MUSCLE = 3.0, ("hiss",)
+_GROSS, _LIKE_MUSCLE = 2.4, ("hiss",)
 # Those take this many if they are less than gross, since a muscle swells for some seconds. So does
 # a fault that is not plain, since a channel near the threshold often crosses it.
 _SHOWS_IN_DOUBT = 9
 # From this badness a fault is plain, and worth a long look out of turn.
-_PLAIN = 1.5
+_PLAIN = 1.2
 # These have no degrees.
 _ABSOLUTE = ("nan", "flat")
-# A brief look calls a channel that shares little in the best of times "disconnected", at a badness
-# of 2. Where the long one cannot tell, it takes more than that.
+# A brief look mistakes a channel that shares little in the best of times. Where the long one cannot
+# tell, it takes this badness.
 _UNAIDED = 2.2
 # What is shown stays through this badness, while the long look still sees it. That goes on
 # for seconds after a mending, so it does not count once the channel has changed this many times.
@@ -34,7 +34,9 @@ _LINGERS, _TURNED = 0.7, 3.0
 # Too few of these fall into a brief look to count there.
 _FITFUL = ("pops", "intermittent")
 # A pop with this much evidence needs no second. Healthy channels have a smaller one now and then.
-_HUGE_POP = 6.0
+_HUGE_POP = 2.4
+# In less time than this, the long look knows no channel's healthy time.
+_CONTEXT_SECONDS = 14
 # Seconds at the end of the long look that are the present.
 _NOW = 2
 # A jaw makes this share of the healthy channels this many times rougher, and a failing electrode
@@ -71,7 +73,7 @@ def largest_pop(long: Result) -> np.ndarray:
 
 
 def _lacks_context(long: Result) -> bool:
-    young = long.n_samples < 2 * SMOOTHING * long.sfreq
+    young = long.n_samples < _CONTEXT_SECONDS * long.sfreq
     return young or bool(long.unreliable) or _reaches_the_present(long, long.bad_segments)
 
 

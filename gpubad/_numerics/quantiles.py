@@ -14,7 +14,7 @@ from gpubad._backend.kernels.ranks import quantile_position
 
 IQR_TO_SD = 0.7413
 MAD_TO_SD = 1.4826
-_LARGEST_Z, _TINY = 1e9, 1e-30
+_LARGEST_Z = 1e9
 # The lengths on which a kernel is checked: within one block of threads, and over several.
 _SHORT_PROBE, _LONG_PROBE = 190, 2601
 # Under these, sorting is done before the kernel that selects ranks has filled its lanes or begun.
@@ -196,22 +196,6 @@ def _at_percents(
 def middle(be: Backend, x: Array, mask: Array | None = None) -> Array:
     """The upper middle value of each row."""
     return percentiles(be, x, mask, 50)[0][..., 0]
-
-
-def midmean(be: Backend, x: Array, mask: Array) -> Array:
-    """The geometric mean of the middle half of each row of sizes. Where they fall into two groups,
-    a median leaps from one to the other as a single entry comes or goes, and this does not."""
-    sizes, weights = _middle_half(be, be.sort(_masked(be, x, mask)), be.count(mask))
-    return be.xp.exp(be.vecdot(be.xp.log(sizes), weights))
-
-
-@formula
-def _middle_half(be: Backend, ordered: Array, count: Array) -> tuple[Array, Array]:
-    """The sizes, and weights that sum to one."""
-    xp, count, rank = be.xp, count[..., None], be.real(be.arange(ordered.shape[-1]))
-    weights = xp.clip(xp.minimum(rank + 1 - count / 4, 3 * count / 4 - rank), min=0.0, max=1.0)
-    sizes = xp.clip(xp.where(weights > 0, ordered, 1.0), min=_TINY)
-    return sizes, weights / xp.clip(xp.sum(weights, axis=-1, keepdims=True), min=_TINY)
 
 
 def quantile_of_others(be: Backend, x: Array, q: float, mask: Array) -> Array:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubad._backend import Array, Backend, formula
-from gpubad._numerics.moments import peak_to_peak
 
 # The fused transform takes rows of a vector or more, whose length has prime factors up to this.
 _SHORTEST_FUSED, _LARGEST_RADIX = 16, 31
@@ -122,11 +121,3 @@ def _window_spectra(
     whole = be.interleaved(be.rfft(rest * taper))
     beyond = be.xp.sqrt(be.vecdot(whole[..., width:], whole[..., width:]))
     return whole[..., :width], thinned(be, rest, step), beyond, trend
-
-
-def departures(be: Backend, rest: Array, surround: Array, lag: int) -> list[Array]:
-    """The largest change of `rest` within `lag` samples, its range, and the sums of
-    ``rest * surround``, ``rest**2`` and ``surround**2``."""
-    jump = be.xp.max(be.xp.abs(rest[..., lag:] - rest[..., :-lag]), axis=-1)
-    pairs = ((rest, surround), (rest, rest), (surround, surround))
-    return [jump, peak_to_peak(be, rest), *(be.vecdot(*pair) for pair in pairs)]

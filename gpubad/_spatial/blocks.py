@@ -17,17 +17,17 @@ class AbsentBlock(NamedTuple):
     inverse: Array
 
 
-def absent_block(be: Backend, whole: Array, absent: Array, ridge: float = 0.0) -> AbsentBlock:
+def absent_block(be: Backend, whole: Array, absent: Array) -> AbsentBlock:
     xp = be.xp
     rows = be.order(be.real(~absent))[:, : be.most(absent)]
     taken = be.real(be.take_along(absent, rows))[..., None]
     theirs = taken * xp.reshape(xp.take(whole, xp.reshape(rows, (-1,)), axis=0), (*rows.shape, -1))
-    return AbsentBlock(rows, theirs, be.inverse(_block(be, theirs, taken, rows, ridge)))
+    return AbsentBlock(rows, theirs, be.inverse(_block(be, theirs, taken, rows)))
 
 
 @formula
-def _block(be: Backend, theirs: Array, taken: Array, rows: Array, ridge: float) -> Array:
+def _block(be: Backend, theirs: Array, taken: Array, rows: Array) -> Array:
     xp, most = be.xp, rows.shape[-1]
     block = be.take_along(theirs, xp.broadcast_to(rows[:, None, :], (*rows.shape, most)))
-    spare = be.real(~off_diagonal(be, most)) * (1 + ridge - taken)
+    spare = be.real(~off_diagonal(be, most)) * (1 - taken)
     return block * xp.matrix_transpose(taken) + spare

@@ -78,18 +78,3 @@ def _head_numbers(stored: bytes) -> np.ndarray:
     known = placed[twins.sum(axis=1) > 1]
     numbers[known] = np.tril(twins, -1).sum(axis=1)[twins.sum(axis=1) > 1]
     return numbers[known[np.maximum(np.searchsorted(known, range(len(numbers)), "right") - 1, 0)]]
-
-
-# On a unit head with y forward and z up: the front, the cheeks' height, and the brows'.
-_FRONT, _CHEEKS, _BROWS = 0.5, -0.5, 0.0
-
-
-def around_the_eyes(positions: np.ndarray) -> np.ndarray:
-    """The electrodes on the face, in a net that reaches down to the cheeks."""
-    placed = is_placed(positions)
-    if placed.sum() < 4:
-        return np.zeros(len(positions), bool)
-    away = positions - fit_origin(positions[placed])
-    _, forward, up = np.nan_to_num(away / np.linalg.norm(away, axis=1, keepdims=True)).T
-    front = forward > _FRONT
-    return np.asarray(front & (up < _BROWS) & np.any(front & (up < _CHEEKS)))

@@ -23,14 +23,11 @@ def relative_distances(context: Context, covariance: Array, usable: Array, typic
     Pairs with an unusable channel, and a channel with itself, are infinitely far apart. The
     `typical` channels set what is usual.
     """
-    be, xp = context.backend, context.xp
+    be = context.backend
     variance = diagonal(be, covariance)
     distance, closest, distinct = _distances(be, covariance, variance, usable, typical)
-    usual = quantile(be, closest, 0.6, distinct)
-    # With a handful of channels the pair itself would set what is usual.
-    few = be.count(distinct) < 4
-    usual = xp.where(few, 0.1 * quantile(be, variance, 0.5, typical), usual)
-    return _relative(be, distance, usual)
+    usual, power = quantile(be, closest, 0.6, distinct), quantile(be, variance, 0.5, typical)
+    return _relative(be, distance, usual, power, distinct)
 
 
 @formula
@@ -48,5 +45,7 @@ def _distances(
 
 
 @formula
-def _relative(be: Backend, distance: Array, usual: Array) -> Array:
+def _relative(be: Backend, distance: Array, usual: Array, power: Array, distinct: Array) -> Array:
+    # With a handful of channels the pair itself would set what is usual.
+    usual = be.xp.where(be.count(distinct) < 4, 0.1 * power, usual)
     return be.xp.where(distance < math.inf, ratio(be, distance, usual[:, None, None]), math.inf)

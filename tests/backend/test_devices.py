@@ -56,6 +56,13 @@ def test_a_detection_hardly_waits_and_sorts_no_strided_tensor(torch, counting, m
     assert counts["blocking uploads"] == counts["strided sorts"] == 0
 
 
+def test_auto_asks_few_operations_of_a_gpu(torch, counting):
+    positions = gpubad.simulate(256, 100, 2).positions
+    with counting() as counts:
+        gpubad.detect(torch.empty(256, 120_000, device="meta"), 1000, positions=positions)
+    assert counts["operations"] <= 400
+
+
 def test_a_batch_never_waits(torch, counting):
     with counting() as counts:
         gpubad.detect_batch(

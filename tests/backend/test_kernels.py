@@ -17,7 +17,6 @@ from gpubad._backend.kernels.cpu import consensus, convolve, smallest, spectra, 
 from gpubad._backend.kernels.network import median_network, sorting_network
 from gpubad._numerics.fir import Fir
 from gpubad._numerics.quantiles import iqr_and_mad
-from gpubad.criteria._auto.evidence.peers import Peers
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 
@@ -181,7 +180,6 @@ be.median_of(x)
 be.smallest(x, 3)
 quantiles.middle(be, np.ones((99, 999), "f4"))
 be.gram(np.ones((48, 48), "f4"), centre=True)
-be.combine(x[..., :9], x[:, :, None])
 quantiles.mad(be, x)
 fir.convolve(be, x, fir.prep_lowpass(500.0))
 shapes.window_spectra(be, x[..., :90], np.hanning(90), 22, 3)
@@ -300,6 +298,10 @@ def test_no_power_is_lost_beyond_the_kept_coefficients(n):
         np.testing.assert_allclose(beyond, np.linalg.norm(whole[:, kept:], axis=1), atol=1e-13)
 
 
+def median_of_rows(be, x, index, sign):
+    return be.median_of(be.take_rows(x, index) * sign[..., None], 2)
+
+
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize("n", [3, 8, 50, 251])
 def test_window_kernels_against_plain_numpy(monkeypatch, precision, n):
@@ -325,14 +327,10 @@ def test_window_kernels_against_plain_numpy(monkeypatch, precision, n):
     assert close(shapes.thinned(be, x, 3), x[..., : n // 3 * 3].reshape(2, 6, -1, 3).mean(-1))
     detrended = shapes.window_spectra(be, x, np.ones(n) / n, 2, 1)[1]
     assert close(detrended, scipy.signal.detrend(x.astype(float)))
-    rest, theirs = x - x[::-1], x[::-1]
-    sums = [np.sum(a * b, -1) for a, b in ((rest, theirs), (rest, rest), (theirs, theirs))]
-    expected = [np.abs(np.diff(rest)).max(-1), np.ptp(rest, -1), *sums]
-    assert close(formula(shapes.departures)(be, rest, theirs, 1), expected)
     index = np.random.default_rng(0).integers(0, 6, (2, 6, 5))
     sign = (-1.0) ** index
     expected = [np.median(x[i][index[i]] * sign[i][..., None], axis=1) for i in range(2)]
-    assert close(Peers(index, sign.astype(precision), *[None] * 5).predict(be, x), expected)
+    assert close(formula(median_of_rows)(be, x, index, sign.astype(precision)), expected)
     assert np.array_equal(be.smallest(x, 3), np.argsort(x, kind="stable")[..., :3])
     many = noise(20_000 // n, n).astype(precision)
     assert close(be.vecdot(many, many), np.sum(many.astype(float) ** 2, -1))

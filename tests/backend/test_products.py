@@ -8,7 +8,7 @@ import pytest
 from support import noise
 
 from gpubad._backend import backend_of, threads
-from gpubad._backend.kernels.cpu import combine, gram, select
+from gpubad._backend.kernels.cpu import gram, select
 from gpubad._numerics import quantiles
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -36,16 +36,6 @@ def test_a_row_of_nan_spoils_only_its_own_products():
     x[49, 69] = np.nan
     is_last = np.arange(50) == 49
     assert np.array_equal(np.isnan(gram.run(x, True)), is_last | is_last[:, None])
-
-
-@DTYPES
-@pytest.mark.parametrize("shape", [(1, 1, 1, 16), (3, 7, 3, 17), (2, 64, 5, 90)])
-def test_combine(dtype, shape):
-    x, matrix = noise(*shape[:3], shape[3] + 9).astype(dtype), noise(shape[0], 13, shape[1], seed=1)
-    x[..., -9:] = np.nan
-    expected = np.einsum("itr,irwn->itwn", matrix, x[..., :-9])
-    got = combine.run(matrix.astype(dtype), x[..., :-9])
-    np.testing.assert_allclose(got, expected, atol=200 * np.finfo(dtype).eps, rtol=0)
 
 
 @DTYPES
@@ -91,7 +81,7 @@ def test_no_product_depends_on_the_number_of_threads(monkeypatch):
         monkeypatch.setenv("GPUBAD_THREADS", count)
         with be.session():
             covariance = be.gram(x.reshape(1, 203, -1), centre=True)
-            found.append(covariance.tobytes() + be.combine(covariance, x).tobytes())
+            found.append(covariance.tobytes())
     assert len(set(found)) == 1
 
 

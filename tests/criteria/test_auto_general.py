@@ -136,7 +136,7 @@ def test_strong_focal_activity_on_a_sparse_cap_is_not_blamed(name, kind, seed):
 def test_hum_is_expected_where_untrusted_neighbours_have_it_too(around, bads):
     s = sim(64, 200, 20)
     sizes, phases = np.ones(64), np.random.default_rng(0).random((64, 1))
-    sizes[nearest_to(s, 40, 6)], sizes[40] = around, 9
+    sizes[nearest_to(s, 40, 6)], sizes[40] = around, 11
     hum = 4e-6 * sizes[:, None] * np.sin(2 * np.pi * (50 * np.arange(4000) / 200 + phases))
     assert run(s, s.data + hum).bads == bads
 

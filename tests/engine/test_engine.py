@@ -16,7 +16,7 @@ from support import METHODS, faulty, python, run, sim
 import gpubad
 from gpubad import criteria
 from gpubad._engine import progress, signals, spool
-from gpubad.criteria._auto.evidence import sample
+from gpubad.criteria._auto import transform
 
 
 def assert_same(got, expected):
@@ -105,7 +105,7 @@ def test_each_filter_runs_once_when_the_data_fits(monkeypatch):
 def test_running_out_of_memory_shrinks_the_block(on, monkeypatch, method):
     s = faulty()
     expected, refused, empty = run(s, method=method), [], type(on.be).empty
-    transform = sample.shapes_and_spectra
+    transformed = transform.shapes_and_spectra
 
     def need(shape):
         if np.prod(shape) > 60_000:
@@ -114,7 +114,9 @@ def test_running_out_of_memory_shrinks_the_block(on, monkeypatch, method):
 
     monkeypatch.setattr(type(on.be), "empty", lambda be, shape: need(shape) or empty(be, shape))
     monkeypatch.setattr(  # with kernels, `auto` holds no block
-        sample, "shapes_and_spectra", lambda *own: need(own[1].samples.shape) or transform(*own)
+        transform,
+        "shapes_and_spectra",
+        lambda *own: need(own[1].samples.shape) or transformed(*own),
     )
     assert_same(run(s, on(s.data), method=method), expected)
     assert refused

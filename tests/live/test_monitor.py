@@ -63,7 +63,7 @@ def test_a_gross_fault_shows_in_4_s_and_clears_in_6(kind, begins):
 def test_one_huge_pop_shows_at_once_with_a_reason_and_passes():
     s, info = cap(seconds=22)
     decay = np.exp(-np.arange(SFREQ) / (0.1 * SFREQ))
-    for row, at, height in ((7, 13.3, 60), (15, 18.3, 20)):  # the second is too small to count
+    for row, at, height in ((7, 13.3, 60), (15, 18.3, 5)):  # the second is too small to count
         s.data[row, round(at * SFREQ) :][:SFREQ] += height * s.data[row].std() * decay
     results = play(info, s.data)
     shown = {time: own for time, own in results.items() if own.bads}

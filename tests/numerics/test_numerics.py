@@ -161,13 +161,3 @@ def test_spans_and_windows():
     assert spans.tolist() == [[0, 10], [30, 50], [50, 90]]
     assert Windows.within(spans, 15, 15).starts.tolist() == [30, 50, 65]
     assert Windows.within(spans, 15, 15, cover=True).starts.tolist() == [30, 35, 50, 65, 75]
-
-
-def test_midmean_is_the_trimmed_geometric_mean_of_the_masked_entries(on):
-    x, mask = np.exp(noise(3, 23)), np.arange(23) < np.array([[20], [8], [1]])
-    expected = [
-        np.exp(scipy.stats.trim_mean(np.log(row[own]), 0.25))
-        for row, own in zip(x, mask, strict=True)
-    ]
-    found = quantiles.midmean(on.be, on.be.asarray(x), on.be.asarray(mask))
-    np.testing.assert_allclose(on.be.to_host(found), expected, rtol=1e-5)

@@ -197,7 +197,9 @@ def test_a_patch_of_channels_that_were_good_is_kept():
 @pytest.mark.parametrize("learn", [False, True])
 def test_a_repair_that_is_no_better_than_zeros_is_not_made(tmp_path, learn):
     raw = mne.io.RawArray(1e-5 * noise(32, 4200), sim().to_raw().info)
-    with pytest.warns(gpubad.GpubadWarning, match=r"no better than zeros.*E4 \(1\."):
+    # `learn` asks `auto` for good time to test in, and noise has none.
+    error = "untested" if learn else r"1\."
+    with pytest.warns(gpubad.GpubadWarning, match=rf"no better than zeros.*E4 \({error}"):
         clean = gpubad.repair(raw, ["E4"], learn=learn)
     assert clean.info["bads"] == ["E4"] and np.array_equal(clean.get_data(), raw.get_data())
     record, clean = record_of(spoiled(raw, "E4"), tmp_path, *["--no-learn"] * (not learn))

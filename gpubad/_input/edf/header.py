@@ -60,6 +60,8 @@ class Header:
     records: int
     duration: bytes
     signals: list[Signal]
+    #: The count of records as a file spelled it, since some pad it on the left.
+    spelled: bytes = b"0"
 
     @classmethod
     def read(cls, path: Path) -> "Header":
@@ -69,9 +71,8 @@ class Header:
             columns = [[file.read(size) for _ in each] for size in _SIGNAL_FIELDS]
         version, patient, recording, date, time = head
         signals = [Signal(*fields) for fields in zip(*columns, strict=True)]
-        return cls(
-            version, patient, recording, date, time, kind, int(number(records)), duration, signals
-        )
+        total = int(number(records))
+        return cls(version, patient, recording, date, time, kind, total, duration, signals, records)
 
     @property
     def size(self) -> int:
@@ -87,7 +88,8 @@ class Header:
 
     def to_bytes(self) -> bytes:
         own = [self.version, self.patient, self.recording, self.date, self.time, b"%d" % self.size]
-        own += (self.kind, b"%d" % self.records, self.duration, b"%d" % len(self.signals))
+        records = self.spelled if number(self.spelled) == self.records else b"%d" % self.records
+        own += (self.kind, records, self.duration, b"%d" % len(self.signals))
         fields = [*zip(own, _FILE_FIELDS, strict=True)]
         for column, size in enumerate(_SIGNAL_FIELDS):
             fields += [(signal[column], size) for signal in self.signals]

@@ -1,10 +1,35 @@
-"""The criteria of `auto`: `evidence` measures, and `rules` concludes. See docs/auto.md."""
+"""The criteria of `auto`, and all that other packages may know of it. See docs/auto.md.
 
-from gpubad.criteria._auto.rules.base import AutoCriterion
-from gpubad.criteria._auto.rules.bridges import Duplicate, GelBridge
-from gpubad.criteria._auto.rules.names import REASONS, Named
-from gpubad.criteria._auto.rules.silence import Clipped, Dead, Gaps, Missing, Stuck
-from gpubad.criteria._auto.rules.swaps import Swapped
+transform   the one pass over the samples; `survey` finds the bad segments in it
+powers      each channel beside its neighbours, which `graph` chooses
+features    the same as ratios, for the network
+network     the odds of a fault in each window; `sections` runs it, and keeps a `timeline`
+verdict     which channels are bad, and when; `naming` says how
+exact       the tests that need no training: NaN, flat, rails, copies, bridges, swaps, doubts
+"""
+
+from gpubad.criteria._auto.base import AutoCriterion
+from gpubad.criteria._auto.exact.bridges import Duplicate, GelBridge
+from gpubad.criteria._auto.exact.silence import Clipped, Dead, Gaps, Missing, Stuck
+from gpubad.criteria._auto.exact.swaps import Swapped
+from gpubad.criteria._auto.naming import KEPT, REASONS, Named
+from gpubad.criteria._auto.network import model_hash
+from gpubad.criteria._auto.sections import intracranial
+from gpubad.criteria._auto.survey import survey as find_bad_segments
+from gpubad.criteria._auto.trends import Roughening, Turning
+from gpubad.criteria._auto.verdict import LASTING
+
+__all__ = [
+    "KEPT",
+    "LASTING",
+    "AutoCriterion",
+    "Roughening",
+    "Turning",
+    "auto_criteria",
+    "find_bad_segments",
+    "intracranial",
+    "model_hash",
+]
 
 
 def auto_criteria(sensitivity: float) -> list[AutoCriterion]:

@@ -1,0 +1,1 @@
+"""What makes the weights of `auto`. See docs/auto.md."""

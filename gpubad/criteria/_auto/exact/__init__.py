@@ -1,0 +1,1 @@
+"""The tests of `auto` that need no training."""
