@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpubad._backend.stored import Stored, values_of
-from gpubad._input.mapping import at_rows, in_runs, mapped_bytes
+from gpubad._input.mapping import in_runs, mapped_bytes
 
 _DTYPES = {"short": "<i2", "int": "<i4", "single": "<f4"}
 
@@ -43,10 +43,7 @@ class MultiplexedSource:
     def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
         size, steps = self.shape[1] * self.dtype.itemsize, self.steps[rows]
         numbers = mapped_bytes(self.path, start * size, (stop - start) * size).view(self.dtype)
-        # Adding a negative zero changes no number, not even its like.
-        scaling = steps, np.full_like(steps, -0.0), np.ones_like(steps)
-        for runs in in_runs(numbers.reshape(stop - start, -1)):
-            yield Stored(at_rows(runs, rows), *scaling)
+        yield from in_runs(numbers.reshape(stop - start, -1), rows, steps)
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         return values_of(self.stored(rows, start, stop), len(rows), stop - start)[None]

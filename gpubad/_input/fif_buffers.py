@@ -65,13 +65,9 @@ class FifSource:
         return True
 
     def stored(self, rows: np.ndarray, start: int, stop: int) -> Iterator[Stored]:
-        steps = self.scales[rows, None]
-        # Adding a negative zero changes no number, not even its like.
-        scaling = steps, np.full_like(steps, -0.0), np.ones_like(steps)
         parts = [at_rows(samples, rows) for _, samples in self._buffers(start, stop)]
         numbers = np.concatenate(parts, dtype=np.result_type(*parts).newbyteorder("="))
-        for runs in in_runs(numbers):
-            yield Stored(runs, *scaling)
+        yield from in_runs(numbers, np.arange(len(rows)), self.scales[rows, None])
 
     def read(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
         return values_of(self.stored(rows, start, stop), len(rows), stop - start)[None]

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gpubad._backend.stored import Stored
+
 # Channels that take turns are sorted apart this many samples at a time, within the cache.
 _RUN = 64
 
@@ -21,11 +23,14 @@ def rectangles(start: int, stop: int, count: int) -> Iterator[tuple[int, int, in
         start += runs * length
 
 
-def in_runs(numbers: np.ndarray) -> Iterator[np.ndarray]:
-    """Views (runs, channels, samples) that cover `numbers` (samples, channels)."""
+def in_runs(numbers: np.ndarray, rows: np.ndarray, steps: np.ndarray) -> Iterator[Stored]:
+    """Those `rows` of `numbers` (samples, channels), each to be multiplied by its step."""
+    # Adding a negative zero changes no number, not even its like.
+    scaling = steps, np.full_like(steps, -0.0), np.ones_like(steps)
     for first, last, _, length in rectangles(0, len(numbers), _RUN):
         runs = numbers[first * _RUN :][: (last - first) * length]
-        yield runs.reshape(last - first, length, -1).swapaxes(1, 2)
+        runs = runs.reshape(last - first, length, -1).swapaxes(1, 2)
+        yield Stored(at_rows(runs, rows), *scaling)
 
 
 def at_rows(x: np.ndarray, rows: np.ndarray) -> np.ndarray:

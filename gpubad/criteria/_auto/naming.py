@@ -39,7 +39,7 @@ REASONS = {
 _SHOWN = {"mains": Band.MAINS, "disconnected": Band.THETA}
 # What the names mean: faint is under this share of the neighbours' size, weak and loud are off by
 # the second factor, and a channel is related to them from the last |r|.
-_FAINT, _OTHER_GAIN, _RELATED = 0.35, 1.3, 0.4
+FAINT, _OTHER_GAIN, _RELATED = 0.35, 1.3, 0.4
 # A fault is fitful from so many episodes, if they last under so many windows on average.
 _FITFUL, _BRIEF = 3, 6
 
@@ -130,13 +130,13 @@ def _named(
     }
     scores |= zip(("mains", "hiss", "drift", "foreign"), xp.unstack(excess, axis=-1), strict=True)
     agrees = {
-        "dead": gain < _FAINT,
+        "dead": gain < FAINT,
         "weak": _OTHER_GAIN * gain < 1,
         "loud": (gain > _OTHER_GAIN) & ~is_fitful,
-        "inverted": (r < -_RELATED) & (gain > _FAINT),
+        "inverted": (r < -_RELATED) & (gain > FAINT),
         "disconnected": (xp.abs(r) < _RELATED) & ~is_fitful,
         "foreign": ~is_fitful,
-        "distorted": ((gain > _FAINT) | (r > _RELATED)) & ~is_fitful,
+        "distorted": ((gain > FAINT) | (r > _RELATED)) & ~is_fitful,
     }
     each = [
         xp.where(agrees.get(name, xp.ones_like(is_fitful)) & (name not in unfit), own, -math.inf)

@@ -109,9 +109,7 @@ def judged(context: Context) -> Judged:
         _judge_sections(context, layout[first : first + step], stops[first : first + step], sampled)
         for first in range(0, len(layout), step)
     ]
-    *timeline, shapes, roughness, cut, sample, kinds, interference = (
-        own[0] if len(parts) == 1 else xp.concat(own, axis=2) for own in zip(*parts, strict=True)
-    )
+    *timeline, shapes, roughness, cut, sample, kinds, interference = _together(be, parts, 2)
     seen = survey_of(context, windows, shapes, roughness, cut)
     context.leave_out(windows, ~seen.valid[:, 0, :])
     bands, kinds = bands_for(windows.length, context.sfreq), xp.sum(kinds, axis=2)

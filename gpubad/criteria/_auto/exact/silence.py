@@ -11,7 +11,7 @@ from gpubad._numerics.rolling import count_runs, long_runs
 from gpubad.criteria._amplitude import FLAT_HINT
 from gpubad.criteria._auto.base import AutoCriterion
 from gpubad.criteria._auto.exact.sample import sample
-from gpubad.criteria._auto.naming import under_name
+from gpubad.criteria._auto.naming import FAINT, under_name
 from gpubad.criteria._auto.sections import judged, surveyed
 from gpubad.criteria._auto.verdict import LASTING
 from gpubad.criteria._protocol import CannotRun, Context, Finding
@@ -24,8 +24,6 @@ _SUSTAINED = 9
 _NEARLY_ALWAYS = 0.9
 # No place on the head has so small a share of the usual size, even beside the reference.
 _DEAD = 0.04
-# A channel is faint under this share of its neighbours' size.
-_FAINT = 0.35
 # Saturation spoils a channel from this share of its samples, and this many.
 _CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.005, 8
 # Dropouts that recur spoil a channel from this share of its windows.
@@ -54,7 +52,7 @@ def _sustained(context: Context) -> Runs:
 def _quiet(
     be: Backend, constant: Array, missing: Array, silent: Array, gain: Array | None
 ) -> Array:
-    faint = be.xp.zeros_like(silent) if gain is None else gain < _FAINT
+    faint = be.xp.zeros_like(silent) if gain is None else gain < FAINT
     return be.xp.stack([constant & ~missing, silent, faint], axis=0)
 
 
