@@ -1,196 +1,171 @@
 """Faults and healthy activity for the final score alone. They are in no training set, and no
 threshold is set by them. A kind that has guided a change leaves this file, for a new one."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 import scipy.signal
 
 from benchmarks.accuracy.brain import bump, rhythm, train
-from benchmarks.accuracy.strange import Fault, adding, bending, seconds_since, switching, tone
-from benchmarks.heads import Head
+from benchmarks.accuracy.further_activity import Activity, Scene
+from benchmarks.accuracy.strange import Fault, adding, bending, seconds_since, tone
 from gpubad._simulate.faults import Site
 
 
-def _footsteps(site: Site) -> np.ndarray:
-    since = seconds_since(site, 0.45, 0.7)
-    return np.asarray(np.exp(-since / 0.1) * np.sin(2 * np.pi * site.rng.uniform(5, 25) * since))
+def _blocks(site: Site, shortest: float, longest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's block, and its place in it."""
+    length = round(site.rng.uniform(shortest, longest) * site.sfreq)
+    return np.divmod(np.arange(len(site.x)), length)
 
 
-def _crackle(site: Site) -> np.ndarray:
-    bursts = site.noise(lambda f: (f < 2) * 1.0) > 0.8
-    return np.asarray(np.clip(site.rng.standard_t(2, len(site.x)), -30, 30) * bursts)
+def _ventilator(site: Site) -> np.ndarray:
+    since = seconds_since(site, 2.5, 4)
+    return np.asarray(bump(since - 0.8, 0.3) * (1 + tone(site, 6, 14)))
 
 
-def _staircase(site: Site) -> np.ndarray:
-    steps = site.rng.normal(size=len(site.x)) * (site.rng.random(len(site.x)) < 1 / site.sfreq)
-    return np.asarray(scipy.signal.lfilter([1], [1, 0.5 / site.sfreq - 1], steps))
+def _bubbles(site: Site) -> np.ndarray:
+    t = np.arange(round(0.3 * site.sfreq)) / site.sfreq
+    bursts = site.rng.exponential(size=len(site.x)) * (site.rng.random(len(site.x)) < 3 * t[1])
+    return np.convolve(bursts, np.exp(-t / 0.08) * np.sin(2 * np.pi * (4 + 60 * t) * t), "same")
 
 
-def _motor(site: Site) -> np.ndarray:
-    phase = 2 * np.pi * np.cumsum(site.rng.uniform(3, 12) + tone(site, 0.05, 0.2)) / site.sfreq
-    return np.asarray(scipy.signal.sawtooth(phase))
+def _hopping(site: Site) -> np.ndarray:
+    block, _ = _blocks(site, 0.3, 1.5)
+    return np.sin(2 * np.pi * np.cumsum(site.rng.uniform(4, 40, len(block))[block]) / site.sfreq)
 
 
-def _bouncing(site: Site, x: np.ndarray) -> np.ndarray:
-    touches = switching(site, site.between(3, 12)) > 0
-    return np.asarray(x[np.maximum.accumulate(np.arange(len(x)) * touches)] + ~touches * 1.5)
+def _zeroed_again(site: Site) -> np.ndarray:
+    walk, (_, place) = np.cumsum(site.rng.normal(size=len(site.x))), _blocks(site, 1, 4)
+    return np.asarray(walk - walk[np.arange(len(walk)) - place])
 
 
-def _ringing(site: Site, x: np.ndarray) -> np.ndarray:
-    peak = scipy.signal.iirpeak(site.rng.uniform(15, 35), 6, site.sfreq)
-    ringing = scipy.signal.lfilter(*peak, x)
-    return np.asarray(x + ringing / ringing.std() * site.between(1.5, 4))
+def _speech(site: Site) -> np.ndarray:
+    syllables = np.maximum(site.noise(lambda f: (f > 2) * (f < 5) * 1.0), 0)
+    return np.asarray(site.noise(lambda f: (f > 12) * (f < 45) * 1.0) * syllables)
 
 
-def _backwards(site: Site, x: np.ndarray) -> np.ndarray:
-    block, at = round(site.between(0.2, 1) * site.sfreq), np.arange(len(x))
-    return x[np.minimum(at // block * block + block - 1 - at % block, len(x) - 1)]
+def _stimulator(site: Site) -> np.ndarray:
+    since = seconds_since(site, 0.15, 0.5)
+    return np.asarray((since < 0.012) - 0.3 * np.exp(-since / 0.04))
 
 
-def _slipping(site: Site, x: np.ndarray) -> np.ndarray:
-    at = np.arange(len(x))
-    return np.interp(at * (1 - site.between(0.005, 0.05)), at, x)
+def _out_of_order(site: Site, x: np.ndarray) -> np.ndarray:
+    block, _ = _blocks(site, 0.1, 0.4)
+    return x[np.argsort(site.rng.normal(np.arange(len(x)), 4)[block], kind="stable")]
 
 
-def _stuck_bit(site: Site, x: np.ndarray) -> np.ndarray:
-    bit = 1 << round(site.between(7, 9))
-    return np.asarray((np.round(x * 48).astype(int) | bit) / 48)
+def _backlash(site: Site, x: np.ndarray) -> np.ndarray:
+    play, out = site.between(1.2, 2.2), x.tolist()
+    for at in range(1, len(out)):
+        out[at] = min(max(out[at - 1], out[at] - play), out[at] + play)
+    return np.array(out)
 
 
-def _expanded(site: Site, x: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sign(x) * np.minimum(np.abs(x), 6) ** site.between(2, 3))
+def _pumping(site: Site, x: np.ndarray) -> np.ndarray:
+    rate = 10 / site.sfreq
+    level = scipy.signal.lfilter([rate], [1, rate - 1], np.abs(x))
+    return np.asarray(x / (level + 0.1) * site.between(2.5, 5))
+
+
+def _comb(site: Site, x: np.ndarray) -> np.ndarray:
+    late = np.roll(x, round(site.rng.uniform(0.03, 0.12) * site.sfreq))
+    return np.asarray(x - site.between(1, 2.5) * late)
 
 
 FAULTS: dict[str, Fault] = {
-    "footsteps on the cable": adding(_footsteps, 1.2, 5),
-    "phone nearby": adding(lambda s: 1.0 * (seconds_since(s, 0.11, 0.13) < 0.02), 1.2, 5),
-    "crackling gel": adding(_crackle, 1.2, 5),
-    "galvanic steps": adding(_staircase, 3, 12),
-    "two beating tones": adding(lambda s: tone(s, 9, 10) + tone(s, 10, 11), 1.2, 5),
-    "motor": adding(_motor, 1.2, 5),
-    "rubbing": adding(lambda s: s.noise(lambda f: f < 12) * (tone(s, 0.2, 0.5) > 0), 1.2, 5),
-    "bouncing contact": bending(_bouncing),
-    "ringing filter": bending(_ringing),
-    "blocks stored backwards": bending(_backwards),
-    "slipping clock": bending(_slipping),
-    "stuck bit": bending(_stuck_bit),
-    "wrong companding": bending(_expanded),
-    "every second sample negated": bending(lambda s, x: x * (-1) ** np.arange(len(x))),
-    "differences stored": bending(lambda s, x: np.gradient(x) * s.between(1, 4)),
-    "square-law input": bending(lambda s, x: x / 3 + np.minimum(x**2, 25) * s.between(0.6, 1.5)),
+    "ventilator hose": adding(_ventilator, 1.2, 5),
+    "bubbles in the gel": adding(_bubbles, 1.2, 5),
+    "hopping carrier": adding(_hopping, 1.2, 5),
+    "input zeroed again and again": adding(_zeroed_again, 2, 8),
+    "microphone crosstalk": adding(_speech, 1.2, 5),
+    "stimulator's leak": adding(_stimulator, 1.2, 5),
+    "dimmer": adding(lambda s: 1.0 * (tone(s, 6, 16) > 0.8 * tone(s, 0.1, 0.4)), 1.2, 5),
+    "scanning ramp": adding(lambda s: np.arcsin(tone(s, 0.8, 3)), 1.2, 5),
+    "packets out of order": bending(_out_of_order),
+    "backlash": bending(_backlash),
+    "pumping gain": bending(_pumping),
+    "reflection in the cable": bending(_comb),
+    "mixed with a carrier": bending(lambda s, x: x * tone(s, 3, 25) * s.between(1, 2.5)),
+    "comparator": bending(lambda s, x: np.sign(x - s.rng.normal(0, 0.4)) * s.between(2.5, 5)),
+    "half the rate": bending(lambda s, x: np.repeat(x, 2)[: len(x)]),
+    "folded at the rails": bending(lambda s, x: np.sin(x * s.between(1.5, 4)) * 1.5),
 }
 
 
-class Scene(NamedTuple):
-    head: Head
-    t: np.ndarray
-    rng: np.random.Generator
-
-    def source(self, towards: tuple[float, ...] | None, width: float, depth: int) -> np.ndarray:
-        """A column whose peak is 1. None is anywhere on the upper side."""
-        anywhere = self.rng.normal(size=3) + np.array([0, 0, 0.7])
-        where = anywhere if towards is None else towards + self.rng.normal(0, 0.1, 3)
-        field = self.head.patch(where, width, depth, self.rng.normal(0, 0.4, 3))
-        return np.asarray(field[:, None] / np.abs(field).max())
-
-    def for_a_while(self) -> np.ndarray:
-        length = self.rng.uniform(0.2, 0.6) * self.t[-1]
-        since = self.t - self.rng.uniform(0, self.t[-1] - length)
-        return np.clip(np.minimum(since, length - since) * 2, 0, 1)
+def _in_runs(scene: Scene, hertz: float) -> np.ndarray:
+    return np.clip(rhythm(scene.t, scene.rng, 0, hertz) * 5 - 0.5, 0, 1)
 
 
-def _absence(scene: Scene) -> np.ndarray:
-    phase = scene.t * scene.rng.uniform(2.5, 4) % 1 - 0.5
-    spikes = scene.source((0, 0.6, 0.8), 0.4, 2) * -bump(phase, 0.03)
-    waves = scene.source((0, 0.3, 1), 0.6, 1) * np.sin(2 * np.pi * phase) * 0.6
-    return np.asarray((spikes + waves) * scene.for_a_while())
+def _hypsarrhythmia(scene: Scene) -> np.ndarray:
+    def course() -> np.ndarray:
+        spikes = train(scene.t, scene.rng, (0.5, 5), lambda t: bump(t, 0.02))
+        return rhythm(scene.t, scene.rng, 0.7, 5) - spikes
+
+    return np.sum([scene.source(None, 0.25, 2) * course() for _ in range(10)], axis=0) / 2
 
 
-def _triphasic(scene: Scene) -> np.ndarray:
-    def wave(t: np.ndarray) -> np.ndarray:
-        return bump(t, 0.06) - 0.4 * bump(t + 0.12, 0.04) - 0.5 * bump(t - 0.2, 0.1)
-
-    front = train(scene.t, scene.rng, (0.5, 0.7), wave)
-    back = np.interp(scene.t - 0.1, scene.t, front)
-    return scene.source((0, 1, 0.5), 0.5, 1) * front + scene.source((0, -1, 0.5), 0.5, 1) * back / 2
+def _frontal_delta(scene: Scene) -> np.ndarray:
+    wave = np.sin(2 * np.pi * scene.rng.uniform(1.5, 3) * scene.t) * _in_runs(scene, 0.2)
+    return np.asarray(sum(scene.source((side, 1, 0.5), 0.3, 1) for side in (-0.4, 0.4)) * wave / 2)
 
 
-def _multifocal(scene: Scene) -> np.ndarray:
-    def spikes() -> np.ndarray:
-        return train(scene.t, scene.rng, (0.5, 6), lambda t: bump(t - 0.1, 0.1) / 3 - bump(t, 0.02))
+def _wickets(scene: Scene) -> np.ndarray:
+    def side(right: int) -> np.ndarray:
+        arcs = np.abs(np.sin(np.pi * scene.rng.uniform(7, 10) * scene.t)) - 2 / np.pi
+        return scene.source((right, 0.1, 0.1), 0.2, 2) * arcs * 1.6 * _in_runs(scene, 0.4)
 
-    return np.sum([scene.source(None, 0.12, 2) * spikes() for _ in range(5)], axis=0)
+    return side(-1) + side(1)
 
 
-def _migrating(scene: Scene) -> np.ndarray:
-    start, way = scene.rng.normal(size=(2, 3))
-    start = start / np.linalg.norm(start) + [0, 0, 0.5]
-    gone, pulse = scene.t / scene.t[-1], 2 * np.pi * scene.rng.uniform(4, 11) * scene.t
+def _lambda_waves(scene: Scene) -> np.ndarray:
+    wave = train(scene.t, scene.rng, (0.25, 0.9), lambda t: bump(t, 0.03) - bump(t - 0.1, 0.06) / 2)
+    return np.asarray(scene.source((0, -1, 0.2), 0.25, 2) * wave)
+
+
+def _evoked(scene: Scene) -> np.ndarray:
+    since = scene.t % scene.rng.uniform(1, 2)
+    early = sum(scene.source((side, 0, 0.3), 0.12, 1) for side in (-1, 1)) * bump(since - 0.1, 0.02)
+    return np.asarray(scene.source((0, -0.4, 1), 0.4, 1) * bump(since - 0.35, 0.08) - early * 0.6)
+
+
+def _travelling(scene: Scene) -> np.ndarray:
+    wave = rhythm(scene.t, scene.rng, 0.5, 1.5)
     stages = (
-        scene.source(tuple(start + way * step / 8), 0.12, 2)
-        * bump(gone - 0.2 - step / 10, 0.06)
-        * np.sin(pulse + step)
-        for step in range(6)
+        scene.source((0, 1 - step / 2, 0.8), 0.35, 2) * np.roll(wave, round(step / 20 / scene.t[1]))
+        for step in range(5)
     )
-    return np.sum(list(stages), axis=0)
+    return np.sum(list(stages), axis=0) / 2
 
 
-def _photic(scene: Scene) -> np.ndarray:
-    phase = 2 * np.pi * scene.rng.uniform(6, 20) * scene.t
-    wave = (np.sin(phase) + 0.4 * np.sin(2 * phase + 1)) * (scene.t % 20 < 10)
-    return np.asarray(scene.source((0, -1, 0.1), 0.15, 2) * wave)
+def _sedation(scene: Scene) -> np.ndarray:
+    places = scene.rng.normal([0, 0.7, 0.7], 0.35, (4, 3))
+    each = (scene.source(tuple(at), 0.2, 2) * rhythm(scene.t, scene.rng, 15, 26) for at in places)
+    return np.sum(list(each), axis=0)
 
 
-def _bursts(scene: Scene) -> np.ndarray:
-    gate = np.clip(rhythm(scene.t, scene.rng, 0, 0.25) * 8 - 2, 0, 1)
-    each = (scene.source(None, 0.3, 2) * rhythm(scene.t, scene.rng, 1, 14) for _ in range(8))
-    return np.asarray(sum(each) * gate / 2)
+def _midline_theta(scene: Scene) -> np.ndarray:
+    wave = np.sin(2 * np.pi * scene.rng.uniform(5, 7) * scene.t) * _in_runs(scene, 0.15)
+    return np.asarray(scene.source((0, 0.6, 0.8), 0.15, 1) * wave)
 
 
-def _polyspikes(scene: Scene) -> np.ndarray:
-    wave = train(scene.t, scene.rng, (2, 6), lambda t: bump(t, 0.12) * np.cos(2 * np.pi * 18 * t))
-    return np.asarray(scene.source(None, 0.1, 2) * wave)
+def _flutter(scene: Scene) -> np.ndarray:
+    wave = rhythm(scene.t, scene.rng, 4, 9) * _in_runs(scene, 0.2)
+    return np.asarray(scene.beside_the_head((0.032, 0.07, -0.005), (0, 0.5, 1)) * wave)
 
 
-def _beside_the_head(scene: Scene, place: tuple[float, ...], way: tuple[float, ...]) -> np.ndarray:
-    """Of a pair of dipoles outside the brain, one on each side."""
-    centre = scene.head.positions.mean(axis=0) * [1, 1, 0]
-    away = [scene.head.positions - centre - np.multiply(place, [side, 1, 1]) for side in (-1, 1)]
-    field = sum(own @ way / np.linalg.norm(own, axis=1) ** 3 for own in away)
-    return np.asarray(field[:, None] / np.abs(field).max())
+def _tonic(scene: Scene) -> np.ndarray:
+    phase = 2 * np.pi * np.cumsum(np.linspace(24, 10, len(scene.t))) * scene.t[1]
+    each = (scene.source(None, 0.4, 2) * np.sin(phase + scene.rng.normal()) for _ in range(4))
+    return np.asarray(sum(each) * scene.for_a_while() / 2)
 
 
-def _reading(scene: Scene) -> np.ndarray:
-    gaze = np.floor(scene.t / scene.rng.uniform(0.22, 0.3)) % 8 / 4 - 1
-    return np.asarray(_beside_the_head(scene, (0.032, 0.07, -0.005), (1, 0, 0)) * gaze)
-
-
-def _talking(scene: Scene) -> np.ndarray:
-    tongue = rhythm(scene.t, scene.rng, 1, 6) * scene.for_a_while()
-    return np.asarray(_beside_the_head(scene, (0.005, 0.06, -0.05), (0, 1, 0.5)) * tongue)
-
-
-def _heart(scene: Scene) -> np.ndarray:
-    def beat(t: np.ndarray) -> np.ndarray:
-        return bump(t, 0.012) + bump(t - 0.25, 0.05) / 4
-
-    beats = train(scene.t, scene.rng, (0.8, 0.9), beat)
-    field = scene.head.positions @ scene.rng.normal([1, 0.3, 0.3], 0.2)
-    return np.asarray(field[:, None] / np.abs(field).max() * beats)
-
-
-#: Each kind, and its least and largest peak in units of the EEG's SD.
-ACTIVITY: dict[str, tuple[Callable[[Scene], np.ndarray], float, float]] = {
-    "absence seizure": (_absence, 8, 30),
-    "triphasic waves": (_triphasic, 5, 15),
-    "multifocal spikes": (_multifocal, 5, 15),
-    "migrating seizure": (_migrating, 3, 10),
-    "photic driving": (_photic, 1.5, 5),
-    "bursts": (_bursts, 5, 15),
-    "polyspikes": (_polyspikes, 4, 12),
-    "reading": (_reading, 3, 10),
-    "talking": (_talking, 3, 10),
-    "heartbeat on all channels": (_heart, 3, 8),
+ACTIVITY: dict[str, Activity] = {
+    "hypsarrhythmia": (_hypsarrhythmia, 8, 25),
+    "frontal rhythmic delta": (_frontal_delta, 4, 15),
+    "wickets": (_wickets, 2, 7),
+    "lambda waves": (_lambda_waves, 2, 6),
+    "evoked responses": (_evoked, 2, 6),
+    "travelling slow waves": (_travelling, 6, 20),
+    "beta under sedation": (_sedation, 1.5, 5),
+    "midline theta": (_midline_theta, 2, 7),
+    "eyelid flutter": (_flutter, 3, 12),
+    "tonic seizure": (_tonic, 4, 20),
 }

@@ -19,7 +19,16 @@ import mne
 import numpy as np
 
 from benchmarks import recordings
-from benchmarks.accuracy import brain, cases, held_out, strange, subjects
+from benchmarks.accuracy import (
+    brain,
+    cases,
+    further_activity,
+    further_faults,
+    held_out,
+    strange,
+    subjects,
+)
+from benchmarks.accuracy.further_activity import Scene
 from benchmarks.accuracy.subjects import Subject
 from benchmarks.common import print_table
 from gpubad._simulate.faults import Site, plant, usual_size
@@ -74,7 +83,7 @@ def _missed(
             yield f"Good channels flagged beside {row}", len(flagged - excused - wanted), 1
 
 
-def _focal(course: brain.Course, scene: held_out.Scene) -> np.ndarray:
+def _focal(course: brain.Course, scene: Scene) -> np.ndarray:
     return np.asarray(scene.source(None, 0.14, scene.rng.integers(1, 3)) * course(*scene[1:]))
 
 
@@ -87,7 +96,7 @@ def _activity(subject: Subject, how: tuple, rng: np.random.Generator) -> np.ndar
     assert subject.head is not None
     (make, least, most), times = how, np.arange(subject.data.shape[1]) / subject.sfreq
     size = np.median([usual_size(x, subject.sfreq) for x in subject.data])
-    wave = make(held_out.Scene(subject.head, times, rng))
+    wave = make(Scene(subject.head, times, rng))
     return np.asarray(wave * size * least * (most / least) ** rng.random())
 
 
@@ -105,6 +114,8 @@ def _families(side: str, subject: Subject) -> Iterator[Count]:
     seeds = _SEEDS[side]
     yield from _missed("known faults", subject, _OLD_FAULTS, seeds)
     yield from _blamed("known activity", subject, _OLD_ACTIVITY, 3 * seeds)
+    yield from _missed("further faults", subject, further_faults.FAULTS, seeds)
+    yield from _blamed("further activity", subject, further_activity.ACTIVITY, 3 * seeds)
     if side == "held-out":
         yield from _missed("new faults", subject, held_out.FAULTS, seeds)
         yield from _blamed("new activity", subject, held_out.ACTIVITY, 3 * seeds)
