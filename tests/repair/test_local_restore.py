@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from support import nearest_to, noise, recording, run, sim
 
 import gpubad
+from gpubad._repair.apply import changes
+from gpubad._repair.decide.patching import episodes
 
 
 def in_episodes(result):
@@ -122,3 +124,22 @@ def test_three_real_inversions():
     raw = mne.io.read_raw(recording("other-systems/CGS03_Rest.set"), preload=True)
     signs = np.where(np.isin(raw.ch_names, ["FC5", "P8", "F4"]), -1, 1)[:, None]
     assert np.array_equal(gpubad.repair(raw, local=False).get_data(), signs * raw.get_data())
+
+
+def test_hundreds_of_episodes_are_patched_as_they_are_one_by_one(on, monkeypatch):
+    """Pops, a neighbour's dropouts that overlap some of them, and a channel drawn from both."""
+    s = sim(32, 100, 600)
+    healthy, (_, second, third) = s.data.copy(), nearest_to(s, 4, 3)
+    for start in range(130, 59_000, 390):
+        s.data[4, start : start + 50] += 8e-4 * np.exp(-np.arange(50) / 8)
+    for start in range(700, 59_000, 1700):
+        s.data[second, start : start + 300] = 0
+    s.data[third] = 0
+    x, result = on(s.data), run(s)
+    together, inside = on.be.to_host(gpubad.repair(x, result)), in_episodes(result)
+    changed = together != on.be.to_host(x)
+    assert len(result.episodes[4]) > 140 and np.array_equal(changed[4], inside[4])
+    assert np.std((together - healthy)[inside]) < 0.4 * np.median(healthy.std(axis=1))
+    monkeypatch.setattr(episodes, "_AT_ONCE", 1)
+    monkeypatch.setattr(changes, "_NEAR", 0)
+    assert_allclose(together, on.be.to_host(gpubad.repair(x, result)), atol=1e-9)

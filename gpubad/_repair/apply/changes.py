@@ -1,17 +1,21 @@
 """All that a repair does to the samples of one recording, in its order."""
 
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gpubad._backend import Array, backend_of
 from gpubad._common.spans import merge_spans, spans_by_row
-from gpubad._repair.apply.edits import Edit, Shift
+from gpubad._repair.apply.edits import Edit, Patch, Shift, apply_patches
 from gpubad._repair.apply.prediction import predict
 from gpubad._repair.weights import Weights
 
 Kind = TypeVar("Kind", bound=Edit)
+#: An edit, and the first and the last sample of some of it.
+Part = tuple[Any, int, int]
+# So many samples take no longer to predict than a call takes.
+_NEAR = 1 << 12
 
 
 class Changes:
@@ -22,22 +26,24 @@ class Changes:
     """
 
     def __init__(self, edits: Iterable[Edit] = ()) -> None:
-        self._edits = list(edits)
-        self._bounds = np.reshape([(edit.start, edit.stop) for edit in self._edits], (-1, 2))
+        self._edits: list[Edit] = []
+        self._bounds = np.empty((0, 2), np.int64)
         self._provisional: set[Edit] = set()
         self.whole: list[Weights] = []
         self.shifts: list[Shift] = []
+        self.add(edits)
 
     def __bool__(self) -> bool:
         return bool(self._edits or self.whole)
 
-    def add(self, edit: Edit, *, provisional: bool = False) -> None:
-        self._edits.append(edit)
-        self._bounds = np.vstack([self._bounds, (edit.start, edit.stop)])
-        if provisional:
-            self._provisional.add(edit)
+    def add(self, edits: Iterable[Edit], *, provisional: bool = False) -> None:
+        edits = list(edits)
+        bounds = np.array([(edit.start, edit.stop) for edit in edits], np.int64).reshape(-1, 2)
+        self._edits += edits
+        self._bounds = np.vstack([self._bounds, bounds])
+        self._provisional.update(edits if provisional else ())
 
-    def due(self, start: int, stop: int) -> Iterator[tuple[Edit, int, int]]:
+    def due(self, start: int, stop: int) -> Iterator[Part]:
         """The edits in a range of samples, each with the part of it that lies there."""
         touching = (self._bounds[:, 0] < stop) & (self._bounds[:, 1] > start)
         for number in np.flatnonzero(touching):
@@ -46,19 +52,19 @@ class Changes:
 
     def for_donors(self, block: Array, origin: int) -> Array:
         """`block` as predictions draw on it, changed in place. It begins at sample `origin`."""
-        for edit, first, last in self.due(origin, origin + block.shape[-1]):
-            edit.apply(block, first, last, origin)
+        for parts in _together(self.due(origin, origin + block.shape[-1])):
+            _apply(block, parts, origin)
         return block
 
     def apply(self, block: Array, origin: int) -> Array:
         """`block` repaired, in place. It has all rows, and begins at sample `origin`."""
         end = origin + block.shape[-1]
         originals = []
-        for edit, first, last in self.due(origin, end):
-            if edit in self._provisional:
+        for parts in _together(self.due(origin, end)):
+            for edit, first, last in (own for own in parts if own[0] in self._provisional):
                 place = (edit.rows[0], slice(first - origin, last - origin))
                 originals.append((place, backend_of(block).copy(block[place])))
-            edit.apply(block, first, last, origin)
+            _apply(block, parts, origin)
         for weights in self.whole:
             predicted = predict(block, weights)
             for number, row in enumerate(weights.targets.tolist()):
@@ -91,4 +97,25 @@ class Changes:
     @property
     def touched(self) -> np.ndarray:
         """The ranges of samples with any edit, provisional or not."""
-        return merge_spans(self._bounds.astype(np.int64))
+        return merge_spans(self._bounds)
+
+
+def _together(parts: Iterable[Part]) -> list[list[Part]]:
+    """Patches with the same weights that follow each other closely, and other edits one by one."""
+    groups: list[list[Part]] = []
+    before, end = None, 0
+    for edit, first, last in parts:
+        weights = edit.weights if isinstance(edit, Patch) else None
+        if weights is None or weights is not before or not end <= first < end + _NEAR:
+            groups.append([])
+        groups[-1].append((edit, first, last))
+        before, end = weights, last
+    return groups
+
+
+def _apply(block: Array, parts: list[Part], origin: int) -> None:
+    edit, first, last = parts[0]
+    if len(parts) == 1:
+        edit.apply(block, first, last, origin)
+    else:
+        apply_patches(block, parts, origin)

@@ -4,6 +4,7 @@
 samples) block that begins at sample `origin`. How a recording is cut into blocks does not matter.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -94,16 +95,31 @@ class Patch(Edit):
     after: Side
 
     def apply(self, block: Array, first: int, last: int, origin: int) -> None:
+        apply_patches(block, [(self, first, last)], origin)
+
+    def added(self, first: int, last: int) -> np.ndarray:
         rise = (self.after.level - self.before.level) / max(self.stop - self.start - 1, 1)
-        added = self.before.level + rise * (np.arange(first, last) - self.start)
+        added = self.before.level + rise * np.arange(first - self.start, last - self.start)
         tail = self.after.fade[::-1]
         for fade, at in ((self.before.fade, self.start), (tail, self.stop - len(tail))):
             low, high = max(first, at), min(last, at + len(fade))
             if low < high:
                 added[low - first : high - first] += fade[low - at : high - at]
-        be = backend_of(block, precision_of(block))
-        part = slice(first - origin, last - origin)
-        block[self.rows[0], part] = predict(block[:, part], self.weights)[0, :] + be.asarray(added)
+        return added
+
+
+def apply_patches(block: Array, parts: Sequence[tuple[Patch, int, int]], origin: int) -> None:
+    """Parts of patches that follow each other and share their weights, with one prediction."""
+    (patch, low, _), high = parts[0], parts[-1][2]
+    added, inside = np.zeros(high - low), np.zeros(high - low, bool)
+    for own, first, last in parts:
+        added[first - low : last - low] = own.added(first, last)
+        inside[first - low : last - low] = True
+    be, part = backend_of(block, precision_of(block)), slice(low - origin, high - origin)
+    patched = predict(block[:, part], patch.weights)[0, :] + be.asarray(added)
+    if len(parts) > 1:
+        patched = be.xp.where(be.asarray(inside), patched, block[patch.rows[0], part])
+    block[patch.rows[0], part] = patched
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpubad._backend import to_numpy
-from gpubad._common.spans import merge_spans
 from gpubad._engine.recording import Source
 from gpubad._numerics.spectra import taper
 
 #: Gives (channels, samples) from a first sample up to a last.
 Reader = Callable[[int, int], np.ndarray]
+# In samples: a gap that takes no longer to read than a call takes, and a bound on the memory.
+_SHORT_GAP, _LONGEST_READ = 1 << 12, 1 << 15
 
 
 def reader_of(source: Source, rows: Sequence[int] | np.ndarray) -> Reader:
@@ -20,15 +21,25 @@ def reader_of(source: Source, rows: Sequence[int] | np.ndarray) -> Reader:
     return read
 
 
-def excerpts(read: Reader, spans: Sequence[Sequence[int]] | np.ndarray) -> list[np.ndarray]:
-    """For each range of samples. Those that touch are read as one."""
-    joined = merge_spans(np.array(spans))
-    blocks = [read(start, stop) for start, stop in joined.tolist()]
-    found = []
-    for start, stop in spans:
-        number = np.searchsorted(joined[:, 0], start, "right") - 1
-        found.append(blocks[number][:, start - joined[number, 0] : stop - joined[number, 0]])
-    return found
+def excerpts(
+    read: Reader, spans: Sequence[Sequence[int]] | np.ndarray, *, dense: bool = False
+) -> list[np.ndarray]:
+    """For each range of samples. Those that touch are read as one, up to a length; if they may lie
+    `dense`, so are those with short gaps."""
+    spans = np.reshape(spans, (-1, 2))
+    order = np.argsort(spans[:, 0], kind="stable")
+    starts, stops = spans[order].T
+    is_apart = starts[1:] > np.maximum.accumulate(stops)[:-1] + dense * _SHORT_GAP
+    groups = np.split(order, np.flatnonzero(is_apart | (np.diff(starts // _LONGEST_READ) > 0)) + 1)
+    found: dict[int, np.ndarray] = {}
+    for numbers in groups if len(spans) else ():
+        own = spans[numbers]
+        first = int(own[0, 0])
+        block = read(first, int(own.max()))
+        found |= zip(
+            numbers.tolist(), (block[:, a:b] for a, b in (own - first).tolist()), strict=True
+        )
+    return [found[number] for number in range(len(spans))]
 
 
 def windows_at(read: Reader, starts: np.ndarray, length: int) -> np.ndarray:

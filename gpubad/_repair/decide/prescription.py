@@ -12,7 +12,8 @@ from gpubad._repair.decide import visit
 from gpubad._repair.decide.case import Case, Cleaning
 from gpubad._repair.decide.findings import Findings, examine
 from gpubad._repair.decide.learning.predictor import Predictor
-from gpubad._repair.decide.patching.patches import Outcome, Patcher, crowded_times
+from gpubad._repair.decide.patching.episodes import crowded_times
+from gpubad._repair.decide.patching.patches import Outcome, Patcher
 from gpubad._repair.decide.patching.second_look import like_the_brain
 from gpubad._repair.decide.patching.touch_ups import baseline_shifts, fillings
 from gpubad._repair.decide.plan import BRIDGED, IN_DOUBT, RepairPlan, make_plan
@@ -127,8 +128,7 @@ def _treat_stretches(treatment: Treatment) -> None:
         good = ~predictor.mask([*done, *treatment.triage.suspect, *found.case.layout.outside])
         second = max(1, round(recording.sfreq))
         holes = fillings(source, second, treatment.segments, recording.cuts(), good)
-        for filling in holes:
-            treatment.changes.add(filling, provisional=not local)
+        treatment.changes.add(holes, provisional=not local)
         if holes and local:
             names = treatment.named({filling.rows[0] for filling in holes})
             treatment.warnings.append(

@@ -5,7 +5,9 @@ the others. Whatever does something else is a fault. A smooth signal is one only
 field, and only a dense cap can tell that.
 """
 
+from collections.abc import Callable
 from enum import Enum, IntEnum, auto
+from functools import partial
 
 import numpy as np
 
@@ -66,57 +68,68 @@ class Usual:
         self._roughness = np.median(self._by_tenth(windows[0]))
         self._missed = np.median(missed.var(axis=-1))
         self._density = np.median(np.abs(spectra(missed)) ** 2, axis=0) / np.log(2)
-        self._covariance = np.median(_covariances(windows), axis=0)
+        self._covariance = np.median(_covariances(windows), axis=-1)
         own = np.median(np.abs(spectra(windows[0])) ** 2, axis=0)
         bands = np.array([within(self._hz, band) for band in _SHARED_HZ])
         self._whitening = bands / np.where(own > 0, own, np.inf)
-        self._shared = np.median(self._products(windows), axis=0)
+        self._shared = np.median(self._products(windows), axis=-2)
 
-    def proof(self, windows: np.ndarray, sensors: Sensors, *, passing: bool) -> Proof:
-        """For the windows of an episode. One that is `passing` is brief, and in a good channel."""
-        if not np.isfinite(windows[0]).all():
-            return Proof.EXACT
-        roughness = self._by_tenth(windows[0])
+    def proofs(self, windows: np.ndarray, sensors: Sensors, passing: np.ndarray) -> np.ndarray:
+        """For (2, episodes, windows, samples). One that is `passing` is brief, and in a good
+        channel."""
+        is_missing, windows = ~np.isfinite(windows[0]).all(axis=(1, 2)), levelled(windows)
+        is_flat, is_silent = self._silences(windows[0], sensors)
+        power = (windows[0] - windows[1]).var(axis=-1)
+        gross = power.max(axis=-1) > max(_GROSS * self._missed, _GROSS_TO_OWN * self._covariance[0])
+
+        def among(asked: np.ndarray, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+            answers = np.zeros(len(asked), bool)
+            answers[asked] = test(windows[:, asked]) if asked.any() else False
+            return answers
+
+        harmless = passing & ~among(passing, self._spoils)
+        certain = among(~harmless & (sensors is Sensors.DENSE), self._lacks_a_field)
+        certain |= among(~harmless & ~certain, partial(self._has_a_faults_shape, sensors))
+        certain |= among(~certain & (sensors is not Sensors.CONTACTS), self._has_other_gain)
+        return np.select(
+            [is_missing | is_flat, certain & gross & ~is_silent, certain | is_silent, harmless],
+            [Proof.EXACT, Proof.GROSS, Proof.CERTAIN, Proof.HARMLESS],
+            Proof.NONE,
+        )
+
+    def _silences(self, own: np.ndarray, sensors: Sensors) -> list[np.ndarray]:
+        """The episodes that are often flat, and those that are often nearly so."""
+        roughness, limits = self._by_tenth(own), (0.0, _SILENT * self._roughness)
         # A seizure may drive a contact to its rails for a while.
         tenths = 0.5 if sensors is Sensors.CONTACTS else 0.0
-        for limit, proof in ((0.0, Proof.EXACT), (_SILENT, Proof.CERTAIN)):
-            silent = np.mean(roughness <= limit * self._roughness, axis=-1) > tenths
-            if self._roughness > 0 and silent.mean() >= _SILENT_WINDOWS:
-                return proof
-        windows = levelled(windows)
-        missed = windows[0] - windows[1]
-        power = missed.var(axis=-1)
-        density = np.abs(spectra(missed)) ** 2 - self._density
-        harmless = passing and not self._spoils(density, power)
-        certain = not harmless and self._is_no_brains(windows, density, sensors)
-        if not certain and (sensors is Sensors.CONTACTS or not self._has_other_gain(windows)):
-            return Proof.HARMLESS if harmless else Proof.NONE
-        gross = max(_GROSS * self._missed, _GROSS_TO_OWN * self._covariance[0, 0])
-        return Proof.GROSS if power.max() > gross else Proof.CERTAIN
+        silent = (np.mean(roughness <= limit, axis=-1) > tenths for limit in limits)
+        return [(x.mean(axis=-1) >= _SILENT_WINDOWS) & (self._roughness > 0) for x in silent]
 
-    def _is_no_brains(self, windows: np.ndarray, density: np.ndarray, sensors: Sensors) -> bool:
-        """Whether what is added has no field, or a shape that the brain does not make."""
-        if sensors is Sensors.DENSE and not self._has_field(windows):
-            return True
+    def _added_density(self, missed: np.ndarray) -> np.ndarray:
+        return np.asarray(np.abs(spectra(missed)) ** 2 - self._density)
+
+    def _has_a_faults_shape(self, sensors: Sensors, windows: np.ndarray) -> np.ndarray:
+        """Whether most of what is added has one that the brain does not make."""
         missed = windows[0] - windows[1]
         added = np.maximum(missed.var(axis=-1) - _STANDS_OUT * self._missed, 0.0)
+        density = self._added_density(missed)
         signs = self._is_white(density, sensors)
         if sensors is not Sensors.CONTACTS:
             signs |= self._is_abrupt(missed) | self._is_hum(density) | _is_drift(missed, added)
-            signs |= np.ptp(missed, axis=-1) > _HUGE * self._covariance[0, 0] ** 0.5
-        return bool(added @ signs > _MOST_POWER * added.sum())
+            signs |= np.ptp(missed, axis=-1) > _HUGE * self._covariance[0] ** 0.5
+        return np.asarray(np.vecdot(added, signs) > _MOST_POWER * added.sum(axis=-1))
 
-    def _spoils(self, density: np.ndarray, power: np.ndarray) -> bool:
+    def _spoils(self, windows: np.ndarray) -> np.ndarray:
         """More than a patch would. A little muscle does not, since the EEG under it is whole."""
-        eeg = self._hz <= _EEG_HZ
-        if density.mean(axis=0) @ eeg > _STANDS_OUT * self._density @ eeg:
-            return True
-        return bool(power.mean() > self._missed + self._covariance[0, 0])
+        missed, eeg = windows[0] - windows[1], self._hz <= _EEG_HZ
+        in_eeg = self._added_density(missed).mean(axis=-2) @ eeg > _STANDS_OUT * self._density @ eeg
+        power = missed.var(axis=-1).mean(axis=-1)
+        return np.asarray(in_eeg | (power > self._missed + self._covariance[0]))
 
     def _by_tenth(self, x: np.ndarray) -> np.ndarray:
-        """(windows, tenths of a second): the mean change from sample to sample."""
+        """(..., tenths of a second): the mean change from sample to sample."""
         length = min(max(4, round(self._sfreq / 10)), x.shape[-1])
-        tenths = x[:, : x.shape[-1] // length * length].reshape(len(x), -1, length)
+        tenths = x[..., : x.shape[-1] // length * length].reshape(*x.shape[:-1], -1, length)
         return np.asarray(np.abs(np.diff(tenths)).mean(axis=-1))
 
     def _is_white(self, added: np.ndarray, sensors: Sensors) -> np.ndarray:
@@ -124,13 +137,13 @@ class Usual:
         band, where a contact could have a seizure."""
         bands = [(0.25 * self._sfreq, 0.45 * self._sfreq)]
         bands += [] if sensors is Sensors.CONTACTS else [(25.0, 45.0)]
-        white = np.zeros(len(added), bool)
+        white = np.zeros(added.shape[:-1], bool)
         for low, high in bands:
             band = within(self._hz, (max(low, 25.0), high))
             if band.any():
                 below = within(self._hz, (0.5, high)) & ~near_mains(self._hz, 2.0)
-                dense = np.median(added[:, band], axis=-1)
-                white |= dense > _WHITE * np.abs(added[:, below].mean(axis=-1))
+                dense = np.median(added[..., band], axis=-1)
+                white |= dense > _WHITE * np.abs(added[..., below].mean(axis=-1))
         return white
 
     def _is_hum(self, density: np.ndarray) -> np.ndarray:
@@ -139,40 +152,43 @@ class Usual:
 
     def _is_abrupt(self, missed: np.ndarray) -> np.ndarray:
         lag = min(max(1, round(_STEP_SECONDS * self._sfreq)), missed.shape[-1] - 1)
-        steps = np.abs(missed[:, lag:] - missed[:, :-lag])
+        steps = np.abs(missed[..., lag:] - missed[..., :-lag])
         least = np.maximum(_ABRUPT * np.ptp(missed, axis=-1), _IMPULSIVE * np.median(steps, -1))
         return np.asarray(steps.max(axis=-1) > least)
 
     def _products(self, windows: np.ndarray) -> np.ndarray:
-        """(windows, 3, bands): the channel's power, its product with the prediction, and that
+        """(3, ..., bands): the channel's power, its product with the prediction, and that
         one's power, with all frequencies alike."""
         own, predicted = spectra(windows)
         each = (own * own.conj(), own * predicted.conj(), predicted * predicted.conj())
-        return np.asarray(np.stack(each, axis=1).real @ self._whitening.T)
+        return np.asarray(np.stack(each).real @ self._whitening.T)
 
-    def _has_other_gain(self, windows: np.ndarray) -> bool:
+    def _has_other_gain(self, windows: np.ndarray) -> np.ndarray:
         """It has lost the others' signal, or has that signal in another size."""
-        own, shared, predicted = np.median(self._products(windows), axis=0)
-        known = (self._shared > 0).all() and (own * predicted > 0).all()
-        if not known or windows.shape[1] < _FEWEST_WINDOWS:
-            return False
+        _, episodes, count, _ = windows.shape
+        if count < _FEWEST_WINDOWS or not (self._shared > 0).all():
+            return np.zeros(episodes, bool)
+        products = np.median(self._products(windows), axis=-2)
+        # NaN fails every test below.
+        own, shared, predicted = np.where(products[0] * products[2] > 0, products, np.nan)
         gain, usual = shared / predicted, self._shared[1] / self._shared[2]
-        values = np.count_nonzero(self._whitening, axis=1) * windows.shape[1] / 2
+        values = np.count_nonzero(self._whitening, axis=1) * count / 2
         doubt = np.sqrt(np.maximum(own / predicted - gain**2, 0.0) / values)
         lost = np.abs(gain) + 1.5 * doubt < _OTHER_GAIN * usual
         # A source under the electrode raises the prediction too.
         in_step = 2 * gain * shared / own > usual * self._shared[1] / self._shared[0]
         in_step &= (gain < 0) | (_OTHER_GAIN * (gain - doubt) > usual)
-        return bool(lost.all() or (in_step.all() and (predicted < 2 * self._shared[2]).all()))
+        in_step &= predicted < 2 * self._shared[2]
+        return np.asarray(lost.all(axis=-1) | in_step.all(axis=-1))
 
-    def _has_field(self, windows: np.ndarray) -> bool:
-        added = _covariances(windows).mean(axis=0) - self._covariance
-        return bool(added[0, 0] > self._covariance[0, 0] and added[0, 1] > _FIELD * added[0, 0])
+    def _lacks_a_field(self, windows: np.ndarray) -> np.ndarray:
+        own, shared = _covariances(windows).mean(axis=-1) - self._covariance[:, None]
+        return np.asarray((own <= self._covariance[0]) | (shared <= _FIELD * own))
 
 
 def _covariances(windows: np.ndarray) -> np.ndarray:
-    """(windows, 2, 2)"""
-    return np.asarray(np.einsum("awt,bwt->wab", windows, windows) / windows.shape[-1])
+    """(2, ..., windows): of the channel with itself, and with its prediction."""
+    return np.asarray(np.vecdot(windows[0], windows) / windows.shape[-1])
 
 
 def _is_drift(missed: np.ndarray, added: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Finds the jump after which a channel stays at another level, as a SQUID does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from gpubad._repair.apply.edits import Step
 from gpubad._repair.decide.excerpts import Reader, excerpts
+from gpubad._repair.decide.patching.episodes import Episode
 
 # Over a longer episode, an electrode's own drift could make the difference.
 _LONGEST_SECONDS = 10.0
@@ -20,37 +22,64 @@ _SUDDEN_SECONDS = 0.02
 _DECAY_SECONDS = np.geomspace(1, 200, 60)
 
 
-def jump_in(
-    row: int,
-    before: tuple[int, int],
-    after: tuple[int, int],
+def jumps_in(
+    episodes: list[Episode],
+    ends: np.ndarray,
+    sfreq: float,
+    read: Reader,
+    read_missed: Callable[[Episode], Reader],
+) -> Iterator[tuple[Episode, Step]]:
+    """Of one channel, in a recording whose runs have these `ends`.
+
+    `read` gives the row. `read_missed` gives a reader of what its prediction misses, which has
+    less of the brain's slow waves, and costs more.
+    """
+    lengths = {own: length for own in episodes if (length := _level_length(own, sfreq)) > 1}
+    spans = [(own.start - length, own.stop + length) for own, length in lengths.items()]
+    for (own, length), x in zip(lengths.items(), excerpts(read, spans, dense=True), strict=True):
+        if (place := _sudden_change(x[0], length, sfreq)) is None:
+            continue
+        jump, end = own.start + place, int(ends[ends >= own.stop].min())
+        if step := _lasting(own, jump, end, sfreq, read, partial(read_missed, own)):
+            yield own, step
+
+
+def _level_length(episode: Episode, sfreq: float) -> int:
+    """It is 0 where no jump can be told."""
+    _, start, stop, before, after, _ = episode
+    if not (before and after and before.joins and after.joins):
+        return 0
+    length = min(max(2, round(_LEVEL_SECONDS * sfreq)), start - before.start, after.stop - stop)
+    return length * (stop - start <= _LONGEST_SECONDS * sfreq)
+
+
+def _sudden_change(x: np.ndarray, length: int, sfreq: float) -> int | None:
+    """Where in the episode the level changes. `x` has `length` samples more on each side."""
+    if not np.isfinite(x).all():
+        return None
+    height = (x[-length:].sum() - x[:length].sum()) / length
+    if abs(height) <= _LARGE * x[:length].std() or abs(height) <= _LARGE * x[-length:].std():
+        return None
+    lag = min(max(1, round(_SUDDEN_SECONDS * sfreq)), length)
+    if np.max(np.sign(height) * (x[lag:] - x[:-lag])) <= abs(height) / 2:
+        return None
+    return int(np.argmax(np.sign(height) * np.diff(x[length - 1 : 1 - length])))
+
+
+def _lasting(
+    episode: Episode,
+    jump: int,
     end: int,
     sfreq: float,
     read: Reader,
     read_missed: Callable[[], Reader],
 ) -> Step | None:
-    """In the episode between two good ranges of samples, of a run that has this `end`.
-
-    `read` gives the row. `read_missed` gives a reader of what its prediction misses, which has
-    less of the brain's slow waves, and costs more.
-    """
-    start, stop = before[1], after[0]
-    length = min(max(2, round(_LEVEL_SECONDS * sfreq)), start - before[0], after[1] - stop)
-    if stop - start > _LONGEST_SECONDS * sfreq or length < 2:
-        return None
-    x = read(start - length, stop + length)[0]
-    if not np.isfinite(x).all():
-        return None
-    height = x[-length:].mean() - x[:length].mean()
-    lag = min(max(1, round(_SUDDEN_SECONDS * sfreq)), length)
-    sudden = np.max(np.sign(height) * (x[lag:] - x[:-lag])) > abs(height) / 2
-    if not sudden or abs(height) <= _LARGE * max(x[:length].std(), x[-length:].std()):
-        return None
-    jump = start + int(np.argmax(np.sign(height) * np.diff(x[length - 1 : 1 - length])))
-
-    near = np.arange(start - length, max(before[0], start - 4 * length) - 1, -length)
+    """The step at the sample `jump`, if the channel stays at its new level."""
+    (row, start, stop, before, after, _), length = episode, _level_length(episode, sfreq)
+    assert before is not None and after is not None
+    near = np.arange(start - length, max(before.start, start - 4 * length) - 1, -length)
     later = stop + np.round(np.array(_LATER_SECONDS) * sfreq).astype(int)
-    later = later[later + length <= after[1]]
+    later = later[later + length <= after.stop]
     since = later + length / 2 - jump
     if len(near) < 2 or len(later) < 2:
         return None

@@ -52,4 +52,5 @@ def _shows_a_fault(
         for target in (row, nearest)
     )
     usual = Usual(np.stack([own[1] + theirs[0] - theirs[1], own[1]]), run.sfreq)
-    return usual.proof(own, found.sensors[row], passing=False) >= Proof.CERTAIN
+    (proof,) = usual.proofs(own[:, None], found.sensors[row], passing=np.array([False]))
+    return bool(proof >= Proof.CERTAIN)
