@@ -11,6 +11,8 @@ from gpubad._repair.decide.patching.episodes import Episode
 
 # Over a longer episode, an electrode's own drift could make the difference.
 _LONGEST_SECONDS = 10.0
+# A pop's episode is shorter than this.
+_TAIL_SECONDS = 2.5
 # A level is the median over this long. It is taken so many seconds after the episode.
 _LEVEL_SECONDS, _LATER_SECONDS = 0.5, (0, 0.5, 1, 2, 4, 8, 16, 32, 64)
 # The jump is this many times the channel's SD, and the second times the wandering of its level
@@ -37,11 +39,25 @@ def jumps_in(
     lengths = {own: length for own in episodes if (length := _level_length(own, sfreq)) > 1}
     spans = [(own.start - length, own.stop + length) for own, length in lengths.items()]
     for (own, length), x in zip(lengths.items(), excerpts(read, spans, dense=True), strict=True):
-        if (place := _sudden_change(x[0], length, sfreq)) is None:
-            continue
-        jump, end = own.start + place, int(ends[ends >= own.stop].min())
-        if step := _lasting(own, jump, end, sfreq, read, partial(read_missed, own)):
-            yield own, step
+        for part in _whole_and_onset(own, x[0], length, sfreq):
+            place = _sudden_change(x[0, : part.stop - part.start + 2 * length], length, sfreq)
+            if place is None:
+                continue
+            jump, end = own.start + place, int(ends[ends >= own.stop].min())
+            if step := _lasting(part, length, jump, end, sfreq, read, partial(read_missed, own)):
+                yield own, step
+                break
+
+
+def _whole_and_onset(
+    episode: Episode, x: np.ndarray, length: int, sfreq: float
+) -> Iterator[Episode]:
+    """A jump that dies away may be an episode until little is left of it. So a long episode is
+    also tried as if it ended soon after its largest step."""
+    yield episode
+    if episode.stop - episode.start >= _TAIL_SECONDS * sfreq:
+        stop = episode.start + int(np.argmax(np.abs(np.diff(x[length - 1 : -length])))) + length
+        yield episode._replace(stop=min(stop, episode.stop))
 
 
 def _level_length(episode: Episode, sfreq: float) -> int:
@@ -68,6 +84,7 @@ def _sudden_change(x: np.ndarray, length: int, sfreq: float) -> int | None:
 
 def _lasting(
     episode: Episode,
+    length: int,
     jump: int,
     end: int,
     sfreq: float,
@@ -75,7 +92,7 @@ def _lasting(
     read_missed: Callable[[], Reader],
 ) -> Step | None:
     """The step at the sample `jump`, if the channel stays at its new level."""
-    (row, start, stop, before, after, _), length = episode, _level_length(episode, sfreq)
+    row, start, stop, before, after, _ = episode
     assert before is not None and after is not None
     near = np.arange(start - length, max(before.start, start - 4 * length) - 1, -length)
     later = stop + np.round(np.array(_LATER_SECONDS) * sfreq).astype(int)
