@@ -14,7 +14,6 @@ RADIUS = 0.09
 #: Where the dipoles lie as seen from the centre, and at which shares of the radius.
 DIRECTIONS = even_cap(500, lowest=-0.4)
 _DEPTHS = (0.55, 0.72, 0.83)
-_SOURCES = 120
 
 
 @dataclass(frozen=True)
@@ -97,22 +96,24 @@ def coloured(rng: np.random.Generator, amplitudes: np.ndarray, n: int) -> np.nda
     return np.asarray(noise / (noise.std(axis=-1, keepdims=True) + 1e-30))
 
 
-def at_rest(head: Head, sfreq: float, n: int, rng: np.random.Generator) -> np.ndarray:
+def at_rest(
+    head: Head, sfreq: float, n: int, rng: np.random.Generator, sources: int = 120
+) -> np.ndarray:
     """(channels, n), of about unit size: patches with falling spectra, alpha, and sensor noise."""
     hertz = np.fft.rfftfreq(n, 1 / sfreq)
     falling = (rng.uniform(0.2, 2) + hertz) ** -rng.uniform(0.6, 1.3)
     alpha = np.exp(-(((hertz - rng.uniform(8, 12)) / rng.uniform(0.5, 1.5)) ** 2))
     alpha *= np.interp(10, hertz, falling) * rng.uniform(0, 8)
 
-    places = DIRECTIONS[rng.choice(len(DIRECTIONS), _SOURCES)]
-    widths = rng.uniform(0.05, rng.uniform(0.15, 0.7), (_SOURCES, 1))
+    places = DIRECTIONS[rng.choice(len(DIRECTIONS), sources)]
+    widths = rng.uniform(0.05, rng.uniform(0.15, 0.7), (sources, 1))
     weights = np.exp((places @ DIRECTIONS.T - 1) / widths**2) / widths
-    ways = DIRECTIONS + rng.normal(0, rng.uniform(0.3, 1.2), (_SOURCES, 1, 3))
-    moments = (weights[..., None] * ways).reshape(_SOURCES, -1).astype(np.float32)
+    ways = DIRECTIONS + rng.normal(0, rng.uniform(0.3, 1.2), (sources, 1, 3))
+    moments = (weights[..., None] * ways).reshape(sources, -1).astype(np.float32)
     fields = head.lead_field[rng.integers(1, 3)].reshape(len(head.positions), -1) @ moments.T
-    fields *= np.exp(rng.normal(0, 0.35, _SOURCES)).astype(np.float32)
+    fields *= np.exp(rng.normal(0, 0.35, sources)).astype(np.float32)
 
-    posterior = np.exp(1.5 * (places @ [0, -0.9, 0.4] - 1)) * rng.uniform(0, 2, _SOURCES)
+    posterior = np.exp(1.5 * (places @ [0, -0.9, 0.4] - 1)) * rng.uniform(0, 2, sources)
     data = fields @ coloured(rng, falling + posterior[:, None] * alpha, n)
     data /= np.median(data.std(axis=1))
     floor = falling * rng.uniform(0, 1) + np.interp(rng.uniform(2, 30), hertz, falling)

@@ -2,7 +2,7 @@
 
 python -m benchmarks.training [--seed 0] [--batches N] [--steps N] [--scratch FOLDER]
 
-The scratch folder takes some 8 GB of examples. Those that it holds already are used again.
+The scratch folder takes some 18 GB of examples. Those that it holds already are used again.
 """
 
 import argparse
@@ -27,8 +27,8 @@ _CHANNELS |= {60: 12, 64: 6, 100: 4, 128: 2.5, 256: 1.2, 400: 0.3}
 _SECONDS = {0.5: 0.5, 1: 1.5, 2: 1, 3: 5, 4: 2, 6: 2, 10: 3, 16: 12, 22: 8, 32: 10, 44: 8, 60: 14}
 # The seconds of single channels in a batch, and its most examples.
 _BATCH, _MOST_EXAMPLES = 6000, 14
-# A second stage adds recordings with noisy sensors. It has one in so many of the batches and steps.
-_NOISY = 8
+# A second stage adds rarer situations. It has one in so many of the batches and steps.
+_RARE = 12
 
 
 def _drawn(rng: np.random.Generator, shares: dict) -> float:
@@ -36,13 +36,13 @@ def _drawn(rng: np.random.Generator, shares: dict) -> float:
     return list(shares)[rng.choice(len(shares), p=weights / weights.sum())]
 
 
-def _write_batch(folder: Path, seed: int, first_noisy: int, number: int) -> Path:
+def _write_batch(folder: Path, seed: int, first_rare: int, number: int) -> Path:
     path, rng = folder / f"{seed}-{number}.npz", np.random.default_rng([seed, number])
     if path.exists():
         return path
     count, seconds = int(_drawn(rng, _CHANNELS)), _drawn(rng, _SECONDS)
     size = int(np.clip(_BATCH // (count * seconds), 1, _MOST_EXAMPLES))
-    made = [examples.example(rng, count, seconds, noisy=number >= first_noisy) for _ in range(size)]
+    made = [examples.example(rng, count, seconds, rare=number >= first_rare) for _ in range(size)]
     stacked = [np.stack(own) for own in zip(*((*a, *b) for a, b in made), strict=True)]
     assert all(np.isfinite(own).all() for own in stacked), f"batch {number}"
     draft = path.with_suffix(".draft.npz")
@@ -63,8 +63,8 @@ def _provenance(args: argparse.Namespace) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--batches", type=int, default=8000)
-    parser.add_argument("--steps", type=int, default=50_000)
+    parser.add_argument("--batches", type=int, default=16_000)
+    parser.add_argument("--steps", type=int, default=25_000)
     parser.add_argument("--scratch", type=Path)
     parser.add_argument("--out", type=Path, default=network.WEIGHTS_FILE)
     args = parser.parse_args()
@@ -75,13 +75,13 @@ def main() -> None:
         write = partial(_write_batch, args.scratch or Path(temporary), args.seed, args.batches)
         with ProcessPoolExecutor() as pool:
             batches = list(
-                pool.map(write, range(args.batches + args.batches // _NOISY), chunksize=20)
+                pool.map(write, range(args.batches + args.batches // _RARE), chunksize=20)
             )
         from benchmarks.training.fitting import fit  # torch must not be loaded before a fork
 
-        plain, noisy = batches[: args.batches], batches[args.batches :]
-        weights = fit(plain, args.steps, args.seed)
-        weights = fit(plain + 2 * noisy, args.steps // _NOISY, args.seed, weights)
+        usual, rare = batches[: args.batches], batches[args.batches :]
+        weights = fit(usual, args.steps, args.seed)
+        weights = fit(usual + 3 * rare, args.steps // _RARE, args.seed, weights)
     np.savez(args.out, provenance=_provenance(args), **weights)
 
 

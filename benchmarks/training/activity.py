@@ -27,11 +27,11 @@ def _directions(head: Head) -> np.ndarray:
 
 def _cortex(dice: Dice, head: Head) -> np.ndarray:
     """One patch, or several that lie near each other and follow each other, or neither."""
-    rng, course = dice.rng, _course(dice, 0.7, 14)
+    rng, course = dice.rng, _course(dice, 0.7, 12 if dice.chance(0.7) else 30)
     towards = _directions(head)[rng.integers(len(head.positions))] + rng.normal(0, 0.2, 3)
     spread, is_shared = dice.between(0.1, 1.5), dice.chance(0.6)
-    width, fields, courses = dice.between(0.04, 0.7), [], []
-    for number in range(dice.one_of({1: 6, 2: 2, 3: 1, 5: 1})):
+    width, fields, courses = dice.between(0.06, 0.7), [], []
+    for number in range(dice.one_of({1: 6, 2: 2.5, 3: 1, 5: 1, 9: 0.5})):
         tilt = rng.normal(0, dice.between(0.1, 1.2), 3)
         where = towards + rng.normal(0, spread, 3) * (number > 0)
         field = head.patch(where, width, dice.one_of({0: 1, 1: 2, 2: 4}), tilt)
@@ -43,7 +43,7 @@ def _cortex(dice: Dice, head: Head) -> np.ndarray:
 
 def _eyes_or_mouth(dice: Dice, head: Head) -> np.ndarray:
     rng, directions = dice.rng, _directions(head)
-    place = np.array([0.35, 0.8, -0.55]) + rng.normal(0, 0.08, 3)
+    place = rng.normal([0.35, 0.8, rng.uniform(-0.6, -0.15)], 0.06)
     way = rng.normal(0, 0.15, 3) + ([1, 0, 0], [0, 0.4, 1], [0, 1, 0])[rng.integers(3)]
     away = [directions - place * [side, 1, 1] for side in (-1, 1)]
     field = sum(own @ way / (np.linalg.norm(own, axis=1) + 0.05) ** 3 for own in away)
@@ -52,10 +52,10 @@ def _eyes_or_mouth(dice: Dice, head: Head) -> np.ndarray:
         apart = (np.linalg.norm(directions - place * [side, 1, 1], axis=1) for side in (-1, 1))
         field = sum(np.exp(-((own / width) ** 2)) * rng.uniform(0.8, 1) for own in apart)
         return field[:, None] * waves.blinks(dice) * dice.between(3, 25)
-    if dice.chance(0.3):
-        course = dice.filtered(waves.levels(dice), 1 / (1 + (dice.hertz / 15) ** 2))
-        return _peaked(field) * course * dice.between(1, 8)
-    return _peaked(field) * _course(dice, 1, 8, 8)
+    if dice.chance(0.35):  # saccades
+        smoothing = 1 / (1 + (dice.hertz / dice.between(10, 200)) ** 2)
+        return _peaked(field) * dice.filtered(waves.levels(dice), smoothing) * dice.between(1, 8)
+    return _peaked(field) * _course(dice, 1, 8, 10)
 
 
 def _muscle(dice: Dice, head: Head) -> np.ndarray:
@@ -83,6 +83,19 @@ def _muscle(dice: Dice, head: Head) -> np.ndarray:
         field = np.exp((directions @ (place * [side, 1, 1]) - 1) / width**2)[:, None]
         added += field * rng.random() ** 0.5 * (dice.noise(spectrum) + own)
     return added * effort
+
+
+def tense_muscle(dice: Dice, head: Head) -> np.ndarray:
+    """At one temple or the neck for all of the time, with next to nothing in the EEG's bands."""
+    rng, directions = dice.rng, _directions(head)
+    place = np.array([rng.choice([-1, 1]), rng.uniform(-1, 0.7), rng.uniform(-0.3, 0.1)])
+    nearness = (1 - directions @ place / np.linalg.norm(place)) / rng.uniform(0.3, 0.55) ** 2
+    field = np.exp(-(nearness ** rng.uniform(1, 3)))[:, None]
+    spectrum = 1 / (1 + (dice.between(15, 25) / dice.hertz) ** dice.between(3, 16))
+    own = dice.noise(spectrum, len(field)) + dice.noise(spectrum) * rng.random()
+    return np.asarray(
+        field * own * np.exp(0.3 * rng.random() * dice.swell(0.3)) * dice.between(0.3, 1.3)
+    )
 
 
 def _room(dice: Dice, head: Head) -> np.ndarray:
@@ -165,7 +178,7 @@ def added(dice: Dice, data: np.ndarray, head: Head | None, ch_type: str) -> np.n
             on_scalp = ch_type == "eeg"
             shares = {
                 _cortex: 7,
-                _eyes_or_mouth: 1.8 * on_scalp,
+                _eyes_or_mouth: 2.4 * on_scalp,
                 _alpha: 0.7 * on_scalp,
                 _muscle: 1.8,
                 _room: 1,

@@ -68,15 +68,15 @@ def _features(scene: Scene, data: np.ndarray) -> Features:
 
 
 def example(
-    rng: np.random.Generator, count: int, seconds: float, *, noisy: bool
+    rng: np.random.Generator, count: int, seconds: float, *, rare: bool
 ) -> tuple[Features, Labels]:
-    scene = healthy(rng, count, seconds, noisy=noisy)
+    scene = healthy(rng, count, seconds, rare=rare)
     dice = scene.dice
     if dice.chance(0.1):
         rereference(scene, scene.clean)
     size = float(np.median(people.usual_sizes(scene.clean, dice.sfreq)))
     local = np.median(people.usual_sizes(scene.clean - scene.clean.mean(axis=0), dice.sfreq))
-    data, rows = spoiled(scene), list(scene.planted)
+    data, rows = spoiled(scene, rare=rare), list(scene.planted)
     change = data[rows] - scene.clean[rows]
     data += scene.hum[0]
     add_mishaps(scene, data)

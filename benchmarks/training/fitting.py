@@ -1,5 +1,6 @@
 """Fits the network's weights with torch, through the forward pass that the package itself runs."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,9 +14,9 @@ from gpubad.criteria._auto.features import STRETCH, Features
 from gpubad.criteria._auto.network import KINDS, ROUNDS, Opinion, forward
 
 _WINDOW, _STATE, _MESSAGE, _HIDDEN, _DETAIL = 48, 48, 16, 64, 32
-_RATE, _GENTLE_RATE, _WARM_UP, _DECAY = 3e-3, 4e-4, 300, 0.03
+_RATE, _GENTLE_RATE, _WARM_UP, _DECAY = 5e-3, 4e-4, 100, 0.03
 # Each step has this many batches, whatever the number of cores.
-_BATCHES = 2
+_BATCHES = 6
 
 
 def _load(path: Path) -> tuple[Features, Labels]:
@@ -46,7 +47,7 @@ def _initial(features: Features) -> dict[str, torch.Tensor]:
             f"neighbor {turn}": (_STATE, _MESSAGE),
             f"edge {turn}": (features.edges.shape[-1], _MESSAGE),
             f"edge bias {turn}": (_MESSAGE,),
-            f"nearby {turn}": (2 * _STATE + 2 * _MESSAGE, _HIDDEN),
+            f"nearby {turn}": (2 * _STATE + 3 * _MESSAGE, _HIDDEN),
             f"time {turn}": (2 * _STATE, _HIDDEN),
             f"head {turn}": (_STATE, _HIDDEN),
             f"bias {turn}": (_HIDDEN,),
@@ -98,6 +99,15 @@ def _losses(opinion: Opinion, labels: Labels) -> torch.Tensor:
     return torch.stack([plain, 0.5 * functional.softplus(worst).mean(), 0.3 * size, 0.25 * kind])
 
 
+def _optimizers(tensors: list[torch.Tensor]) -> list[torch.optim.Optimizer]:
+    """Muon learns faster than Adam here, but takes only matrices."""
+    matrices, biases = ([own for own in tensors if own.ndim == axes] for axes in (2, 1))
+    return [
+        torch.optim.Muon(matrices, weight_decay=_DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.Adam(biases, betas=(0.9, 0.98), fused=True),
+    ]
+
+
 def fit(
     batches: list[Path], steps: int, seed: int, start: dict[str, np.ndarray] | None = None
 ) -> dict[str, np.ndarray]:
@@ -106,13 +116,13 @@ def fit(
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     weights, rng = _initial(_load(batches[0])[0]), np.random.default_rng(seed)
-    scales, rate = _scales(batches), _RATE if start is None else _GENTLE_RATE
+    scales, highest = _scales(batches), _RATE if start is None else _GENTLE_RATE
     if start is not None:
         inverse = [(1 / sd, -mean / sd) for sd, mean in scales]
         given = _for_plain_features({name: torch.tensor(start[name]) for name in weights}, inverse)
         weights = {name: own.requires_grad_() for name, own in given.items()}
     tensors, be = list(weights.values()), backend_of(torch.zeros(1))
-    optimizer = torch.optim.AdamW(tensors, rate, (0.9, 0.98), weight_decay=_DECAY, fused=True)
+    optimizers = _optimizers(tensors)
     epochs = -(-steps * _BATCHES // len(batches))
     order = np.concatenate([rng.permutation(len(batches)) for _ in range(epochs)])
 
@@ -124,14 +134,16 @@ def fit(
         return losses.detach(), torch.autograd.grad(losses.sum() * share, tensors)
 
     lately = []
-    with ThreadPoolExecutor(_BATCHES) as pool:
+    with ThreadPoolExecutor(min(_BATCHES, os.cpu_count() or 1)) as pool:
         for step, numbers in enumerate(order[: steps * _BATCHES].reshape(steps, -1), start=1):
             losses, each = zip(*pool.map(gradients, numbers), strict=True)
             for tensor, *own in zip(tensors, *each, strict=True):
                 tensor.grad = sum(own[1:], own[0])
             torch.nn.utils.clip_grad_norm_(tensors, 0.5, foreach=True)
-            optimizer.param_groups[0]["lr"] = rate * min(step / _WARM_UP, 1 - (step - 1) / steps)
-            optimizer.step()
+            rate = highest * min(step / _WARM_UP, 1 - (step - 1) / steps)
+            for optimizer in optimizers:
+                optimizer.param_groups[0]["lr"] = rate
+                optimizer.step()
             lately += losses
             if step % 1000 == 0:
                 print(step, torch.stack(lately).mean(dim=0).numpy().round(4), flush=True)

@@ -128,7 +128,17 @@ def _recorded(rng: np.random.Generator, count: int, seconds: float) -> Person | 
     # The other systems have fewer files, and each counts for more.
     shares = np.array([1 if own.startswith("S0") else 2.5 for own in names])
     name = names[rng.choice(len(names), p=shares / shares.sum())]
-    return _cut(rng, real(name)[rng.integers(3)], count, seconds)
+    person = _cut(rng, real(name)[rng.integers(3)], count, seconds)
+    return _varied(rng, person) if person and rng.random() < 0.5 else person
+
+
+def _varied(rng: np.random.Generator, person: Person) -> Person:
+    """With another spectrum, so that the few real people are not learned by heart."""
+    dice = Dice(rng, person.sfreq, person.data.shape[1])
+    gains = np.interp(np.log(dice.hertz), np.linspace(-1, 4.5, 7), rng.normal(0, 0.35, 7))
+    line = np.linspace(person.data[:, 0], person.data[:, -1], dice.n, axis=1)
+    data = dice.filtered(person.data - line, np.exp(gains).astype(np.float32)) + line
+    return replace(person, data=data)
 
 
 def _contacts(dice: Dice, count: int) -> Person:
@@ -144,9 +154,9 @@ def _contacts(dice: Dice, count: int) -> Person:
     return Person(data / np.median(data.std(axis=1)), dice.sfreq, None, "ecog")
 
 
-def with_noisy_sensors(rng: np.random.Generator, count: int, seconds: float) -> Person:
+def _with_noisy_sensors(rng: np.random.Generator, count: int, seconds: float) -> Person:
     """On planar gradiometers and cheap amplifiers, healthy sensors have as much noise as signal."""
-    person = someone(rng, count, seconds, helmets=90)
+    person = _anyone(rng, count, seconds, helmets=90)
     dice, is_meg = Dice(rng, person.sfreq, person.data.shape[1]), person.ch_type in ("mag", "grad")
     sizes = np.exp(np.clip(rng.normal(0, 0.2 if is_meg else 0.3, (2, count, 1)), -0.6, 0.6))
     floor = dice.noise(1 + dice.between(0.1, 10) / (1 + dice.hertz), count)
@@ -158,11 +168,15 @@ def with_noisy_sensors(rng: np.random.Generator, count: int, seconds: float) -> 
     return replace(person, data=data / np.median(usual_sizes(data, person.sfreq)))
 
 
-def someone(rng: np.random.Generator, count: int, seconds: float, helmets: float = 8) -> Person:
+def someone(rng: np.random.Generator, count: int, seconds: float) -> Person:
+    return (_with_noisy_sensors if rng.random() < 0.15 else _anyone)(rng, count, seconds)
+
+
+def _anyone(rng: np.random.Generator, count: int, seconds: float, helmets: float = 4) -> Person:
     sfreq = int(rng.choice(_RATES))
     dice = Dice(rng, sfreq, round(seconds * sfreq))
     source = dice.one_of(
-        {"real": 62, "cap": 19, "plain": 5, "helmet": helmets * (count > 12), "depth": 7}
+        {"real": 70, "cap": 19, "plain": 5, "helmet": helmets * (count > 12), "depth": 7}
     )
     source = "plain" if count > 256 else source
     if source == "real" and (person := _recorded(rng, count, seconds)):
@@ -183,4 +197,6 @@ def someone(rng: np.random.Generator, count: int, seconds: float, helmets: float
     choices = next(filter(None, fitting))
     head, ch_type = choices[rng.integers(len(choices))]
     head = head.picked(_some_of(rng, head.positions, count))
-    return Person(heads.at_rest(head, sfreq, dice.n, rng), sfreq, head, ch_type)
+    return Person(
+        heads.at_rest(head, sfreq, dice.n, rng, round(dice.between(25, 130))), sfreq, head, ch_type
+    )

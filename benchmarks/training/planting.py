@@ -94,11 +94,24 @@ def _spoil_together(
         scene.planted[row] = (fault._replace(kind=_name(fault, clean[row], course)), course)
 
 
-def spoiled(scene: Scene) -> np.ndarray:
+def _spoil_an_electrode(scene: Scene, data: np.ndarray, pairs: np.ndarray, size: float) -> None:
+    """Each bipolar channel that it is part of gets the same, with the electrode's sign."""
+    dice, electrode = scene.dice, scene.dice.rng.choice(pairs.ravel())
+    make = dice.one_of({faults.hiss: 4, faults.hum: 2, faults.popping: 2, faults.drift: 1})
+    size = max(size, 6 * scene.hum[1]) if make is faults.hum else size * dice.between(1, 3)
+    fault, course = make(dice, np.zeros(dice.n), size, data), _course_of_fault(dice, is_group=False)
+    for row, side in np.argwhere(pairs == electrode).tolist():
+        data[row] += (1 - 2 * side) * course * fault.samples
+        scene.planted[row] = (fault, course)
+
+
+def spoiled(scene: Scene, *, rare: bool) -> np.ndarray:
     """A copy with faults, which `scene.planted` then lists."""
     clean, sfreq = scene.clean, scene.dice.sfreq
     local = np.median(people.usual_sizes(clean - clean.mean(axis=0), sfreq))
     sizes, data = np.minimum(people.usual_sizes(clean, sfreq), 3 * local), clean.copy()
+    if rare and scene.pairs is not None and scene.dice.chance(0.6):
+        _spoil_an_electrode(scene, data, scene.pairs, np.median(sizes))
     for rows, column in _victims(scene):
         _spoil_together(scene, data, rows, column, np.median(sizes[rows]))
     return data

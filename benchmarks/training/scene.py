@@ -25,9 +25,14 @@ class Scene:
     unclear: np.ndarray
     #: By row, the fault and its course in time.
     planted: dict[int, tuple[faults.Fault, np.ndarray]] = field(default_factory=dict)
-    is_bipolar: bool = False
+    #: (channels, 2): the electrodes of bipolar channels.
+    pairs: np.ndarray | None = None
     #: The room's, which is added last and counts against no channel; and its usual size.
     hum: tuple[np.ndarray, float] = (np.zeros(1), 0.0)
+
+    @property
+    def is_bipolar(self) -> bool:
+        return self.pairs is not None
 
     def by_window(self, x: np.ndarray) -> np.ndarray:
         windows = self.unclear.shape[1]
@@ -47,9 +52,9 @@ def _chained(dice: Dice, positions: np.ndarray, count: int) -> np.ndarray:
     return np.column_stack([range(len(partners)), partners])[:count]
 
 
-def healthy(rng: np.random.Generator, count: int, seconds: float, *, noisy: bool) -> Scene:
+def healthy(rng: np.random.Generator, count: int, seconds: float, *, rare: bool) -> Scene:
     spare = 1 if count == _BANANA else int(count < 64 and rng.random() < 0.15)
-    person = (people.with_noisy_sensors if noisy else people.someone)(rng, count + spare, seconds)
+    person = people.someone(rng, count + spare, seconds)
     windows = max(1, round(seconds))
     length = person.data.shape[1] // windows
     dice = Dice(rng, person.sfreq, windows * length)
@@ -59,9 +64,13 @@ def healthy(rng: np.random.Generator, count: int, seconds: float, *, noisy: bool
         unclear[:, : person.unclear.shape[1]] = person.unclear[:, :windows]
     positions = person.head.positions if person.head else rng.normal(0, 0.05, (len(data), 3))
     is_scalp = person.ch_type == "eeg" and person.head is not None
-    is_bipolar = is_scalp and 2 < len(data) < 34 and dice.chance(0.6 if count == _BANANA else 0.06)
+    if rare and person.head is not None and is_scalp and dice.chance(0.4):
+        data += activity.tense_muscle(dice, person.head)
+    in_chains = 0.6 if count == _BANANA else 0.35 if rare else 0.06
+    is_bipolar, pairs = is_scalp and 2 < len(data) < 34 and dice.chance(in_chains), None
     if is_bipolar:
-        first, second = _chained(dice, positions, count).T
+        pairs = _chained(dice, positions, count)
+        first, second = pairs.T
         data, unclear = data[first] - data[second], unclear[first] | unclear[second]
         positions = (positions[first] + positions[second]) / 2
     rows = np.arange(count)
@@ -80,9 +89,7 @@ def healthy(rng: np.random.Generator, count: int, seconds: float, *, noisy: bool
     data -= data.mean(axis=1, keepdims=True)
     head = person.head.picked(rows) if person.head and not is_bipolar else None
     hum = activity.hum_of_the_room(dice, count, head)
-    return Scene(
-        dice, data, told, distances(positions), person.ch_type, unclear, {}, is_bipolar, hum
-    )
+    return Scene(dice, data, told, distances(positions), person.ch_type, unclear, {}, pairs, hum)
 
 
 def rereference(scene: Scene, data: np.ndarray) -> None:

@@ -96,6 +96,7 @@ def _train(dice: Dice, rate: float, shape: Callable[[np.ndarray], np.ndarray]) -
     count = int(2 * rate * dice.t[-1]) + 4
     gaps = dice.rng.exponential(1, count) if dice.chance(0.4) else dice.rng.uniform(0.9, 1.1, count)
     onsets = (np.cumsum(gaps) - dice.rng.random() * gaps[0]) / rate
+    onsets = np.round(onsets) if rate < 0.7 and dice.chance(0.08) else onsets  # between windows
     onsets = onsets[onsets < dice.t[-1]]
     onsets = onsets if len(onsets) else dice.rng.uniform(0, dice.t[-1], 1)
     impulses, heights = np.zeros(dice.n), dice.rng.uniform(0.7, 1.3, len(onsets))
@@ -175,6 +176,6 @@ def now_and_then(dice: Dice, fade: float = 0.0) -> np.ndarray:
 def waxing_and_waning(dice: Dice) -> np.ndarray:
     """The course of healthy activity."""
     fade = dice.between(0.03, 3)
-    if dice.chance(0.45):
-        return np.ones(dice.n)
+    if dice.chance(0.4):  # and seldom as steady as a machine
+        return np.exp(dice.chance(0.7) * dice.rng.uniform(0.1, 0.5) * dice.swell(0.3))
     return once(dice, 0.06, 0.7, fade) if dice.chance(0.6) else now_and_then(dice, fade / 4)

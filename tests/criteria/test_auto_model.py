@@ -62,6 +62,30 @@ def test_powers_are_those_of_a_plain_loop(on, seconds):
         np.testing.assert_allclose(gaps[row, :, :, Band.ALPHA], expected, rtol=2e-3)
 
 
+def test_gaps_at_the_peaks_are_those_of_a_plain_loop_and_show_a_faint_field(on):
+    s = sim(19, 128, 18)
+    wave = 4 * s.data.std() * np.sin(2 * np.pi * 17.3 * np.arange(2304) / 128)
+    field = np.exp(-np.linalg.norm(s.positions - s.positions[7], axis=1) / 0.035)
+    spreads = []
+    for gains in (field, field == 1):
+        data = s.data + gains[:, None] * wave
+        with on.be.session():
+            context = context_of(s, on.be, data)
+            found, size = measured(context), float(on.be.to_host(context.samples.size).item())
+        each = found.graph.index, found.powers.peaks, found.powers.gaps
+        neighbors, peaks, gaps = (on.be.to_host(x)[0, 7] for x in each)
+        windows = scipy.signal.detrend(data.reshape(19, 18, 128) / size)
+        x = np.fft.rfft(windows * bands_for(128, 128.0).transform[0])[..., 3:45].copy().view(float)
+        left = x[7] - np.median(x[neighbors[:5]], axis=0)
+        levelled = left**3 * np.minimum(np.arange(3, 45), 16).repeat(2) ** 2
+        expected = [np.sum(levelled * (x[7] - x[other]), axis=-1) for other in neighbors]
+        np.testing.assert_allclose(gaps[..., -1].T, expected, rtol=2e-3)
+        np.testing.assert_allclose(peaks[:, -1], np.sum(levelled * left, axis=-1), rtol=2e-3)
+        spreads.append(np.ptp(gaps[..., -1].sum(axis=0)) / peaks[:, -1].sum())
+    assert spreads[0] == pytest.approx(np.ptp(field[neighbors]), rel=0.2)
+    assert spreads[1] < spreads[0] / 10
+
+
 def test_a_regression_explains_a_field_and_not_the_same_wave_on_one_electrode():
     s, be = sim(32, 128, 30), backend_of(None)
     wave = 3e-4 * np.sin(2 * np.pi * (4 + np.arange(3840) / 3840) * np.arange(3840) / 128)
@@ -91,7 +115,8 @@ def by_loops(w, features):
             sent = edges[c, :, t] @ layer["edge"] + old[neighbors[c], t] @ layer["neighbor"]
             sent = np.maximum(sent + old[c, t] @ layer["own"] + layer["edge bias"], 0)
             around = old[c, [u for u in (t - 1, t + 1) if 0 <= u < stretches]].mean(axis=0)
-            hidden = np.r_[old[c, t], sent[:5].mean(0), sent.mean(0), around] @ layer["nearby"]
+            heard = np.r_[sent[:5].mean(axis=0), sent[:5].max(axis=0), sent.max(axis=0)]
+            hidden = np.r_[old[c, t], heard, around] @ layer["nearby"]
             hidden += np.r_[old[c].mean(axis=0), old[c].max(axis=0)] @ layer["time"]
             hidden += old[:, t].mean(axis=0) @ layer["head"] + layer["bias"]
             state[c, t] += np.maximum(hidden, 0) @ layer["update"]
@@ -156,7 +181,7 @@ def test_training_repeats_itself(torch, tmp_path):
         recording(name)
     found = []
     for name in ("a.npz", "b.npz"):
-        options = ("--batches", 8, "--steps", 8, "--out", tmp_path / name)
+        options = ("--batches", 12, "--steps", 12, "--out", tmp_path / name)
         done = python("-m", "benchmarks.training", *options)
         assert done.returncode == 0, done.stderr
         found.append(dict(np.load(tmp_path / name)))

@@ -33,7 +33,7 @@ def test_egi_mff_with_its_flat_reference_and_face_electrodes(tmp_path):
     places = np.array(list(sites.values()))
     rng = np.random.default_rng(0)
     sources = rng.normal(size=(150, 3))
-    sources *= 0.05 / np.linalg.norm(sources, axis=1, keepdims=True)
+    sources *= 0.06 / np.linalg.norm(sources, axis=1, keepdims=True)
     gains = (np.linalg.norm(places[:, None] - sources, axis=-1) / 0.04) ** -2
     data = gains @ mne.filter.filter_data(np.cumsum(rng.normal(size=(150, 5000)), 1), 250, 1, None)
     data = 15 * data / data.std() + 0.3 * rng.normal(size=data.shape)

@@ -22,18 +22,18 @@ def test_an_unreliable_verdict_is_acted_on_only_where_it_is_exact():
     raw = weak_connector()
     raw["F3"], raw["Fz", 3200:3700] = 0, np.nan
     result = gpubad.detect(raw)
-    assert result.unreliable and {"P8", "O2"} <= set(result.bad_names)
+    assert result.unreliable and {"O1", "O2"} <= set(result.bad_names)
     with pytest.warns(gpubad.GpubadWarning) as said:
         clean = gpubad.repair(raw, result)
     assert any("accept_unreliable" in str(own.message) for own in said)
     changed = (clean.get_data() != raw.get_data()).any(axis=1)
     assert np.array(clean.ch_names)[changed].tolist() == ["F3", "Fz"] and clean.info["bads"] == []
-    assert ("suspect", "O2", 0, raw.n_times) in marks(clean)
+    assert ("suspect", "O1", 0, raw.n_times) in marks(clean)
     plan = gpubad.plan_repair(result)
     assert [raw.ch_names[row] for row in plan.drop + plan.interpolate] == ["F3", "Fz"]
     with quietly():
         accepted = gpubad.repair(raw, result, accept_unreliable=True)
-    assert not np.allclose(accepted.get_data("O2"), raw.get_data("O2"), atol=1e-6)
+    assert "O1" not in accepted.ch_names
 
 
 def test_a_method_that_flags_everything_leaves_the_eeg(tmp_path):
@@ -75,11 +75,7 @@ def test_a_discharge_that_no_neighbour_sees_is_annotated_and_kept(kind, names):
     with quietly():
         clean = gpubad.repair(raw)
     assert_array_equal(clean.get_data("T7"), raw.get_data("T7"))
-    assert clean.info["bads"] == []
-    if (kind, names) == ("spikes", EIGHT):  # which `auto` itself takes for the brain's
-        assert "T7" in gpubad.detect(raw).notes[-1]
-    else:
-        assert ("suspect", "T7") in [own[:2] for own in marks(clean)]
+    assert ("suspect", "T7") in [own[:2] for own in marks(clean)] and clean.info["bads"] == []
 
 
 @pytest.mark.parametrize("kind", ["flat", "hiss", "pops", "loud", "weak", "disconnected", "drift"])

@@ -17,6 +17,8 @@ _LINE_BINS = 2.01
 _USABLE_BANDWIDTH = 0.49
 # A window's trace is averaged down to this rate or a little more, which still shows a pop.
 _TRACE_HZ = 60.0
+# Between these frequencies, the EEG's power falls about as they rise.
+_FALLING_HZ = (1.0, 16.0)
 
 
 class Band(IntEnum):
@@ -59,6 +61,9 @@ class Bands:
 
         self._sums = np.repeat(self.members, 2, axis=0)
         self._low_sums = self._sums[: self.low, : Band.HIGH]
+        is_slow = np.arange(self.low) < edges[Band.THETA]
+        levelling = np.clip(self.hertz[: self.low, None], *_FALLING_HZ) ** 2
+        self._levelled_sums = np.column_stack([is_slow, ~is_slow]) * levelling
         # Scaled so that the squared coefficients sum to the variance.
         scaled = taper("hann", length) * (np.sqrt(16 / 3) / length)
         trace_step = max(1, min(int(sfreq / _TRACE_HZ), length // 8))
@@ -75,6 +80,11 @@ class Bands:
     def low_power(self, be: Backend, coefficients: Array) -> Array:
         """Of each band under the high one, from the `low` coefficients."""
         return be.project(coefficients * coefficients, self._low_sums)
+
+    def at_peaks(self, be: Backend, peaked: Array, other: Array) -> Array:
+        """(..., 2): the product of two `low` spectra where the first has its peaks, under the
+        theta band and from it. Cubing leaves little else of the first."""
+        return be.project(peaked * peaked * peaked * other, self._levelled_sums)
 
 
 @lru_cache(maxsize=16)

@@ -19,13 +19,15 @@ from gpubad.criteria._auto.layout import from_planes, planes
 from gpubad.criteria._auto.powers import Measured, Powers
 from gpubad.criteria._auto.transform import Transformed
 
-VERSION = 1
+VERSION = 2
 #: The windows in a stretch.
 STRETCH = 4
 # Powers under these shares of the band's usual one, and of the EEG's, are round-off or leakage.
 _FLOOR, _EEG_FLOOR = 1e-3, 1e-4
 # Ratios are kept within this and its inverse.
 _LARGEST = 1e5
+# A field is flat if it differs between neighbours by under this share of its peak.
+_FLAT = 0.01
 
 
 class Features(NamedTuple):
@@ -53,9 +55,7 @@ def features_of(
     windows = _of_windows(be, bands, powers, sizes, seen, usual, calming)
     channels = xp.log(_of_channels(be, bands, typical, usual[:, 0, ...], valid))
     traits = xp.broadcast_to(places.traits, (*channels.shape[:2], places.traits.shape[-1]))
-    pooled = be.project(_counted(be, powers, valid), _stretches(valid.shape[-1]))
-    pooled = from_planes(be, pooled, 2)
-    edges = _of_edges(be, bands, graph, pooled[..., 0, :], pooled[..., 1:, :], usual)
+    edges = _of_edges(be, bands, graph, *_by_stretch(be, powers, valid), usual)
     windows, edges = (from_planes(be, xp.log(x)) for x in (windows, edges))
     return Features(windows, xp.concat([channels, traits], axis=-1), edges, graph.index), usual
 
@@ -72,6 +72,11 @@ def _odds(be: Backend, first: Array, second: Array, difference: Array, floor: Ar
     r = (first + second - difference) / (2 * xp.sqrt(first + floor) * xp.sqrt(second + floor))
     r = xp.clip(r, min=-0.999, max=0.999)
     return (1 + r) / (1 - r)
+
+
+def _fields(be: Backend, peaks: Array, gaps: Array, least: Array) -> Array:
+    """How much more of the channel's peaks each neighbour shows than the median of the nearest."""
+    return be.xp.clip((peaks - gaps) / (peaks + least * least), min=-3.0, max=3.0)
 
 
 def _bounded(be: Backend, ratios: list[Array]) -> Array:
@@ -99,6 +104,8 @@ def _of_windows(
     skew = ratio(be, xp.maximum(above, below), xp.abs(xp.minimum(above, below)) + be.eps) + be.eps
     shapes = [quietest / rough + 1e-2, rough / steady, xp.clip(at_top + at_bottom, 2.0, 30.0) / 2]
     shapes += [xp.clip(skew, 1.0, 10.0), xp.broadcast_to(calming * 8, top.shape)]
+    at_peaks = powers.gaps[..., Band.HIGH :]
+    fields = _fields(be, powers.peaks[..., None, :], at_peaks, floors[..., None, -1:])
     ratios = [
         (sizes + floors) / scale,
         (powers.local + floor) / scale[..., : len(Band)],
@@ -109,6 +116,8 @@ def _of_windows(
         (powers.regression_residual + low_floor) / residual,
         _odds(be, local, powers.spatial, powers.spatial_residual, low_floor),
         xp.stack(shapes, axis=-1),
+        (xp.sqrt(powers.peaks) + floors[..., -1:]) / scale[..., -1:],
+        xp.max(fields, axis=-2) - xp.min(fields, axis=-2) + _FLAT,
     ]
     return planes(be, xp.where(calming[..., None] > 0, _bounded(be, ratios), 1.0))
 
@@ -125,11 +134,19 @@ def _of_channels(be: Backend, bands: Bands, typical: Array, usual: Array, valid:
     return _bounded(be, [(typical + floor) / (usual + floor), *each])
 
 
+def _by_stretch(be: Backend, powers: Powers, valid: Array) -> tuple[Array, Array]:
+    """The means of the channel's own powers and of its gaps. Windows that say nothing give 0."""
+    own, shares = _own_and_shares(be, powers, valid, be.constant(_stretches(valid.shape[-1])))
+    gaps = be.matmul(planes(be, powers.gaps, 2), shares)
+    return from_planes(be, be.matmul(own, shares)), from_planes(be, gaps, 2)
+
+
 @formula
-def _counted(be: Backend, powers: Powers, valid: Array) -> Array:
-    """The channel's own power and then its gaps, as planes, with 0 in windows that say nothing."""
-    each = be.xp.concat([powers.local[..., None, : Band.HIGH], powers.gaps], axis=-2)
-    return planes(be, each * be.real(valid)[..., None, None], 2)
+def _own_and_shares(
+    be: Backend, powers: Powers, valid: Array, stretches: Array
+) -> tuple[Array, Array]:
+    own = be.xp.concat([powers.local[..., : Band.HIGH], powers.peaks], axis=-1)
+    return planes(be, own), be.real(valid)[:, 0, :, None] * stretches
 
 
 @lru_cache(maxsize=64)
@@ -144,8 +161,14 @@ def _of_edges(
     be: Backend, bands: Bands, graph: Graph, local: Array, gaps: Array, usual: Array
 ) -> Array:
     xp = be.xp
+    peaks, at_peaks = local[..., None, Band.HIGH :], gaps[..., Band.HIGH :]
+    floors = _floor(be, bands, usual)[..., None, :]
+    floor, least = floors[..., : Band.HIGH], floors[..., -1:]
+    fields = _fields(be, peaks, at_peaks, least)
+    peaks, at_peaks = (xp.sum(x, axis=2, keepdims=True) for x in (peaks, at_peaks))
+    lasting = _fields(be, peaks, at_peaks, least)
+    local, gaps = local[..., : Band.HIGH], gaps[..., : Band.HIGH]
     theirs = xp.moveaxis(be.take_rows(local, graph.index), 2, 3)
-    floor = _floor(be, bands, usual)[..., None, : Band.HIGH]
     likeness = xp.clip(graph.likeness, min=-0.999, max=0.999)
     fixed = [4 * graph.distance**2 + 0.01, (1 + likeness) / (1 - likeness)]
     fixed += [1 + 4 * xp.abs(graph.weights[:, :, 0, :]), 2 - graph.sign]
@@ -153,5 +176,8 @@ def _of_edges(
         (gaps + floor) / (usual[..., None, : Band.HIGH] + floor),
         _odds(be, local[..., None, :], theirs, gaps, floor),
         xp.broadcast_to(xp.stack(fixed, axis=-1)[:, :, None, ...], (*gaps.shape[:-1], len(fixed))),
+        xp.sqrt(4 * fields * fields + 1) + 2 * fields,  # its logarithm keeps the sign
+        xp.abs(fields) + _FLAT,
+        xp.broadcast_to(xp.abs(lasting) + _FLAT, fields.shape),
     ]
     return planes(be, xp.moveaxis(_bounded(be, ratios), 3, 2))

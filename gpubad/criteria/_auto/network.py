@@ -82,9 +82,9 @@ def _mean_and_largest(be: Backend, x: Array, axis: int) -> Array:
 def _messages(
     be: Backend, edges: Array, own: Array, theirs: Array, bias: Array, neighbors: Array
 ) -> Array:
-    """The mean of those from the nearest neighbours, beside the mean of all."""
-    both = _heard(be, edges, own, theirs, bias, neighbors, nearest_count(own.shape[1]))
-    return be.xp.reshape(both, (*both.shape[:-2], -1))
+    """The mean and the largest of those from the nearest neighbours, and the largest of all."""
+    each = _heard(be, edges, own, theirs, bias, neighbors, nearest_count(own.shape[1]))
+    return be.xp.reshape(each, (*each.shape[:-2], -1))
 
 
 @formula
@@ -99,7 +99,8 @@ def _heard(
 ) -> Array:
     xp = be.xp
     sent = be.rectified(be.take_rows(theirs, neighbors) + edges + (own + bias)[:, :, None, ...])
-    return xp.stack([xp.mean(sent[:, :, :nearest, ...], axis=2), xp.mean(sent, axis=2)], axis=-2)
+    near = sent[:, :, :nearest, ...]
+    return xp.stack([xp.mean(near, axis=2), xp.max(near, axis=2), xp.max(sent, axis=2)], axis=-2)
 
 
 @lru_cache(maxsize=32)

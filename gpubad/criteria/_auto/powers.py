@@ -34,7 +34,11 @@ class Powers(NamedTuple):
     spatial: Array
     spatial_residual: Array
     regression_residual: Array
-    #: (..., windows, neighbours, bands under the high one): of the difference from each.
+    #: (..., windows, 2): the `residual`'s fourth power, which its peaks decide. See `at_peaks`.
+    peaks: Array
+    #: (..., windows, neighbours, 8): of the difference from each, in the bands under the high one
+    #: and then at those peaks. There a fault makes the same from every neighbour and a field does
+    #: not, however much else its band holds.
     gaps: Array
 
 
@@ -64,8 +68,8 @@ def measure(
 
     graph = graph_of(be, bands, places, spectrum, common, calming, valid)
     nearest = nearest_count(spectrum.shape[1])
-    *alone, gaps = _powers(be, bands, graph, nearest, spectrum, common)
-    powers = Powers._make([*(from_planes(be, x) for x in alone), from_planes(be, gaps, 2)])
+    found = _powers(be, bands, graph, nearest, spectrum, common)
+    powers = Powers._make(from_planes(be, x, x.ndim - 3) for x in found)
     sudden = from_planes(be, _sudden(be, graph, nearest, trace, _moves(be, seen.trend, joined)))
     sizes = from_planes(be, _sizes(be, powers, sudden, seen.beyond))
     return Measured(graph, powers, sizes, calming, valid, amplitude)
@@ -155,15 +159,19 @@ def _powers(
     spatial_residual = regression_residual = bands.low_power(be, low - spatial)
     if graph.weights.shape[2] > 1:
         regression_residual = _left_by_regression(be, bands, graph, spectrum)
-    gaps = bands.low_power(be, be.take_rows(low, graph.index) - low[:, :, None, ...])
+    rest = (spectrum - median)[..., : bands.low]
+    apart = low[:, :, None, ...] - be.take_rows(low, graph.index)
+    at_peaks = bands.at_peaks(be, rest[:, :, None, ...], apart)
+    gaps = xp.concat([bands.low_power(be, apart), at_peaks], axis=-1)
     found = (
         *(bands.power(be, x) for x in (spectrum, spectrum - common, median, spectrum - median)),
         bands.low_power(be, spatial - common[..., : bands.low]),
         spatial_residual,
         regression_residual,
+        bands.at_peaks(be, rest, rest),
+        xp.stack(xp.unstack(gaps, axis=2), axis=-2),
     )
-    by_neighbor = xp.stack(xp.unstack(gaps, axis=2), axis=-2)
-    return *(planes(be, x) for x in found), planes(be, by_neighbor, 2)
+    return tuple(planes(be, x, x.ndim - 3) for x in found)
 
 
 def _left_by_regression(be: Backend, bands: Bands, graph: Graph, spectrum: Array) -> Array:

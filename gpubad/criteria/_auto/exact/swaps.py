@@ -26,8 +26,8 @@ _SWAP_GAIN = 1.35
 # Each alone must gain this much.
 _EACH_GAINS = 1.15
 # The network must suspect the two as well. The test is specific, so this badness is enough.
-# Healthy channels fit their places less well on a sparse cap, so there it takes more.
-_SUSPECT, _SPARSE_AND_DENSE = (0.6, 0.33), (14, 48)
+# Healthy channels that lie close may pass the test, above all on a sparse cap, and take more.
+_SUSPECT, _SUSPECT_IF_CLOSE, _SPARSE_AND_DENSE = 0.27, (0.6, 0.45), (14, 48)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Swapped(AutoCriterion):
         when, free = _suspects(be, some, said, context.usable, context.shared(places).placed)
         partner, score = _best_partners(be, _swap_gains(context), free)
         nearby, sensitivity = context.shared(nearby_pairs), float(self.sensitivity)
-        suspect = np.interp(context.shape[1], _SPARSE_AND_DENSE, _SUSPECT).item()
+        suspect = np.interp(context.shape[1], _SPARSE_AND_DENSE, _SUSPECT_IF_CLOSE).item()
         badness, group = _swaps(be, some, said, partner, score, nearby, suspect, sensitivity)
         return self.finding(
             context,
@@ -94,8 +94,9 @@ def _swaps(
     nearby = xp.broadcast_to(nearby, (*partner.shape, partner.shape[-1]))
     is_close = be.take_along(nearby, partner[..., None])[..., 0]
     gain = score * some.confidence / _SWAP_GAIN
-    suspicion = xp.sqrt(said.badness * be.take_along(said.badness, partner)) / suspect
-    badness = xp.minimum(xp.where(is_close, gain / _SWAP_GAIN, gain), suspicion) * sensitivity
+    suspicion = xp.sqrt(said.badness * be.take_along(said.badness, partner))
+    close = xp.minimum(gain / _SWAP_GAIN, suspicion / suspect)
+    badness = xp.where(is_close, close, xp.minimum(gain, suspicion / _SUSPECT)) * sensitivity
     return xp.where(mutual, badness, 0.0), xp.where(mutual, xp.minimum(partner, own), own)
 
 
