@@ -18,13 +18,17 @@ _TURNED = 1 << 16
 Block = np.ndarray | LazyBlock
 
 
-def weighted_sums(matrix: np.ndarray, x: Block, rows: np.ndarray) -> np.ndarray:
-    """`matrix` times these `rows` of the floats `x` (..., rows, samples)."""
+def weighted_sums(
+    matrix: np.ndarray, x: Block, rows: np.ndarray, wanted: np.ndarray | None = None
+) -> np.ndarray:
+    """`matrix` times these `rows` of the floats `x` (..., rows, samples). Given a mask, only the
+    samples that are `wanted` need be right."""
 
     def probe(random: Callable[..., Any]) -> tuple[Any, ...]:
-        return random(3, 11), example(random(13, 531), x), np.arange(12, 1, -1)
+        return random(3, 11), example(random(13, 531), x), np.arange(12, 1, -1), np.ones(531, bool)
 
-    arguments = (matrix.astype(x.dtype, copy=False), x, rows)
+    wanted = np.ones(x.shape[-1], bool) if wanted is None else wanted
+    arguments = (matrix.astype(x.dtype, copy=False), x, rows, wanted)
     if not _has_rows(x) or len(matrix) not in _FEW_SUMS:
         return _weighted_sums(*arguments)
     return np.asarray(
@@ -32,7 +36,9 @@ def weighted_sums(matrix: np.ndarray, x: Block, rows: np.ndarray) -> np.ndarray:
     )
 
 
-def _weighted_sums(matrix: np.ndarray, x: Block, rows: np.ndarray) -> np.ndarray:
+def _weighted_sums(
+    matrix: np.ndarray, x: Block, rows: np.ndarray, wanted: np.ndarray
+) -> np.ndarray:
     x = np.asarray(x)
     if 2 * len(rows) > x.shape[-2]:
         # Weights of zero spare a copy of the rows, unless another one holds NaN or infinity.

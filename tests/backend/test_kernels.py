@@ -93,6 +93,8 @@ def test_weighted_sums_see_no_other_row(either_path, dtype, sources, n):
     got = host.weighted_sums(matrix, x, rows)
     assert got.dtype == dtype
     np.testing.assert_allclose(got, matrix @ x[rows], atol=50 * np.finfo(dtype).eps)
+    wanted = np.arange(n) % 900 > 760
+    assert np.array_equal(host.weighted_sums(matrix, x, rows, wanted)[:, wanted], got[:, wanted])
 
 
 SQUARES = pytest.mark.parametrize("shape", [(1, 40), (16, 16), (35, 17), (19, 4099)])

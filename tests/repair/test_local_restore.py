@@ -127,11 +127,11 @@ def test_three_real_inversions():
 
 
 def test_hundreds_of_episodes_are_patched_as_they_are_one_by_one(on, monkeypatch):
-    """Pops, a neighbour's dropouts that overlap some of them, and a channel drawn from both."""
+    """Dropouts, a neighbour's longer ones that overlap some, and a channel drawn from both."""
     s = sim(32, 100, 600)
     healthy, (_, second, third) = s.data.copy(), nearest_to(s, 4, 3)
     for start in range(130, 59_000, 390):
-        s.data[4, start : start + 50] += 8e-4 * np.exp(-np.arange(50) / 8)
+        s.data[4, start : start + 30] = 0
     for start in range(700, 59_000, 1700):
         s.data[second, start : start + 300] = 0
     s.data[third] = 0
@@ -143,3 +143,13 @@ def test_hundreds_of_episodes_are_patched_as_they_are_one_by_one(on, monkeypatch
     monkeypatch.setattr(episodes, "_AT_ONCE", 1)
     monkeypatch.setattr(changes, "_NEAR", 0)
     assert_allclose(together, on.be.to_host(gpubad.repair(x, result)), atol=1e-9)
+
+
+def test_the_tail_of_a_pop_is_patched_with_it():
+    s = sim(32, 100, 120)
+    healthy, pop = s.data[4].copy(), 1e-3 * np.exp(-np.arange(200) / 30)
+    for start in range(130, 11_800, 1500):
+        s.data[4, start : start + 200] += pop
+    repaired = gpubad.repair(s.data, run(s))[4]
+    assert np.mean(repaired == s.data[4]) > 0.75
+    assert np.abs(repaired - healthy).max() < healthy.std()

@@ -14,8 +14,8 @@ from gpubad._repair.weights import Weights
 Kind = TypeVar("Kind", bound=Edit)
 #: An edit, and the first and the last sample of some of it.
 Part = tuple[Any, int, int]
-# So many samples take no longer to predict than a call takes.
-_NEAR = 1 << 12
+# Patches with up to so many samples between them share a call.
+_NEAR = 1 << 15
 
 
 class Changes:

@@ -116,7 +116,7 @@ def apply_patches(block: Array, parts: Sequence[tuple[Patch, int, int]], origin:
         added[first - low : last - low] = own.added(first, last)
         inside[first - low : last - low] = True
     be, part = backend_of(block, precision_of(block)), slice(low - origin, high - origin)
-    patched = predict(block[:, part], patch.weights)[0, :] + be.asarray(added)
+    patched = predict(block[:, part], patch.weights, inside)[0, :] + be.asarray(added)
     if len(parts) > 1:
         patched = be.xp.where(be.asarray(inside), patched, block[patch.rows[0], part])
     block[patch.rows[0], part] = patched

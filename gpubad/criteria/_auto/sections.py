@@ -85,10 +85,10 @@ def surveyed(context: Context) -> Survey:
 
 
 def _layout(count: int) -> np.ndarray:
-    """(sections, windows): equally long, so that they make a batch. They may overlap a little."""
+    """(sections, windows): equally long, so that they make a batch. The last two may overlap."""
     sections = -(-count // _LONGEST_SECTION)
     length = min(count, -(-count // (sections * STRETCH)) * STRETCH)
-    return np.linspace(0, count - length, sections).round().astype(int)[:, None] + np.arange(length)
+    return np.minimum(np.arange(sections) * length, count - length)[:, None] + np.arange(length)
 
 
 def judged(context: Context) -> Judged:

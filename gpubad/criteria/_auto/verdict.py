@@ -40,6 +40,8 @@ _QUIET = 0.6
 _LONE, _GROSS = 2.5, math.log(4)
 # It goes on for some windows through this evidence.
 _GOES_ON, _SOME_WINDOWS = 0.85, 3
+# A pop's tail lies where the next window's taper hides it, so these log odds are enough there.
+_TAIL = -3.0
 # A channel with a fault in this share of the time has it in between too.
 _ALWAYS = 0.9
 
@@ -55,13 +57,13 @@ class Verdict(NamedTuple):
 
 def verdict(context: Context, sensitivity: float) -> Verdict:
     be, xp, found = context.backend, context.xp, context.shared(judged)
-    valid = found.seen.valid
+    valid, odds, size = found.seen.valid, found.timeline.odds, found.timeline.size
     by_kind = _SURE_ON_CONTACTS if context.shared(intracranial) else _SURE
     sure = be.asarray([by_kind[own] + _IF_SHORT / valid.shape[-1] ** 2 for own in KINDS])
-    each = xp.exp(_both_agree(be, found.timeline.odds, found.timeline.size, found.kinds, sure))
+    each = xp.exp(_both_agree(be, odds, size, found.kinds, sure))
     evidence, onsets = _with_onsets(be, each, valid, float(sensitivity))
     badness = _badness(be, be.sort(evidence), be.sort(onsets), valid)
-    episodes = _episodes(be, evidence, found.timeline.odds, found.timeline.size, badness, valid)
+    episodes = _episodes(be, evidence, odds, size, found.kinds, badness, valid)
     return Verdict(badness, evidence, episodes)
 
 
@@ -110,7 +112,13 @@ def _badness(be: Backend, evidence: Array, onsets: Array, valid: Array) -> Array
 
 @formula
 def _episodes(
-    be: Backend, evidence: Array, odds: Array, size: Array, badness: Array, valid: Array
+    be: Backend,
+    evidence: Array,
+    odds: Array,
+    size: Array,
+    kinds: Array,
+    badness: Array,
+    valid: Array,
 ) -> Array:
     """Once a channel is known to be bad, each window goes by what is more likely."""
     is_bad = (badness >= 1)[..., None]
@@ -119,4 +127,6 @@ def _episodes(
     around = (_shifted(be, is_sure, by) for by in range(-_SOME_WINDOWS, _SOME_WINDOWS + 1))
     is_plain = reduce(or_, around) & (evidence >= _GOES_ON)
     always = (share(be, likely, valid) >= _ALWAYS)[..., None]
-    return (is_bad & (likely | always)) | is_plain
+    pops = kinds[..., KINDS.index("pops"), None] == be.xp.max(kinds, axis=-1, keepdims=True)
+    is_tail = pops & _shifted(be, (odds > 0) & valid, 1) & (odds > _TAIL) & valid
+    return (is_bad & (likely | always | is_tail)) | is_plain

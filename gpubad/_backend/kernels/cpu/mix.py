@@ -22,7 +22,7 @@ _VECTORS = 2
 
 @kernel
 def _mix(code: Code, *arguments: Any) -> None:
-    *given, rows, matrix, targets, sources, n, out = arguments
+    *given, wanted, rows, matrix, targets, sources, n, out = arguments
     x = Rows(code, _STRETCH, *given)
 
     def row_of(number: Value, slot: int) -> Memory:
@@ -49,7 +49,7 @@ def _mix(code: Code, *arguments: Any) -> None:
         for target in code.loop(0, targets):
             for i, mask in code.vectors(first, last):
                 out.store(target * n + i, 0, mask)
-        for numbers in code.unrolled(0, sources, _TOGETHER):
+        for numbers in code.unrolled(0, sources * wanted[first // _STRETCH], _TOGETHER):
             at_hand = [row_of(own, slot) for slot, own in enumerate(numbers)]
             later = (code.apply("lesser", own + 2 * len(numbers), sources - 1) for own in numbers)
             following = [] if x.is_lazy else [row_of(own, 0) for own in later]
@@ -59,8 +59,11 @@ def _mix(code: Code, *arguments: Any) -> None:
                 add(numbers, [i], mask)
 
 
-def run(matrix: np.ndarray, x: Any, rows: np.ndarray) -> np.ndarray:
+def run(matrix: np.ndarray, x: Any, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """A stretch with no sample in the mask `wanted` gets zeros."""
+    wanted = np.logical_or.reduceat(wanted, np.arange(0, x.shape[1], _STRETCH)).astype(np.int64)
     out = buffers.empty((len(matrix), x.shape[1]), x.dtype)
     matrix, rows = np.ascontiguousarray(matrix), np.arange(len(x))[rows]  # which checks them
-    _mix(*rows_as_arguments(x, _TOGETHER, _STRETCH), rows, matrix, *matrix.shape, x.shape[1], out)
+    given = rows_as_arguments(x, _TOGETHER, _STRETCH)
+    _mix(*given, wanted, rows, matrix, *matrix.shape, x.shape[1], out)
     return out
