@@ -17,6 +17,7 @@ _TOO_MANY = 1 / 3
 _LEVEL_SECONDS = (0.25, 4.0)
 # The most windows that are looked at in an episode, and the most episodes in a batch.
 _SEEN_WINDOWS, _AT_ONCE = 12, 128
+_BRIEF_SECONDS = 4.0
 
 
 class Beside(NamedTuple):
@@ -83,14 +84,15 @@ class Agenda:
     """Short episodes come first. A long one can then draw on a channel that fails briefly
     meanwhile, since that moment is already made of the channels that are good at the time."""
 
-    def __init__(self, episodes: list[Episode], donors: np.ndarray) -> None:
-        self.episodes, self._donors = sorted(episodes, key=_turn), donors
-        self._pending = np.reshape([own[:3] for own in self.episodes], (-1, 3))
+    def __init__(self, episodes: list[Episode], donors: np.ndarray, sfreq: float) -> None:
+        self._donors, self._brief = donors, round(_BRIEF_SECONDS * sfreq)
+        self._episodes = sorted(episodes, key=self._turn)
+        self._pending = np.reshape([own[:3] for own in self._episodes], (-1, 3))
 
     def batches(self) -> Iterator[tuple[list[Episode], np.ndarray]]:
         """Episodes of one channel in order of time, and the mask of the donors that they share.
         Each batch must be patched before the next is asked for."""
-        for _, each in groupby(self.episodes, _turn):
+        for _, each in groupby(self._episodes, self._turn):
             alike = list(each)
             for part in pieces(0, len(alike), _AT_ONCE):
                 by_donors: dict[bytes, tuple[list[Episode], np.ndarray]] = {}
@@ -110,10 +112,9 @@ class Agenda:
         donors[numbers, rows[others]] = False
         return donors
 
-
-def _turn(episode: Episode) -> tuple[int, int]:
-    """Lengths within a factor of two count as the same."""
-    return (episode.stop - episode.start).bit_length(), episode.row
+    def _turn(self, episode: Episode) -> tuple[int, int]:
+        """All brief ones count as equally long, and so do others within a factor of two."""
+        return ((episode.stop - episode.start - 1) // self._brief).bit_length(), episode.row
 
 
 def crowded_times(

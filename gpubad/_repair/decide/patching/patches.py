@@ -50,7 +50,9 @@ class Patcher:
 
     def patch(self, spans: dict[int, np.ndarray]) -> list[Outcome]:
         by_row = {row: episodes_of(self._found, row, own) for row, own in spans.items()}
-        agenda = Agenda([own for each in by_row.values() for own in each], self._donors)
+        agenda = Agenda(
+            [own for each in by_row.values() for own in each], self._donors, self._sfreq
+        )
         for row, episodes in by_row.items():
             self._take_out_jumps(row, episodes, agenda)
         return [own for batch in agenda.batches() for own in self._patch(*batch)]
