@@ -2,91 +2,80 @@
 threshold is set by them. A kind that has guided a change leaves this file, for a new one."""
 
 import numpy as np
+import scipy.ndimage
 import scipy.signal
 
 from benchmarks.accuracy.brain import bump, rhythm, train
 from benchmarks.accuracy.further_activity import Activity, Scene
-from benchmarks.accuracy.strange import Fault, adding, bending, seconds_since, tone
+from benchmarks.accuracy.further_faults import blocks
+from benchmarks.accuracy.strange import Fault, adding, bending, seconds_since, switching, tone
 from gpubad._simulate.faults import Site
 
 
-def _blocks(site: Site, shortest: float, longest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's block, and its place in it."""
-    length = round(site.rng.uniform(shortest, longest) * site.sfreq)
-    return np.divmod(np.arange(len(site.x)), length)
+def _servo(site: Site) -> np.ndarray:
+    moves = switching(site, 1.5)
+    return np.asarray(scipy.signal.lfilter(*scipy.signal.iirpeak(4, 3, site.sfreq), moves))
 
 
-def _ventilator(site: Site) -> np.ndarray:
-    since = seconds_since(site, 2.5, 4)
-    return np.asarray(bump(since - 0.8, 0.3) * (1 + tone(site, 6, 14)))
+def _modem(site: Site) -> np.ndarray:
+    block, _ = blocks(site, 0.05, 0.2)
+    return np.asarray(tone(site, 12, 40) * site.rng.choice([-1, 1], len(block))[block])
 
 
-def _bubbles(site: Site) -> np.ndarray:
-    t = np.arange(round(0.3 * site.sfreq)) / site.sfreq
-    bursts = site.rng.exponential(size=len(site.x)) * (site.rng.random(len(site.x)) < 3 * t[1])
-    return np.convolve(bursts, np.exp(-t / 0.08) * np.sin(2 * np.pi * (4 + 60 * t) * t), "same")
+def _pump(site: Site) -> np.ndarray:
+    since = seconds_since(site, 0.8, 2)
+    return np.asarray(bump(since - 0.2, 0.05) - 0.6 * bump(since - 0.5, 0.09))
 
 
-def _hopping(site: Site) -> np.ndarray:
-    block, _ = _blocks(site, 0.3, 1.5)
-    return np.sin(2 * np.pi * np.cumsum(site.rng.uniform(4, 40, len(block))[block]) / site.sfreq)
+def _arcing(site: Site) -> np.ndarray:
+    hits = site.rng.pareto(3, len(site.x)) * (site.rng.random(len(site.x)) < 12 / site.sfreq)
+    return np.asarray(scipy.signal.lfilter([1], [1, -np.exp(-40 / site.sfreq)], hits))
 
 
-def _zeroed_again(site: Site) -> np.ndarray:
-    walk, (_, place) = np.cumsum(site.rng.normal(size=len(site.x))), _blocks(site, 1, 4)
-    return np.asarray(walk - walk[np.arange(len(walk)) - place])
+def _counter(site: Site) -> np.ndarray:
+    block, _ = blocks(site, 0.06, 0.25)
+    return np.asarray(np.bitwise_count(block % 64) - 3.0)
 
 
-def _speech(site: Site) -> np.ndarray:
-    syllables = np.maximum(site.noise(lambda f: (f > 2) * (f < 5) * 1.0), 0)
-    return np.asarray(site.noise(lambda f: (f > 12) * (f < 45) * 1.0) * syllables)
+def _repeating(site: Site, x: np.ndarray) -> np.ndarray:
+    block, place = blocks(site, 0.1, 0.5)
+    return x[block // 3 * 3 * (place.max() + 1) + place]
 
 
-def _stimulator(site: Site) -> np.ndarray:
-    since = seconds_since(site, 0.15, 0.5)
-    return np.asarray((since < 0.012) - 0.3 * np.exp(-since / 0.04))
-
-
-def _out_of_order(site: Site, x: np.ndarray) -> np.ndarray:
-    block, _ = _blocks(site, 0.1, 0.4)
-    return x[np.argsort(site.rng.normal(np.arange(len(x)), 4)[block], kind="stable")]
-
-
-def _backlash(site: Site, x: np.ndarray) -> np.ndarray:
-    play, out = site.between(1.2, 2.2), x.tolist()
+def _settling(site: Site, x: np.ndarray) -> np.ndarray:
+    fall, out = np.exp(-site.between(4, 1) / site.sfreq), x.tolist()
     for at in range(1, len(out)):
-        out[at] = min(max(out[at - 1], out[at] - play), out[at] + play)
+        out[at] = max(out[at], out[at - 1] * fall)
     return np.array(out)
 
 
-def _pumping(site: Site, x: np.ndarray) -> np.ndarray:
-    rate = 10 / site.sfreq
-    level = scipy.signal.lfilter([rate], [1, rate - 1], np.abs(x))
-    return np.asarray(x / (level + 0.1) * site.between(2.5, 5))
+def _squelched(site: Site, x: np.ndarray) -> np.ndarray:
+    level = scipy.ndimage.uniform_filter1d(np.abs(x), round(0.2 * site.sfreq))
+    return np.asarray(x * np.where(level > np.quantile(level, site.between(0.5, 0.85)), 1, 0.05))
 
 
-def _comb(site: Site, x: np.ndarray) -> np.ndarray:
-    late = np.roll(x, round(site.rng.uniform(0.03, 0.12) * site.sfreq))
-    return np.asarray(x - site.between(1, 2.5) * late)
+def _dispersed(site: Site, x: np.ndarray) -> np.ndarray:
+    turns = np.exp(1j * np.fft.rfftfreq(len(x), 1 / site.sfreq) ** 0.5 * site.between(1, 4))
+    return np.fft.irfft(np.fft.rfft(x) * turns, len(x))
 
 
 FAULTS: dict[str, Fault] = {
-    "ventilator hose": adding(_ventilator, 1.2, 5),
-    "bubbles in the gel": adding(_bubbles, 1.2, 5),
-    "hopping carrier": adding(_hopping, 1.2, 5),
-    "input zeroed again and again": adding(_zeroed_again, 2, 8),
-    "microphone crosstalk": adding(_speech, 1.2, 5),
-    "stimulator's leak": adding(_stimulator, 1.2, 5),
-    "dimmer": adding(lambda s: 1.0 * (tone(s, 6, 16) > 0.8 * tone(s, 0.1, 0.4)), 1.2, 5),
-    "scanning ramp": adding(lambda s: np.arcsin(tone(s, 0.8, 3)), 1.2, 5),
-    "packets out of order": bending(_out_of_order),
-    "backlash": bending(_backlash),
-    "pumping gain": bending(_pumping),
-    "reflection in the cable": bending(_comb),
-    "mixed with a carrier": bending(lambda s, x: x * tone(s, 3, 25) * s.between(1, 2.5)),
-    "comparator": bending(lambda s, x: np.sign(x - s.rng.normal(0, 0.4)) * s.between(2.5, 5)),
-    "half the rate": bending(lambda s, x: np.repeat(x, 2)[: len(x)]),
-    "folded at the rails": bending(lambda s, x: np.sin(x * s.between(1.5, 4)) * 1.5),
+    "hunting servo": adding(_servo, 1.2, 5),
+    "modem": adding(_modem, 1.2, 5),
+    "roller pump": adding(_pump, 1.2, 5),
+    "arcing contact": adding(_arcing, 1.2, 5),
+    "counter on the bus": adding(_counter, 1.2, 5),
+    "siren": adding(lambda s: np.sin(2 * np.pi * 30 * seconds_since(s, 0.4, 0.9) ** 2), 1.2, 5),
+    "fan with a wobble": adding(lambda s: tone(s, 14, 35) * (1.2 + tone(s, 1, 4)), 1.2, 5),
+    "flapping lead": adding(lambda s: np.abs(s.noise(lambda f: (f > 1) * (f < 4) * 1.0)), 1.2, 5),
+    "packets sent thrice": bending(_repeating),
+    "input that settles slowly": bending(_settling),
+    "squelch": bending(_squelched),
+    "dispersive line": bending(_dispersed),
+    "noisy gain": bending(lambda s, x: x * (1 + s.noise(np.ones_like) * s.between(1, 4))),
+    "shifted bits": bending(lambda s, x: np.where(np.abs(x) < s.between(0.8, 2), 4 * x, x)),
+    "envelope stored": bending(lambda s, x: np.abs(scipy.signal.hilbert(x)) * s.between(1, 3)),
+    "reversed in time": bending(lambda s, x: x[::-1]),
 }
 
 

@@ -80,8 +80,10 @@ def main() -> None:
         from benchmarks.training.fitting import fit  # torch must not be loaded before a fork
 
         usual, rare = batches[: args.batches], batches[args.batches :]
-        weights = fit(usual, args.steps, args.seed)
-        weights = fit(usual + 3 * rare, args.steps // _RARE, args.seed, weights)
+        first = fit(usual, args.steps, args.seed)
+        second = fit(usual[: 2 * len(rare)] + 2 * rare, args.steps // _RARE, args.seed, first)
+    # Halfway between them it knows the rarer faults, and has forgotten little of healthy data.
+    weights = {name: (own + second[name]) / 2 for name, own in first.items()}
     np.savez(args.out, provenance=_provenance(args), **weights)
 
 

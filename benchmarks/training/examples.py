@@ -76,7 +76,7 @@ def example(
         rereference(scene, scene.clean)
     size = float(np.median(people.usual_sizes(scene.clean, dice.sfreq)))
     local = np.median(people.usual_sizes(scene.clean - scene.clean.mean(axis=0), dice.sfreq))
-    data, rows = spoiled(scene, rare=rare), list(scene.planted)
+    data, rows = spoiled(scene), list(scene.planted)
     change = data[rows] - scene.clean[rows]
     data += scene.hum[0]
     add_mishaps(scene, data)

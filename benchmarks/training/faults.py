@@ -158,6 +158,40 @@ def crosstalk(dice: Dice, x: np.ndarray, size: float, others: np.ndarray) -> Fau
     )
 
 
+def wandering(dice: Dice, x: np.ndarray, size: float, others: np.ndarray) -> Fault:
+    """An input that charges or walks, and is set back or turns now and then."""
+    rng, rate = dice.rng, dice.between(0.25, 4)
+    turns = np.floor(rate * dice.t + rng.random())
+    if dice.chance(0.5):
+        turns = np.cumsum(rng.random(dice.n) < rate / dice.sfreq)
+    each = (rng.normal(size=dice.n), np.ones(dice.n), (-1.0) ** turns)
+    walk = np.cumsum(each[dice.one_of({0: 3, 1: 1, 2: 1})])
+    wave = walk - walk[np.searchsorted(turns, turns)]
+    wave = (wave - wave.mean()) / (wave.std() + 1e-9)
+    return Fault(x + wave * size * dice.between(1.2, 8), "foreign")
+
+
+def echoing(dice: Dice, x: np.ndarray, size: float, others: np.ndarray) -> Fault:
+    """The signal itself, and more of it: late, or within a band."""
+    hertz, centre = dice.hertz, dice.between(3, 45)
+    response = np.exp(-2j * np.pi * hertz * dice.between(0.015, 0.3 if dice.chance(0.6) else 10))
+    if dice.chance(0.4):
+        response = 1 / (1 + 1j * dice.between(0.7, 8) * (hertz / centre - centre / hertz))
+    added = dice.filtered(x, response) * dice.rng.choice([-1, 1])
+    added *= size / (usual_sizes(added[None], dice.sfreq)[0] + 1e-9)
+    return Fault(x + added * dice.between(0.9, 4), "distorted")
+
+
+def scrambled(dice: Dice, x: np.ndarray, size: float, others: np.ndarray) -> Fault:
+    """The right samples at the wrong times."""
+    at, length = np.arange(dice.n), max(2, round(dice.between(0.08, 1) * dice.sfreq))
+    shifts = dice.rng.integers(-2 * length, 2 * length + 1, dice.n)[at // length]
+    warped = at + dice.swell(dice.between(0.02, 1)) * dice.between(0.05, 1) * dice.sfreq
+    return Fault(
+        np.interp(at + shifts if dice.chance(0.5) else warped, at, x), "distorted", limit=0.4
+    )
+
+
 #: How often each befalls a single channel, a group, most of a cap, and a contact.
 SHARES = {
     hiss: (7, 3, 3, 3),
@@ -175,3 +209,5 @@ SHARES = {
     bending: (9, 0, 0, 0),
     crosstalk: (7, 0, 0, 0),
 }
+#: In the second stage, a single channel on the head also gets these.
+RARE_SHARES = {wandering: 22, echoing: 28, scrambled: 12}

@@ -59,6 +59,7 @@ def _kind_of_fault(scene: Scene, column: int) -> Callable[..., faults.Fault]:
     shares = {make: own[column] for make, own in faults.SHARES.items()}
     if scene.ch_type != "eeg" or scene.is_bipolar:  # where polarity turns between neighbours
         shares[faults.inverted] = shares[faults.crosstalk] = 0
+    shares |= faults.RARE_SHARES if scene.is_rare and column == _SINGLE else {}
     return scene.dice.one_of(shares)
 
 
@@ -105,12 +106,12 @@ def _spoil_an_electrode(scene: Scene, data: np.ndarray, pairs: np.ndarray, size:
         scene.planted[row] = (fault, course)
 
 
-def spoiled(scene: Scene, *, rare: bool) -> np.ndarray:
+def spoiled(scene: Scene) -> np.ndarray:
     """A copy with faults, which `scene.planted` then lists."""
     clean, sfreq = scene.clean, scene.dice.sfreq
     local = np.median(people.usual_sizes(clean - clean.mean(axis=0), sfreq))
     sizes, data = np.minimum(people.usual_sizes(clean, sfreq), 3 * local), clean.copy()
-    if rare and scene.pairs is not None and scene.dice.chance(0.6):
+    if scene.is_rare and scene.pairs is not None and scene.dice.chance(0.6):
         _spoil_an_electrode(scene, data, scene.pairs, np.median(sizes))
     for rows, column in _victims(scene):
         _spoil_together(scene, data, rows, column, np.median(sizes[rows]))

@@ -29,6 +29,8 @@ class Scene:
     pairs: np.ndarray | None = None
     #: The room's, which is added last and counts against no channel; and its usual size.
     hum: tuple[np.ndarray, float] = (np.zeros(1), 0.0)
+    #: It is for the second stage of training.
+    is_rare: bool = False
 
     @property
     def is_bipolar(self) -> bool:
@@ -89,7 +91,9 @@ def healthy(rng: np.random.Generator, count: int, seconds: float, *, rare: bool)
     data -= data.mean(axis=1, keepdims=True)
     head = person.head.picked(rows) if person.head and not is_bipolar else None
     hum = activity.hum_of_the_room(dice, count, head)
-    return Scene(dice, data, told, distances(positions), person.ch_type, unclear, {}, pairs, hum)
+    return Scene(
+        dice, data, told, distances(positions), person.ch_type, unclear, {}, pairs, hum, rare
+    )
 
 
 def rereference(scene: Scene, data: np.ndarray) -> None:

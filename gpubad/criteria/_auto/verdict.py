@@ -16,7 +16,7 @@ LASTING = 0.2
 # The log odds from which the network is sure enough. The more healthy channels show of a kind, as
 # activity or as a room's hum, the more harm a mistake does.
 _SURE = dict.fromkeys(KINDS, 1.2) | {"foreign": 1.75, "mains": 1.7}
-_SURE |= dict.fromkeys(("dead", "disconnected", "inverted"), 0.2)
+_SURE |= dict.fromkeys(("dead", "disconnected", "inverted"), 0.7)
 # A foreign signal that is barely large enough takes up to this more, and none from that size.
 _IF_SMALL, _LARGE = 0.7, math.log(2.5)
 # Each contact sees its own tissue, so only what no brain can make is a fault.
