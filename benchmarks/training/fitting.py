@@ -1,6 +1,5 @@
 """Fits the network's weights with torch, through the forward pass that the package itself runs."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from torch.nn import functional
 
 from benchmarks.training.examples import Labels
 from gpubad._backend import backend_of
+from gpubad._backend.threads import core_count
 from gpubad.criteria._auto.features import STRETCH, Features
 from gpubad.criteria._auto.network import KINDS, ROUNDS, Opinion, forward
 
@@ -134,7 +134,7 @@ def fit(
         return losses.detach(), torch.autograd.grad(losses.sum() * share, tensors)
 
     lately = []
-    with ThreadPoolExecutor(min(_BATCHES, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(_BATCHES, core_count())) as pool:
         for step, numbers in enumerate(order[: steps * _BATCHES].reshape(steps, -1), start=1):
             losses, each = zip(*pool.map(gradients, numbers), strict=True)
             for tensor, *own in zip(tensors, *each, strict=True):

@@ -66,7 +66,7 @@ def healthy(rng: np.random.Generator, count: int, seconds: float, *, rare: bool)
         unclear[:, : person.unclear.shape[1]] = person.unclear[:, :windows]
     positions = person.head.positions if person.head else rng.normal(0, 0.05, (len(data), 3))
     is_scalp = person.ch_type == "eeg" and person.head is not None
-    if rare and person.head is not None and is_scalp and dice.chance(0.4):
+    if rare and is_scalp and dice.chance(0.4):
         data += activity.tense_muscle(dice, person.head)
     in_chains = 0.6 if count == _BANANA else 0.35 if rare else 0.06
     is_bipolar, pairs = is_scalp and 2 < len(data) < 34 and dice.chance(in_chains), None

@@ -67,11 +67,15 @@ def verdict(context: Context, sensitivity: float) -> Verdict:
     return Verdict(badness, evidence, episodes)
 
 
+def _likeliest(be: Backend, kinds: Array) -> Array:
+    return kinds == be.xp.max(kinds, axis=-1, keepdims=True)
+
+
 @formula
 def _both_agree(be: Backend, odds: Array, size: Array, kinds: Array, sure: Array) -> Array:
     """That it is a fault, and that it is large enough to matter."""
     xp = be.xp
-    likeliest = kinds == xp.max(kinds, axis=-1, keepdims=True)
+    likeliest = _likeliest(be, kinds)
     needed = xp.max(xp.where(likeliest, sure, 0.0), axis=-1, keepdims=True)
     is_foreign = likeliest[..., KINDS.index("foreign"), None]
     needed = needed + be.real(is_foreign) * _IF_SMALL * xp.clip(1 - size / _LARGE, min=0.0, max=1.0)
@@ -127,6 +131,6 @@ def _episodes(
     around = (_shifted(be, is_sure, by) for by in range(-_SOME_WINDOWS, _SOME_WINDOWS + 1))
     is_plain = reduce(or_, around) & (evidence >= _GOES_ON)
     always = (share(be, likely, valid) >= _ALWAYS)[..., None]
-    pops = kinds[..., KINDS.index("pops"), None] == be.xp.max(kinds, axis=-1, keepdims=True)
+    pops = _likeliest(be, kinds)[..., KINDS.index("pops"), None]
     is_tail = pops & _shifted(be, (odds > 0) & valid, 1) & (odds > _TAIL) & valid
     return (is_bad & (likely | always | is_tail)) | is_plain

@@ -11,7 +11,7 @@ from gpubad._repair.decide.patching.episodes import Episode
 
 # Over a longer episode, an electrode's own drift could make the difference.
 _LONGEST_SECONDS = 10.0
-# A pop's episode is shorter than this.
+# Most pops' episodes are shorter than this.
 _TAIL_SECONDS = 2.5
 # A level is the median over this long. It is taken so many seconds after the episode.
 _LEVEL_SECONDS, _LATER_SECONDS = 0.5, (0, 0.5, 1, 2, 4, 8, 16, 32, 64)
