@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import recordings
 from benchmarks.training import examples, people
-from gpubad.criteria._auto import features, network
+from gpubad.criteria._auto import features, weights
 
 # How often each number of channels and of seconds is drawn.
 _CHANNELS = {2: 0.3, 3: 0.3, 4: 4, 6: 1.5, 8: 3, 11: 2, 14: 12, 18: 4, 19: 12, 26: 3, 32: 10, 44: 3}
@@ -66,7 +66,7 @@ def main() -> None:
     parser.add_argument("--batches", type=int, default=16_000)
     parser.add_argument("--steps", type=int, default=25_000)
     parser.add_argument("--scratch", type=Path)
-    parser.add_argument("--out", type=Path, default=network.WEIGHTS_FILE)
+    parser.add_argument("--out", type=Path, default=weights.WEIGHTS_FILE)
     args = parser.parse_args()
     # The portable path rounds alike in every run, whatever has been compiled by then.
     os.environ |= {"GPUBAD_KERNELS": "0", "GPUBAD_THREADS": "1"}
@@ -83,8 +83,8 @@ def main() -> None:
         first = fit(usual, args.steps, args.seed)
         second = fit(usual[: 2 * len(rare)] + 2 * rare, args.steps // _RARE, args.seed, first)
     # Halfway between them it knows the rarer faults, and has forgotten little of healthy data.
-    weights = {name: (own + second[name]) / 2 for name, own in first.items()}
-    np.savez(args.out, provenance=_provenance(args), **weights)
+    halfway = {name: (own + second[name]) / 2 for name, own in first.items()}
+    np.savez(args.out, provenance=_provenance(args), **halfway)
 
 
 if __name__ == "__main__":

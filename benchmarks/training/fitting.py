@@ -12,6 +12,7 @@ from gpubad._backend import backend_of
 from gpubad._backend.threads import core_count
 from gpubad.criteria._auto.features import STRETCH, Features
 from gpubad.criteria._auto.network import KINDS, ROUNDS, Opinion, forward
+from gpubad.criteria._auto.weights import arranged
 
 _WINDOW, _STATE, _MESSAGE, _HIDDEN, _DETAIL = 48, 48, 16, 64, 32
 _RATE, _GENTLE_RATE, _WARM_UP, _DECAY = 5e-3, 4e-4, 100, 0.03
@@ -128,7 +129,8 @@ def fit(
 
     def gradients(number: int) -> tuple[torch.Tensor, tuple[torch.Tensor, ...]]:
         features, labels = _load(batches[number])
-        losses = _losses(forward(be, _for_plain_features(weights, scales), features), labels)
+        current = arranged(be.xp, _for_plain_features(weights, scales))
+        losses = _losses(forward(be, current, features), labels)
         # Small batches say less.
         share = min(1.0, labels.faulty.numel() / 4000) ** 0.5
         return losses.detach(), torch.autograd.grad(losses.sum() * share, tensors)

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import groupby
 from typing import Any, TypeVar
@@ -197,7 +197,8 @@ class Backend:
         """With 0 for what is negative."""
         return self.xp.clip(x, min=0.0)
 
-    def sort(self, x: Array) -> Array:
+    def sort(self, x: Array, *, overwrite: bool = False) -> Array:
+        """With `overwrite`, it may happen in `x` itself."""
         return self.xp.sort(x, axis=-1, stable=False)
 
     def order(self, x: Array) -> Array:
@@ -261,10 +262,6 @@ class Backend:
         """Of matrices that are known to be regular, so that no error is waited for."""
         return self.xp.linalg.inv(matrices)
 
-    def solve(self, matrices: Array, columns: Array) -> Array:
-        """Likewise."""
-        return self.matmul(self.inverse(matrices), columns)
-
     def row_means(self, x: Array) -> Array:
         return self.xp.mean(x, axis=-1)
 
@@ -304,6 +301,7 @@ class Backend:
     def splits_factors(self) -> bool:
         return self.precision == "float32" and self.rounds_products()
 
+    @formula
     def split(self, x: Array) -> tuple[Array, Array]:
         """Dekker's split leaves 11 bits in the high part, which TF32 holds exactly."""
         scaled = x * 8193.0
@@ -356,8 +354,11 @@ class Backend:
         """What a user should know while the first run keeps them waiting."""
         return None
 
-    def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
-        """Apply `function` to independent tiles, and yield in order."""
+    def map(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], most: int | None = None
+    ) -> Iterator[Outcome]:
+        """Apply `function` to independent tiles, and yield in order. The calling thread takes them
+        from `items`, at `most` so many ahead of the one that it waits for."""
         return (function(item) for item in items)
 
     def free_memory(self) -> int:

@@ -29,6 +29,8 @@ namespace = SimpleNamespace(**vars(cupy_namespace) | {"clip": _clip, "sign": cup
 _SAFE_SORTS = tuple(map(int, cupy.__version__.split(".")[:2])) >= (14, 1)
 # Bytes for each element that a sort of rows may take: keys, values and a second copy of both.
 _SORT_SCRATCH = 48
+# Bytes. A stream of their own takes another launch, and two events.
+_WORTH_A_STREAM = 1 << 20
 
 
 @cache
@@ -56,6 +58,8 @@ class CupyBackend(Backend):
     def upload(self, host: np.ndarray) -> Array:
         # CuPy stages through pinned memory; on its own stream that overlaps with computing.
         with self.device:
+            if host.nbytes < _WORTH_A_STREAM:
+                return cupy.asarray(host, order="C", blocking=False)
             compute, stream = cupy.cuda.get_current_stream(), _upload_stream(self.device.id)
             with stream:
                 staged = cupy.asarray(host, order="C", blocking=False)
@@ -76,13 +80,11 @@ class CupyBackend(Backend):
     def holds(self, x: Array) -> bool:
         return isinstance(x, cupy.ndarray) and x.device == self.device
 
-    def sort(self, x: Array) -> Array:
-        if x.shape[-1] <= LONG_ROW:
-            return cupy.sort(_with_room_to_sort(x), axis=-1)
+    def sort(self, x: Array, *, overwrite: bool = False) -> Array:
+        ordered = _with_room_to_sort(x if overwrite and x.flags.c_contiguous else x.copy())
         # One row alone is sorted by its digits, and several by merging, which takes far longer.
-        ordered = _with_room_to_sort(x.copy())
-        for row in ordered.reshape(-1, x.shape[-1]):
-            row.sort()
+        for rows in ordered.reshape(-1, x.shape[-1]) if x.shape[-1] > LONG_ROW else [ordered]:
+            rows.sort()
         return ordered
 
     def order(self, x: Array) -> Array:

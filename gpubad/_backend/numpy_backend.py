@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -23,8 +23,6 @@ _KERNELS = {primitive: f"cpu.{primitive}" for primitive in _PRIMITIVES}
 _FFT_REPAYS, _FFT_ASIDE = 10_000_000, 1 << 16
 # Multiplications that are worth waking another thread for.
 _PRODUCTS = 10_000_000
-# The same for the cubes of the sides of systems, which LAPACK solves at a fraction of that rate.
-_ELIMINATIONS = 3_000_000
 # With fewer rows or samples, the kernel's panels would be half empty, and BLAS is the quicker.
 _FEWEST_FOR_GRAM = 48
 # So many elements fit a core's own cache, beside what is made of them.
@@ -97,10 +95,11 @@ class NumpyBackend(Backend):
     def most(self, mask: Array) -> int:
         return max(1, int(mask.sum(axis=-1).max()))
 
-    def sort(self, x: Array) -> Array:
-        # NumPy's SIMD sort needs contiguous rows.
-        ordered = self.empty_as(x, x.shape)
-        ordered[...] = x
+    def sort(self, x: Array, *, overwrite: bool = False) -> Array:
+        ordered = x
+        if not (overwrite and x.flags.c_contiguous):  # which NumPy's SIMD sort needs
+            ordered = self.empty_as(x, x.shape)
+            ordered[...] = x
         ordered.sort(axis=-1)
         return ordered
 
@@ -141,18 +140,6 @@ class NumpyBackend(Backend):
         return self.fused(
             "gram", portable, (x, centre), lambda noise: (noise(2, 37, 531) / 8, centre), centre
         )
-
-    def solve(self, matrices: Array, columns: Array) -> Array:
-        worth = matrices.size * matrices.shape[-1] / _ELIMINATIONS
-        if worth < 2 or matrices.ndim < 3 or matrices.shape[:-2] != columns.shape[:-2]:
-            return np.linalg.solve(matrices, columns)
-        out = np.empty(columns.shape, np.result_type(matrices, columns))
-
-        def solve_some(first: int, last: int) -> None:
-            out[first:last] = np.linalg.solve(matrices[first:last], columns[first:last])
-
-        threads.share(solve_some, len(out), worth)
-        return out
 
     def rfft(self, x: Array) -> Array:
         return self._fft(x).rfft(x, axis=-1)
@@ -203,5 +190,7 @@ class NumpyBackend(Backend):
     def release_memory(self) -> None:
         buffers.release()
 
-    def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
-        return threads.ordered_map(function, items)
+    def map(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], most: int | None = None
+    ) -> Iterator[Outcome]:
+        return threads.ordered_map(function, items, most)

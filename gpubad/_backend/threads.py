@@ -1,14 +1,15 @@
 """Spreads CPU tiles over the cores, with BLAS held to one thread meanwhile."""
 
+import math
 import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -146,29 +147,35 @@ def _next_of(waiting: deque[tuple[int, int]]) -> tuple[int, int] | None:
 
 
 def _side_by_side(tasks: Sequence[Callable[[], Any]]) -> None:
-    """The first runs on this thread."""
+    """The first runs on this thread, and then any that no other was free to begin."""
     others = [_local.pool.submit(own) for own in tasks[1:]]
     try:
         tasks[0]()
+        for other, task in zip(others, tasks[1:], strict=True):
+            if other.cancel():
+                task()
     finally:
         for other in others:
-            other.result()
+            if not other.cancel():
+                other.result()
 
 
 def ordered_map(
-    function: Callable[[Any], Any], items: Sequence[Any], most: int | None = None
+    function: Callable[[Any], Any], items: Iterable[Any], most: int | None = None
 ) -> Iterator[Any]:
     """At `most` that many items are begun ahead of the one that is waited for."""
-    pool = getattr(_local, "pool", None)
-    if pool is None or len(items) < 2:
-        yield from (function(item) for item in items)
+    pool, items = getattr(_local, "pool", None), iter(items)
+    first = [] if pool is None or most == 0 else list(islice(items, 2))
+    if pool is None or len(first) < 2:
+        yield from map(function, chain(first, items))
         return
+    items, first = chain(first, items), []
     # A short queue bounds the memory of waiting results and the delay after Ctrl-C.
     pending: deque[tuple[Future[Any], Any]] = deque()
     try:
         for item in items:
             pending.append((pool.submit(function, item), item))
-            if len(pending) > min(3 * _local.threads, most or len(items)):
+            if len(pending) > min(3 * _local.threads, most or math.inf):
                 yield _first_of(pending, function)
         while pending:
             yield _first_of(pending, function)

@@ -136,7 +136,7 @@ class TorchBackend(Backend):
     def rectified(self, x: Array) -> Array:
         return torch.relu(x)
 
-    def sort(self, x: Array) -> Array:
+    def sort(self, x: Array, *, overwrite: bool = False) -> Array:
         # Some releases sort strided tensors wrongly on MPS.
         return torch.sort(x.contiguous(), dim=-1).values
 

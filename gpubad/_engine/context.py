@@ -86,6 +86,10 @@ class GroupContext:
     def tile(self) -> int:
         return self.budget.tile
 
+    @property
+    def block(self) -> int:
+        return self.budget.block
+
     def windows(self, seconds: float, overlap: float = 0.0) -> Windows:
         length = max(2, int(seconds * self.sfreq))
         windows = Windows.within(self.spans, length, max(1, round(length * (1 - overlap))))
@@ -178,8 +182,11 @@ class GroupContext:
 
         # Without a filter no block is needed, and a tile is used while it is still in the cache.
         uncentred = signals in ((UNCENTRED,), (AT_ONCE,))
-        is_one_tile = signals == (AT_ONCE,) and self._fits()
+        is_one_tile = (
+            signals == (AT_ONCE,) and items * channels * len(windows) * length <= self.block
+        )
         if is_one_tile and (whole := self.samples.in_place(starts, length)):
+            self._progress.advance(int(starts[-1] + length) / self.shape[2])
             return function(whole)
         signals = ("unchecked",) if uncentred else signals
         apart = signals == ("unchecked",) and self.samples.loads_apart

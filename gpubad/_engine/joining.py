@@ -4,6 +4,7 @@ import threading
 from typing import Any
 
 from gpubad._backend import Array, Backend
+from gpubad._numerics.shapes import lie_by_windows
 
 # Up to so many measures of a window are later followed one by one through time, and lie that way.
 _FEW_MEASURES = 8
@@ -20,7 +21,8 @@ class Joined:
 
     def _room_for(self, part: Array) -> Array:
         shape = (*part.shape[: self._axis], self._size, *part.shape[self._axis + 1 :])
-        if self._be.on_host and self._axis == 2 and len(shape) == 4 and shape[3] <= _FEW_MEASURES:
+        is_few = self._be.on_host and shape[-1] <= _FEW_MEASURES
+        if self._axis == 2 and len(shape) == 4 and (is_few or lie_by_windows(self._be, shape[2])):
             turned = self._be.empty_as(part, (*shape[:2], shape[3], shape[2]))
             return self._be.xp.matrix_transpose(turned)
         return self._be.empty_as(part, shape)

@@ -87,7 +87,7 @@ class Ranked:
         self._be = be
         if mask is not None and be.on_host and not be.may_have(~mask):
             mask = None
-        self._ordered = be.sort(x if mask is None else _masked(be, x, mask))
+        self._ordered = _sorted(be, x, mask)
         self._count = None if mask is None else be.count(mask)
 
     def quantile(self, q: float) -> Array:
@@ -96,9 +96,13 @@ class Ranked:
         return _quantile_of_first(self._be, self._ordered, self._count, q)
 
 
+def _sorted(be: Backend, x: Array, mask: Array | None) -> Array:
+    """The entries outside `mask` come last."""
+    return be.sort(x) if mask is None else be.sort(_masked(be, x, mask), overwrite=True)
+
+
 @formula
 def _masked(be: Backend, x: Array, mask: Array) -> Array:
-    """The entries outside `mask` will sort last."""
     return be.xp.where(mask, x, math.inf)
 
 
@@ -160,7 +164,7 @@ def _selected(be: Backend, x: Array, mask: Array | None, ranks: list[Array]) -> 
     xp = be.xp
 
     def portable(x: Array, mask: Array | None, ranks: list[Array]) -> tuple[Array, ...]:
-        ordered = be.sort(x if mask is None else _masked(be, x, mask))
+        ordered = _sorted(be, x, mask)
         is_filled = True if mask is None else xp.any(mask, axis=-1, keepdims=True)
         each = (xp.broadcast_to(own, x.shape[:-1])[..., None] for own in ranks)
         return tuple(xp.where(is_filled, be.take_along(ordered, own), 0.0) for own in each)
@@ -175,7 +179,7 @@ def _percentiles(
     be: Backend, x: Array, mask: Array | None, percents: tuple[int, ...]
 ) -> list[Array]:
     if mask is not None:
-        return _at_percents(be, be.sort(_masked(be, x, mask)), mask, percents)
+        return _at_percents(be, _sorted(be, x, mask), mask, percents)
     ordered, n = be.sort(x), x.shape[-1]
     return [ordered[..., n * percent // 100, None] for percent in percents]
 

@@ -10,6 +10,14 @@ from gpubad._backend import Array, Backend, formula
 
 # The fused transform takes rows of a vector or more, whose length has prime factors up to this.
 _SHORTEST_FUSED, _LARGEST_RADIX = 16, 31
+# Fewer windows would leave most of a vector empty.
+_FEWEST_WINDOWS = 13
+
+
+def lie_by_windows(be: Backend, windows: int) -> bool:
+    """Whether arrays (..., windows, n) had better be transposed in memory, so that a kernel fills
+    its vectors with windows."""
+    return windows >= _FEWEST_WINDOWS and be.on_host and be.fuses()
 
 
 @formula
@@ -75,17 +83,18 @@ def shapes_and_spectra(
 
     def portable(samples: Array, offset: Array, scale: Array, parts: int, *rest: Any) -> Any:
         own = Uncentred(samples, offset, scale).centred(be)
-        return window_shapes(be, own, parts), *_window_spectra(be, own, *rest)
+        return window_shapes(be, own, parts), *_window_spectra(be, own, *rest[:-1])
 
     def probe(noise: Callable[..., Array]) -> tuple[Any, ...]:
         # With little offset, on which the portable path would lose digits.
-        each = noise(19, n), noise(19, 1) / 32, 1 + noise(19, 1) / 8
+        each = noise(3, 7, n), noise(3, 7, 1) / 32, 1 + noise(3, 7, 1) / 8
         return *(own.astype(x.samples.dtype) for own in each), *args
 
-    n, args = x.samples.shape[-1], (parts, be.constant(taper), width, step)
+    *_, windows, n = x.samples.shape
+    args = (parts, be.constant(taper), width, step, lie_by_windows(be, windows))
     if not fuses_spectra(be, n):
         return tuple(portable(*x, *args))
-    variant = (x.samples.dtype, n, parts, width, step)
+    variant = (x.samples.dtype, n, parts, *args[2:])
     return tuple(be.fused("spectra", portable, (*x, *args), probe, variant))
 
 

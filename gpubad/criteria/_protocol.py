@@ -91,6 +91,10 @@ class Context(Protocol):
     def tile(self) -> int:
         """Elements that one step may allocate at a time."""
 
+    @property
+    def block(self) -> int:
+        """Elements that may be held at once."""
+
     def windows(self, seconds: float, overlap: float = 0.0) -> Windows:
         """Windows that cross no gap; raises `CannotRun` if none fits."""
 

@@ -200,7 +200,6 @@ def test_all_of_auto_in_cuda_c_built_for_the_host(tmp_path, as_cuda, monkeypatch
     with monkeypatch.context() as dry, warnings.catch_warnings(action="ignore"):
         dry.setattr(fused, "compare", lambda *_: None)
         dry.setattr(NumpyBackend, "inverse", lambda _, x: x)
-        dry.setattr(NumpyBackend, "solve", lambda _, x, y: y)
         on(gather)
     translated = formulas.translations()
     result = on(built_for_the_host(tmp_path, list(texts)))

@@ -267,12 +267,13 @@ def test_a_cache_that_cannot_be_written_is_no_failure(tmp_path, monkeypatch):
 
 @DTYPES
 @pytest.mark.parametrize("n", [16, 75, 128, 250, 308, 1000, 20_000])
-def test_spectra_against_numpy_and_scipy(dtype, n):
+@pytest.mark.parametrize("turned", [False, True])
+def test_spectra_against_numpy_and_scipy(dtype, n, turned):
     """Even and odd lengths of every small radix, on strided rows with ties and a large offset."""
     raw, taper = noise(2, 9, n + 3).round(1)[..., 1:-2] + 1e6, np.hanning(n).astype(dtype) / n
     raw[1, 4, n // 2], raw[1, 5] = np.nan, 7.0
     offset, scale = np.full((2, 9, 1), 1e6), np.full((2, 1, 1), 4.0)
-    found = spectra.run(raw, offset, scale, 1, taper, 10, 3)
+    found = spectra.run(raw, offset, scale, 1, taper, 10, 3, turned)
     assert not found[0][1, 4].any() and not any(own[1, 5].any() for own in found[1:4])
     x = ((raw - offset) * scale).astype(dtype).astype(float)[0]
     ends, rest = [x.max(-1), x.min(-1)], scipy.signal.detrend(x)
@@ -296,7 +297,7 @@ def test_no_power_is_lost_beyond_the_kept_coefficients(n):
     x, one = noise(5, n), np.ones((1, 1))
     whole = np.fft.rfft(scipy.signal.detrend(x))
     for kept in range(1, n // 2 + 2):
-        beyond = spectra.run(x, 0 * one, one, 1, np.ones(n), 2 * kept, 2)[3]
+        beyond = spectra.run(x, 0 * one, one, 1, np.ones(n), 2 * kept, 2, False)[3]
         np.testing.assert_allclose(beyond, np.linalg.norm(whole[:, kept:], axis=1), atol=1e-13)
 
 

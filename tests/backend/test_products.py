@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from support import noise
 
-from gpubad._backend import backend_of, threads
+from gpubad._backend import backend_of, formula, threads
 from gpubad._backend.kernels.cpu import gram, select
 from gpubad._numerics import quantiles
+from gpubad._numerics.elimination import solve_small
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 LAYOUTS = {
@@ -127,14 +128,36 @@ def test_another_threads_failure_is_raised(monkeypatch, worth):
         threads.deal(work, 10, worth)
 
 
-@pytest.mark.parametrize("threads", ["1", "3"])
-def test_systems_that_threads_share_are_all_solved(monkeypatch, threads):
-    monkeypatch.setenv("GPUBAD_THREADS", threads)
-    be, matrices = backend_of(None), (noise(101, 48, 48) + 20 * np.eye(48)).astype("f4")
-    columns = noise(101, 48, 2, seed=1).astype("f4")
-    with be.session():
-        got = be.solve(matrices, columns)
-    assert got.dtype == np.float32 and np.array_equal(got, np.linalg.solve(matrices, columns))
+def test_a_thread_does_itself_what_no_other_is_free_for(monkeypatch):
+    monkeypatch.setenv("GPUBAD_THREADS", "2")
+    shared, done = threading.Event(), []
+
+    def items():
+        yield from range(2)
+        threads.share(lambda *part: done.extend(range(*part)), 10, 100)
+        shared.set()
+
+    with threads.thread_pool():
+        assert all(threads.ordered_map(lambda _: shared.wait(20), items()))
+    assert sorted(done) == list(range(10))
+
+
+@pytest.mark.parametrize("most", [0, 1, 3])
+def test_items_are_taken_only_so_far_ahead(monkeypatch, most):
+    monkeypatch.setenv("GPUBAD_THREADS", "4")
+    taken = []
+    items = (taken.append(number) or number for number in range(20))
+    with threads.thread_pool():
+        ahead = [len(taken) - 1 - own for own in threads.ordered_map(abs, items, most)]
+    assert len(ahead) == 20 and max(ahead) == most
+
+
+@pytest.mark.parametrize("n", [1, 3, 8])
+def test_small_systems_against_lapack(either_path, n):
+    be, rows = backend_of(None), noise(2, 700, n, 12)
+    matrices, column = (rows @ rows.mT + np.eye(n)).astype("f4"), noise(2, 700, n).astype("f4")
+    expected = np.linalg.solve(matrices, column[..., None])[..., 0]
+    np.testing.assert_allclose(formula(solve_small)(be, matrices, column), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [6, 7])

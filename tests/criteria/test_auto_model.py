@@ -10,7 +10,7 @@ import scipy.signal
 from support import ROOT, noise, python, recording, run, sim
 
 import gpubad
-from benchmarks import recordings
+from benchmarks import heads, recordings
 from benchmarks.accuracy import subjects
 from gpubad._backend import backend_of
 from gpubad._detect import cache_keys
@@ -18,7 +18,7 @@ from gpubad._engine.budget import Budget
 from gpubad._engine.context import GroupContext
 from gpubad._input.assemble import load_recording
 from gpubad._input.description import Description
-from gpubad.criteria._auto import model_hash, network, sections
+from gpubad.criteria._auto import model_hash, network, sections, weights
 from gpubad.criteria._auto.bands import Band, bands_for
 from gpubad.criteria._auto.features import VERSION, Features
 from gpubad.criteria._auto.powers import measure
@@ -131,9 +131,8 @@ def test_the_forward_pass_is_that_of_plain_loops(on):
     with host.session():
         features = sections.features_of_one(context_of(s, host))
     with be.session():
-        weights = {name: be.asarray(own) for name, own in network.trained().items()}
-        found = network.forward(be, weights, Features(*map(be.asarray, features)))
-    for got, expected in zip(found, by_loops(network.trained(), features), strict=True):
+        found = network.forward(be, weights.weights_on(be), Features(*map(be.asarray, features)))
+    for got, expected in zip(found, by_loops(weights.trained(), features), strict=True):
         np.testing.assert_allclose(be.to_host(got)[0], expected, atol=2e-3)
 
 
@@ -149,7 +148,7 @@ def test_every_second_of_a_long_recording_keeps_its_place(seconds):
 
 
 def provenance():
-    with np.load(network.WEIGHTS_FILE, allow_pickle=False) as stored:
+    with np.load(weights.WEIGHTS_FILE, allow_pickle=False) as stored:
         assert all(np.isfinite(own).all() for name, own in stored.items() if name != "provenance")
         return json.loads(str(stored["provenance"]))
 
@@ -160,7 +159,7 @@ def person(name):
 
 def test_the_weights_are_small_and_saw_nobody_who_is_held_out():
     said = provenance()
-    assert network.WEIGHTS_FILE.stat().st_size < 1e6 and said["features"] == VERSION
+    assert weights.WEIGHTS_FILE.stat().st_size < 1e6 and said["features"] == VERSION
     held_out = [*recordings.SETS["held-out"], *recordings.MORE["held-out"], "eeglab_data.set"]
     held_out += [name for each in subjects.CLASSES["held-out"].values() for _, name in each]
     assert len(said["data"]) > 20 and not {*map(person, said["data"])} & {*map(person, held_out)}
@@ -186,8 +185,19 @@ def test_training_repeats_itself(torch, tmp_path):
         assert done.returncode == 0, done.stderr
         found.append(dict(np.load(tmp_path / name)))
     assert all(np.array_equal(own, found[1][name]) for name, own in found[0].items())
-    assert all(found[0][name].shape == own.shape for name, own in network.trained().items())
+    assert all(found[0][name].shape == own.shape for name, own in weights.trained().items())
     assert json.loads(str(found[0]["provenance"]))["data"] == provenance()["data"]
+
+
+@pytest.mark.parametrize("seed", [8, 20, 26])
+def test_electrodes_that_merely_sit_close_on_a_dense_cap_are_no_bridge(seed):
+    head, rng = heads.under_montage("GSN-HydroCel-256"), np.random.default_rng(seed)
+    data = heads.at_rest(head, 250, 10_000, rng)
+    assert gpubad.detect(data, 250, positions=head.positions).by_criterion["bridged"] == []
+    apart = np.linalg.norm(head.positions[:, None] - head.positions, axis=-1) + np.eye(256)
+    pair = sorted(divmod(apart.argmin(), 256))
+    data[pair] = data[pair].mean(axis=0) + 0.01 * rng.normal(size=(2, 10_000))
+    assert gpubad.detect(data, 250, positions=head.positions).groups["bridged"] == [pair]
 
 
 def test_a_real_dense_cap():

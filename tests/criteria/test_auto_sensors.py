@@ -35,6 +35,13 @@ def test_only_clipping_is_flagged_in_a_seizure(name):
     assert result.bads == result.by_criterion["clipped"]
 
 
+def test_contacts_that_are_only_small_are_kept(seizure):
+    data = seizure.get_data()
+    data[[12, 33, 47]] *= 0.25
+    data[60] *= 0.01
+    assert gpubad.detect(data, 1000, ch_types="ecog").bads == [60]
+
+
 def test_what_no_brain_can_make_is_found_in_a_seizure_with_advice_for_a_contact(seizure):
     data, t = seizure.get_data(), seizure.times
     size = np.median(data.std(axis=1))

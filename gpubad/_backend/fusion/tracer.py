@@ -40,7 +40,7 @@ class Tracer(Backend):
     def greater(self, a: Array, b: Array) -> Array:
         return elementwise("greater", a, b)
 
-    def sort(self, x: Array) -> Array:
+    def sort(self, x: Array, *, overwrite: bool = False) -> Array:
         """For short rows."""
         wires = list(self.xp.unstack(x, axis=-1))
         for i, j in sorting_network(len(wires)):

@@ -35,7 +35,7 @@ class Bands:
     """For windows of one length and rate. A bin has two coefficients, real and imaginary."""
 
     def __init__(self, length: int, sfreq: float) -> None:
-        self._made_for = (length, sfreq)
+        self.length, self._sfreq = length, sfreq
         freqs = frequencies(length, sfreq)
         freqs = freqs[freqs < min(_EDGES_HZ[-1], _USABLE_BANDWIDTH * sfreq)]
         band = np.searchsorted(_EDGES_HZ, freqs) - 1
@@ -61,9 +61,7 @@ class Bands:
 
         self._sums = np.repeat(self.members, 2, axis=0)
         self._low_sums = self._sums[: self.low, : Band.HIGH]
-        is_slow = np.arange(self.low) < edges[Band.THETA]
-        levelling = np.clip(self.hertz[: self.low, None], *_FALLING_HZ) ** 2
-        self._levelled_sums = np.column_stack([is_slow, ~is_slow]) * levelling
+        self._levelling = np.clip(self.hertz[: self.low], *_FALLING_HZ) ** 2
         # Scaled so that the squared coefficients sum to the variance.
         scaled = taper("hann", length) * (np.sqrt(16 / 3) / length)
         trace_step = max(1, min(int(sfreq / _TRACE_HZ), length // 8))
@@ -71,7 +69,7 @@ class Bands:
         self.transform = (scaled, len(self._sums), trace_step)
 
     def __repr__(self) -> str:
-        return f"Bands{self._made_for}"
+        return f"Bands({self.length}, {self._sfreq})"
 
     def power(self, be: Backend, coefficients: Array) -> Array:
         """Of each band."""
@@ -84,7 +82,11 @@ class Bands:
     def at_peaks(self, be: Backend, peaked: Array, other: Array) -> Array:
         """(..., 2): the product of two `low` spectra where the first has its peaks, under the
         theta band and from it. Cubing leaves little else of the first."""
-        return be.project(peaked * peaked * peaked * other, self._levelled_sums)
+        # Band by band, so that a kernel takes these sums in the same loops as the powers.
+        levelled = peaked * peaked * peaked * be.constant(self._levelling)
+        each = be.project(levelled * other, self._low_sums)
+        parts = each[..., : Band.THETA], each[..., Band.THETA :]
+        return be.xp.stack([be.xp.sum(own, axis=-1) for own in parts], axis=-1)
 
 
 @lru_cache(maxsize=16)

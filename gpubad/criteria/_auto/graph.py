@@ -10,6 +10,7 @@ import numpy as np
 
 from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.correlation import diagonal, off_diagonal
+from gpubad._numerics.elimination import solve_small
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle
 from gpubad._spatial.geometry import distances, fit_origin, is_placed
@@ -141,8 +142,7 @@ def graph_of(
     covariances = [be.gram(as_rows(be, calm[..., own])) for own in groups]
     power = be.vecdot(as_rows(be, calm), as_rows(be, calm))
     systems = _systems(be, places.covariance, covariances, index, power, middle(be, power, alive))
-    weights = be.solve(systems, be.full((*systems.shape[:-1], 1), 1.0))[..., 0]
-    return Graph(index, *_along_edges(be, places, likeness, index), _summing_to_one(be, weights))
+    return Graph(index, *_along_edges(be, places, likeness, index), _best_weights(be, systems))
 
 
 def _by_unlikeness(be: Backend, likeness: Array) -> Array:
@@ -212,7 +212,8 @@ def _of_differences(
 
 
 @formula
-def _summing_to_one(be: Backend, weights: Array) -> Array:
+def _best_weights(be: Backend, systems: Array) -> Array:
+    weights = solve_small(be, systems, be.xp.ones_like(systems[..., 0]))
     return weights / be.xp.clip(be.xp.sum(weights, axis=-1, keepdims=True), min=1e-30)
 
 

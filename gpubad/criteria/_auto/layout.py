@@ -3,33 +3,25 @@
 from collections.abc import Callable
 from typing import Any
 
-from gpubad._backend import Array, Backend, formula
-
-# Fewer windows would leave most of a vector empty.
-_FEWEST_WINDOWS = 13
+from gpubad._backend import Array, Backend
+from gpubad._numerics.shapes import lie_by_windows
 
 
-def by_windows(be: Backend, make: Callable[..., Array], x: Array, *more: Any) -> Array:
+def by_windows(
+    be: Backend, make: Callable[..., Array], x: Array, *more: Any, rows: int = 0
+) -> Array:
     """What the formula `make` makes of `x` (items, channels, windows, n), in the same shape."""
-    if not _turns(be, x):
+    if not lie_by_windows(be, x.shape[2]):
         return make(be, x, *more)
     items, channels, windows, width = x.shape
-    turned = be.empty_as(x, (items, channels, width, windows))
+    turned = be.empty_as(x, (items, rows or channels, width, windows))
     return make(be, x, *more, out=be.xp.matrix_transpose(turned))
-
-
-@formula
-def unchanged(be: Backend, x: Array) -> Array:
-    return x
 
 
 def as_rows(be: Backend, x: Array) -> Array:
     """What `by_windows` made, or some of its columns, with one row for each channel."""
-    return be.xp.reshape(be.xp.matrix_transpose(x) if _turns(be, x) else x, (*x.shape[:2], -1))
-
-
-def _turns(be: Backend, x: Array) -> bool:
-    return x.shape[2] >= _FEWEST_WINDOWS and be.on_host and be.fuses()
+    turned = be.xp.matrix_transpose(x) if lie_by_windows(be, x.shape[2]) else x
+    return be.xp.reshape(turned, (*x.shape[:2], -1))
 
 
 def planes(be: Backend, x: Array, axes: int = 1) -> Array:

@@ -17,17 +17,16 @@ def steady_lines(be: Backend, bands: Bands, spectrum: Array, valid: Array) -> tu
     xp, (items, _, windows, width) = be.xp, spectrum.shape
     if windows < _FEWEST_WINDOWS:
         return be.full((items, width), False), be.full((items,), 0.0)
-    sizes, is_steady = (x[..., ::2] for x in _steadiness(be, spectrum, valid))
+    sizes, is_steady = _steadiness(be, spectrum, valid)
     lines, amplitude = _on_most_channels(be, bands, sizes, is_steady)
     return xp.reshape(xp.stack([lines, lines], axis=-1), (items, width)), amplitude
 
 
 @formula
 def _steadiness(be: Backend, spectrum: Array, valid: Array) -> tuple[Array, Array]:
-    """(items, channels, coefficients - 1): the mean amplitude, and whether it hardly varies."""
+    """(items, channels, bins): the mean amplitude, and whether it hardly varies."""
     xp, weights, count = be.xp, be.real(valid)[..., None], be.count(valid)[..., None]
-    # Every second of these is a bin's. Skipping the others would cost more than they do.
-    power = spectrum[..., :-1] ** 2 + spectrum[..., 1:] ** 2
+    power = spectrum[..., ::2] ** 2 + spectrum[..., 1::2] ** 2
     size, power = (ratio(be, xp.sum(weights * x, axis=2), count) for x in (xp.sqrt(power), power))
     return size, power < (1 + _STEADY**2) * size * size
 

@@ -1,19 +1,15 @@
 """The trained network: it passes messages between neighbours, along time and across the head."""
 
-import hashlib
-import json
 from collections.abc import Mapping
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gpubad._backend import Array, Backend, formula
-from gpubad.criteria._auto.features import STRETCH, VERSION, Features
+from gpubad.criteria._auto.features import STRETCH, Features
 from gpubad.criteria._auto.graph import nearest_count
 
-WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
 ROUNDS = 3
 KINDS = (
     *("dead", "inverted", "weak", "loud", "mains", "hiss", "pops", "drift", "disconnected"),
@@ -31,6 +27,7 @@ class Opinion(NamedTuple):
 
 
 def forward(be: Backend, weights: Mapping[str, Array], features: Features) -> Opinion:
+    """The `weights` are `arranged`."""
     xp = be.xp
     items, channels, count, _ = features.windows.shape
     stretches = features.edges.shape[3]
@@ -46,15 +43,16 @@ def forward(be: Backend, weights: Mapping[str, Array], features: Features) -> Op
         windows = xp.take(windows, xp.clip(be.arange(stretches * STRETCH), max=count - 1), axis=2)
     windows = xp.reshape(windows, (items, channels, stretches, STRETCH, -1))
     state = dense(_pooled(be, windows, 3), "stretch")
+    edges, beside = dense(features.edges, "edges"), be.constant(_beside(stretches))
     for turn in range(ROUNDS):
-        pair = dense(state, f"own {turn}"), dense(state, f"neighbor {turn}")
-        edges = dense(features.edges, f"edge {turn}")
-        heard = _messages(be, edges, *pair, weights[f"edge bias {turn}"], features.neighbors)
-        around = be.matmul(be.constant(_adjacent(stretches)), state)
-        nearby = dense(xp.concat([state, heard, around], axis=-1), f"nearby {turn}")
+        bias, said = weights[f"edge bias {turn}"], dense(state, f"state {turn}")
+        size = bias.shape[0]
+        along, pair = edges[..., turn * size : (turn + 1) * size], said[..., : 2 * size]
+        heard = dense(_messages(be, along, pair, bias, features.neighbors), f"heard {turn}")
         over_time = dense(_pooled(be, state, 2), f"time {turn}")[:, :, None, :]
         over_head = dense(xp.mean(state, axis=1, keepdims=True), f"head {turn}")
-        hidden = _rectified(be, nearby, over_time, over_head, weights[f"bias {turn}"])
+        terms = heard, over_time, over_head, weights[f"bias {turn}"]
+        hidden = _in_time(be, said[..., 2 * size :], beside, *terms)
         state = state + dense(hidden, f"update {turn}")
     context = dense(state, "context")[..., None, :]
     hidden = _rectified(be, dense(windows, "detail"), context, weights["detail bias"])
@@ -68,6 +66,14 @@ def _rectified(be: Backend, *terms: Array) -> Array:
     return be.rectified(sum(terms[1:], terms[0]))
 
 
+@formula
+def _in_time(be: Backend, said: Array, beside: Array, *terms: Array) -> Array:
+    """Half of what a stretch `said` is for itself, and half for those `beside` it."""
+    half = said.shape[-1] // 2
+    before, after = (be.xp.take(said[..., half:], own, axis=2) for own in be.xp.unstack(beside))
+    return _rectified(be, said[..., :half], 0.5 * (before + after), *terms)
+
+
 def _pooled(be: Backend, x: Array, axis: int) -> Array:
     """The mean and the largest, side by side."""
     both = _mean_and_largest(be, x, axis)
@@ -79,47 +85,24 @@ def _mean_and_largest(be: Backend, x: Array, axis: int) -> Array:
     return be.xp.stack([be.xp.mean(x, axis=axis), be.xp.max(x, axis=axis)], axis=-2)
 
 
-def _messages(
-    be: Backend, edges: Array, own: Array, theirs: Array, bias: Array, neighbors: Array
-) -> Array:
+def _messages(be: Backend, edges: Array, pair: Array, bias: Array, neighbors: Array) -> Array:
     """The mean and the largest of those from the nearest neighbours, and the largest of all."""
-    each = _heard(be, edges, own, theirs, bias, neighbors, nearest_count(own.shape[1]))
+    each = _heard(be, edges, pair, bias, neighbors, nearest_count(pair.shape[1]))
     return be.xp.reshape(each, (*each.shape[:-2], -1))
 
 
 @formula
 def _heard(
-    be: Backend,
-    edges: Array,
-    own: Array,
-    theirs: Array,
-    bias: Array,
-    neighbors: Array,
-    nearest: int,
+    be: Backend, edges: Array, pair: Array, bias: Array, neighbors: Array, nearest: int
 ) -> Array:
-    xp = be.xp
+    xp, own, theirs = be.xp, pair[..., : bias.shape[0]], pair[..., bias.shape[0] :]
     sent = be.rectified(be.take_rows(theirs, neighbors) + edges + (own + bias)[:, :, None, ...])
     near = sent[:, :, :nearest, ...]
     return xp.stack([xp.mean(near, axis=2), xp.max(near, axis=2), xp.max(sent, axis=2)], axis=-2)
 
 
 @lru_cache(maxsize=32)
-def _adjacent(count: int) -> np.ndarray:
-    """The mean of the stretches on each side; a lone one has itself."""
-    beside = np.eye(count, k=1) + np.eye(count, k=-1) + np.eye(count) * (count == 1)
-    return np.asarray(beside / beside.sum(axis=1, keepdims=True))
-
-
-@cache
-def trained() -> dict[str, np.ndarray]:
-    with np.load(WEIGHTS_FILE) as stored:
-        weights = dict(stored)
-    if json.loads(str(weights.pop("provenance")))["features"] != VERSION:
-        raise RuntimeError(f"{WEIGHTS_FILE} was trained on other features. Install gpubad again.")
-    return weights
-
-
-@cache
-def model_hash() -> str:
-    """Tells these weights from any others."""
-    return hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:16]
+def _beside(count: int) -> np.ndarray:
+    """(2, stretches): the one on each side. An end has one twice, and a lone one has itself."""
+    padded = np.pad(np.arange(count), 1, mode="reflect")
+    return np.stack([padded[:-2], padded[2:]])

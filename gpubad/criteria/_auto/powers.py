@@ -5,9 +5,10 @@ from typing import NamedTuple
 from gpubad._backend import Array, Backend, formula
 from gpubad._numerics.moments import ratio
 from gpubad._numerics.quantiles import middle, percentiles
+from gpubad._numerics.shapes import fuses_spectra
 from gpubad.criteria._auto.bands import EEG, Bands
 from gpubad.criteria._auto.graph import Graph, Places, graph_of, nearest_count
-from gpubad.criteria._auto.layout import by_windows, from_planes, planes, unchanged
+from gpubad.criteria._auto.layout import by_windows, from_planes, planes
 from gpubad.criteria._auto.lines import steady_lines
 from gpubad.criteria._auto.transform import Transformed
 
@@ -58,19 +59,23 @@ class Measured(NamedTuple):
 def measure(
     be: Backend, bands: Bands, places: Places, seen: Transformed, joined: Array
 ) -> Measured:
-    """`joined` (items, 1, windows) is true where a window follows straight on the one before."""
+    """`joined` (items, 1, windows) is true where a window follows straight on the one before.
+    The first bin of `seen.spectrum` may be overwritten."""
     calming, valid, in_common = _weights_of_windows(be, seen.shapes)
     lines, amplitude = steady_lines(be, bands, seen.spectrum, valid)
-    slow = _slow(be, seen.trace, seen.trend, joined)
-    spectrum = by_windows(be, _completed, seen.spectrum, slow, lines)
-    common = by_windows(be, unchanged, _common(be, spectrum, in_common))
-    trace = by_windows(be, unchanged, seen.trace)
+    spectrum = seen.spectrum
+    if be.may_have(lines) or not fuses_spectra(be, bands.length):  # whose layout is the right one
+        spectrum = by_windows(be, _without, spectrum, lines)
+    # The bin at 0 Hz is empty, and takes what is slower than a window.
+    _slow(be, seen.trace, seen.trend, joined, out=spectrum[..., :2])
+    common = by_windows(be, _common, spectrum, in_common, rows=1)
 
     graph = graph_of(be, bands, places, spectrum, common, calming, valid)
     nearest = nearest_count(spectrum.shape[1])
     found = _powers(be, bands, graph, nearest, spectrum, common)
     powers = Powers._make(from_planes(be, x, x.ndim - 3) for x in found)
-    sudden = from_planes(be, _sudden(be, graph, nearest, trace, _moves(be, seen.trend, joined)))
+    rest = by_windows(be, _less_the_median, seen.trace, graph, nearest)
+    sudden = from_planes(be, _sudden(be, graph, nearest, rest, _moves(be, seen.trend, joined)))
     sizes = from_planes(be, _sizes(be, powers, sudden, seen.beyond))
     return Measured(graph, powers, sizes, calming, valid, amplitude)
 
@@ -129,12 +134,8 @@ def _moves(be: Backend, trend: Array, joined: Array) -> Array:
 
 
 @formula
-def _completed(be: Backend, spectrum: Array, slow: Array, lines: Array) -> Array:
-    """The bin at 0 Hz is empty, and takes what is slower than a window."""
-    xp = be.xp
-    column = xp.astype(be.arange(spectrum.shape[-1]), xp.int32)
-    fast = xp.where(lines[:, None, None, :], 0.0, spectrum)
-    return xp.where(column < 2, xp.where(column < 1, slow[..., :1], slow[..., 1:]), fast)
+def _without(be: Backend, spectrum: Array, lines: Array) -> Array:
+    return be.xp.where(lines[:, None, None, :], 0.0, spectrum)
 
 
 @formula
@@ -187,13 +188,18 @@ def _left_by_regression(be: Backend, bands: Bands, graph: Graph, spectrum: Array
 
 
 @formula
-def _sudden(be: Backend, graph: Graph, nearest: int, trace: Array, moves: Array) -> Array:
+def _less_the_median(be: Backend, x: Array, graph: Graph, nearest: int) -> Array:
+    return x - _median_of_nearest(be, graph, nearest, x)
+
+
+@formula
+def _sudden(be: Backend, graph: Graph, nearest: int, rest: Array, moves: Array) -> Array:
     """Planes of what the median leaves of the trace, whose ends no taper hides: the squares of its
     largest quick change, its range, its RMS and its wander."""
-    xp, rest = be.xp, trace - _median_of_nearest(be, graph, nearest, trace)
+    xp = be.xp
     jump = xp.max(xp.abs(rest[..., _RISE:] - rest[..., :-_RISE]), axis=-1)
     extent = xp.max(rest, axis=-1) - xp.min(rest, axis=-1)
-    wander = (moves - _median_of_nearest(be, graph, nearest, moves))[..., 0]
+    wander = _less_the_median(be, moves, graph, nearest)[..., 0]
     return xp.stack([jump**2, extent**2, be.vecdot(rest, rest) / rest.shape[-1], wander**2], axis=0)
 
 

@@ -4,13 +4,14 @@ Each section stands alone, so a night is judged exactly as the minutes that the 
 from, and only a few numbers are kept of each window.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._backend import Array, Backend
+from gpubad._backend import Array, Backend, formula
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.windows import Windows
 from gpubad._spatial.contacts import is_intracranial
@@ -23,6 +24,7 @@ from gpubad.criteria._auto.powers import measure
 from gpubad.criteria._auto.survey import Survey, survey, survey_of, windows_of
 from gpubad.criteria._auto.timeline import Timeline, summarise
 from gpubad.criteria._auto.transform import Transformed, transform
+from gpubad.criteria._auto.weights import weights_on
 from gpubad.criteria._bandwidth import spread_out
 from gpubad.criteria._protocol import CannotRun, Context
 from gpubad.criteria._verdicts import need_channels
@@ -32,9 +34,8 @@ _LONGEST_SECTION = 64
 _SAMPLED = 60
 # Less than this holds no EEG rhythm.
 _SHORTEST_SECONDS, _LOWEST_HZ = 0.25, 20.0
-# A window of a channel takes about this many elements on its way through the network, and the
-# sections of this many tiles are read at a time.
-_ELEMENTS, _TILES_AT_ONCE = 512, 4
+# A window of a channel takes about this many elements on its way through the network.
+_ELEMENTS = 512
 
 
 class Judged(NamedTuple):
@@ -101,59 +102,61 @@ def judged(context: Context) -> Judged:
             f"{_LOWEST_HZ:g} Hz or more"
         )
     layout, sampled = _layout(len(windows)), spread_out(len(windows), _SAMPLED)
-    each_section = context.shape[0] * context.shape[1] * layout.shape[1] * _ELEMENTS
-    step = max(1, _TILES_AT_ONCE * context.tile // each_section)
+    items, channels, _ = context.shape
     # Of two sections that overlap, the later one speaks.
-    stops = np.r_[layout[1:, 0], len(windows)]
-    parts = [
-        _judge_sections(context, layout[first : first + step], stops[first : first + step], sampled)
-        for first in range(0, len(layout), step)
-    ]
+    speaks = layout < np.r_[layout[1:, 0], len(windows)][:, None]
+    is_sampled = np.isin(np.arange(len(windows)), sampled)
+    joined = _joined(context, windows)[layout] & (np.arange(layout.shape[1]) > 0)
+    bands, known = bands_for(windows.length, context.sfreq), context.shared(places)
+    weights = weights_on(be)
+
+    each_section = channels * layout.shape[1] * _ELEMENTS
+    at_once = max(1, context.tile // each_section)
+    by_item, by_section = _pieces(items, at_once), _pieces(len(layout), at_once // items)
+
+    def transformed() -> Iterator[tuple[Transformed, slice]]:
+        """One thread reads the samples, in their order, while the others judge."""
+        for own in by_section:
+            starts = windows.starts[layout[own.start, 0] : layout[own.stop - 1, -1] + 1]
+            seen = transform(context, Windows(starts, windows.length))
+            yield from ((Transformed(*(x[some, ...] for x in seen)), own) for some in by_item)
+
+    def judge(part: tuple[Transformed, slice]) -> list[Array]:
+        """The parts of `Judged`, with windows or sections as third axis."""
+        seen, own = part
+        first, heard = layout[own.start, 0], layout[own][speaks[own]]
+        chosen = be.asarray(np.flatnonzero(is_sampled[heard]))
+        sample = _taken(be, seen.spectrum[..., : bands.low], chosen)
+        batch = Transformed(*(_side_by_side(be, x, layout[own] - first) for x in seen))
+        follows = be.asarray(np.repeat(joined[own], seen.spectrum.shape[0], axis=0)[:, None])
+        measured = measure(be, bands, known, batch, follows)
+        features, usual = features_of(be, bands, known, batch, measured)
+        *timeline, kinds, interference = (
+            xp.moveaxis(xp.reshape(x, (own.stop - own.start, -1, *x.shape[1:])), 0, 2)
+            for x in summarise(be, measured, usual, network.forward(be, weights, features))
+        )
+        timeline = [_end_to_end(be, x, speaks[own]) for x in timeline]
+        glance = (x[:, :, : len(heard), ...] for x in (seen.shapes, seen.roughness, seen.cut))
+        return [*timeline, *glance, sample, kinds, interference]
+
+    found = be.map(judge, transformed(), context.block // (2 * at_once * each_section))
+    parts = [_together(be, [next(found) for _ in by_item], 0) for _ in by_section]
     *timeline, shapes, roughness, cut, sample, kinds, interference = _together(be, parts, 2)
     seen = survey_of(context, windows, shapes, roughness, cut)
     context.leave_out(windows, ~seen.valid[:, 0, :])
-    bands, kinds = bands_for(windows.length, context.sfreq), xp.sum(kinds, axis=2)
-    interference = be.row_means(interference[:, 0, :])
+    kinds, interference = xp.sum(kinds, axis=2), be.row_means(interference[:, 0, :])
     return Judged(bands, seen, Timeline(*timeline), kinds, interference, sampled, sample)
 
 
-def _judge_sections(
-    context: Context, layout: np.ndarray, stops: np.ndarray, sampled: np.ndarray
-) -> list[Array]:
-    """The parts of `Judged` up to each section's stop, with windows or sections as third axis."""
-    be, xp = context.backend, context.xp
-    items, channels, _ = context.shape
-    sections, length = layout.shape
-    windows, first = context.shared(windows_of), layout[0, 0]
-    bands, known = bands_for(windows.length, context.sfreq), context.shared(places)
-    seen = transform(context, Windows(windows.starts[first : layout[-1, -1] + 1], windows.length))
-    joined = context.shared(_joined, windows)[layout] & (np.arange(length) > 0)
-    weights = {name: be.constant(own) for name, own in network.trained().items()}
+@formula
+def _taken(be: Backend, x: Array, windows: Array) -> Array:
+    return be.xp.take(x, windows, axis=2)
 
-    def judge(part: tuple[slice, slice]) -> list[Array]:
-        some, own = part
-        starts = (layout[own, 0] - first).tolist()
-        batch = Transformed(*(_side_by_side(be, x[some, ...], starts, length) for x in seen))
-        follows = be.asarray(np.tile(joined[own], (some.stop - some.start, 1))[:, None])
-        measured = measure(be, bands, known, batch, follows)
-        features, usual = features_of(be, bands, known, batch, measured)
-        found = summarise(be, measured, usual, network.forward(be, weights, features))
-        return [xp.reshape(x, (-1, len(starts), *x.shape[1:])) for x in found]
 
-    at_once = max(1, context.tile // (channels * length * _ELEMENTS))
-    by_item, by_section = _pieces(items, at_once), _pieces(sections, at_once // items)
-    found = be.map(judge, [(some, own) for some in by_item for own in by_section])
-    rows = [_together(be, [next(found) for _ in by_section], 1) for _ in by_item]
-    *timeline, kinds, interference = (xp.moveaxis(x, 1, 2) for x in _together(be, rows, 0))
-
-    speaks = np.flatnonzero(layout < stops[:, None])
-    timeline = [xp.reshape(x, (items, channels, -1, *x.shape[4:])) for x in timeline]
-    if len(speaks) < layout.size:
-        timeline = [xp.take(x, be.asarray(speaks), axis=2) for x in timeline]
-    chosen = be.asarray(sampled[(sampled >= first) & (sampled < stops[-1])] - first)
-    sample = xp.take(seen.spectrum[..., : bands.low], chosen, axis=2)
-    glance = (x[:, :, : len(speaks), ...] for x in (seen.shapes, seen.roughness, seen.cut))
-    return [*timeline, *glance, sample, kinds, interference]
+def _end_to_end(be: Backend, x: Array, speaks: np.ndarray) -> Array:
+    """From (items, channels, sections, windows, ...), the windows in the mask `speaks`."""
+    x = be.xp.reshape(x, (*x.shape[:2], -1, *x.shape[4:]))
+    return x if speaks.all() else be.xp.take(x, be.asarray(np.flatnonzero(speaks)), axis=2)
 
 
 def _pieces(count: int, step: int) -> list[slice]:
@@ -166,9 +169,10 @@ def _together(be: Backend, parts: list[list[Array]], axis: int) -> list[Array]:
     return parts[0] if len(parts) == 1 else [be.xp.concat(own, axis=axis) for own in each]
 
 
-def _side_by_side(be: Backend, x: Array, starts: list[int], length: int) -> Array:
+def _side_by_side(be: Backend, x: Array, layout: np.ndarray) -> Array:
     """Sections of the third axis, as further items."""
-    each = [x[:, :, start : start + length, ...] for start in starts]
-    if len(each) == 1:
-        return each[0]
-    return be.xp.reshape(be.xp.stack(each, axis=1), (-1, *each[0].shape[1:]))
+    xp, (items, channels, count, *rest) = be.xp, x.shape
+    if count == layout.size:  # a view, unless there are several of both
+        each = xp.moveaxis(xp.reshape(x, (items, channels, *layout.shape, *rest)), 2, 0)
+        return xp.reshape(each, (-1, *each.shape[2:]))
+    return xp.concat([x[:, :, a : b + 1, ...] for a, b in layout[:, [0, -1]].tolist()], axis=0)

@@ -9,6 +9,7 @@ from gpubad._numerics.moments import ratio
 from gpubad.criteria._auto.bands import EEG, Band
 from gpubad.criteria._auto.features import STRETCH
 from gpubad.criteria._auto.graph import nearest_count
+from gpubad.criteria._auto.layout import from_planes
 from gpubad.criteria._auto.network import Opinion
 from gpubad.criteria._auto.powers import Measured, Powers
 
@@ -40,10 +41,11 @@ def summarise(be: Backend, measured: Measured, usual: Array, opinion: Opinion) -
     """The `Timeline` of a section, its votes on each channel's kind, and its interference."""
     index, eeg = measured.graph.index, usual[..., -1:]
     nearest = index[..., : nearest_count(index.shape[1])]
-    measures = _measures(be, measured.powers, usual[..., : len(Band)], eeg, nearest)
+    excess, *measures = _measures(be, measured.powers, usual[..., : len(Band)], eeg, nearest)
     stretch = be.asarray(np.arange(opinion.odds.shape[-1]) // STRETCH)
     kinds = _votes(be, opinion.odds, opinion.kinds, stretch)
-    return [opinion.odds, opinion.size, *measures, kinds, _relative(be, measured.lines, eeg)]
+    interference = _relative(be, measured.lines, eeg)
+    return [opinion.odds, opinion.size, from_planes(be, excess), *measures, kinds, interference]
 
 
 @formula
@@ -68,7 +70,7 @@ def _measures(
     slot = xp.argmin(gaps, axis=-1)
     is_large = powers.residual > xp.maximum(_STANDS_OUT**2 * usual, _STRONG**2 * eeg)
     return (
-        xp.sqrt(ratio(be, powers.residual, usual)),
+        xp.stack(xp.unstack(xp.sqrt(ratio(be, powers.residual, usual)), axis=-1), axis=0),
         xp.sqrt(own),
         xp.sqrt(ratio(be, own, median)),
         xp.sqrt(xp.min(gaps, axis=-1)),

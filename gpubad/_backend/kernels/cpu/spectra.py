@@ -44,16 +44,17 @@ def _squares(values: Iterable[Value]) -> Value:
 
 class _Group:
     """The rows from `first` on. Past the last one, the spare lanes repeat it. Their samples come
-    to lie `spacing` apart in `column`."""
+    to lie `spacing` apart in `column`. With `windows`, each run of so many rows is handed over
+    transposed."""
 
     def __init__(
         self, code: Code, x: Memory, starts: Memory, first: Value, count: Value, n: Value,
-        column: Memory, spacing: int,
+        column: Memory, spacing: int, windows: Value | None,
     ) -> None:  # fmt: skip
         self.code, self.x, self.starts, self.last, self.n = code, x, starts, count - 1, n
         self.column, self.spacing, self.zero = column, spacing, code.vector(0, column.dtype)
         self.rows = [code.apply("lesser", first + lane, self.last) for lane in range(code.lanes)]
-        self.each = code.apply("lesser", code.lane_numbers() + first, self.last)
+        self.windows = windows
         self._ahead = Variable(first + code.lanes), Variable(code.number(0))
 
     def look_ahead(self, lines: int = 1) -> None:
@@ -103,7 +104,7 @@ class _Group:
         return [top.value, bottom.value, level, mean, totals[1].value]
 
     def describe(self, top: Value, bottom: Value, mean: Value, parts: Value, out: Memory) -> None:
-        code, length, first = self.code, (self.n - 1) // parts, self.each * (parts + 4)
+        code, length = self.code, (self.n - 1) // parts
         is_finite = code.apply("abs", (top - bottom) + mean * 0) < np.inf
         previous = Variable(self.sample(0))
         whole = np.dtype(f"i{top.dtype.itemsize}")
@@ -119,10 +120,10 @@ class _Group:
                 run.value += _squares(b - a for a, b in pairwise([previous.value, *each]))
                 previous.value = each[-1]
             steps = code.cast(stop - start, top.dtype)
-            out.store(first + (part + 4), code.where(is_finite, energy.value / steps, 0))
+            out.store((part + 4) * code.lanes, code.where(is_finite, energy.value / steps, 0))
         counts = (code.cast(own.value, top.dtype) for own in ties)
         for place, value in enumerate((top, bottom, *counts)):
-            out.store(first + place, code.where(is_finite, value, 0))
+            out.store(place * code.lanes, code.where(is_finite, value, 0))
 
     def detrend(
         self, level: Value, mean: Value, rise: Value, ramp: Memory, taper: Memory, step: int,
@@ -149,6 +150,19 @@ class _Group:
 
     def hand_over(self, source: Memory, out: Memory, n: Value) -> None:
         """Each lane of `n` vectors to its own row."""
+        if self.windows is None:
+            self._hand_over_rows(source, out, n)
+            return
+        code, first, windows = self.code, self.rows[0], self.windows
+        for run in code.loop(first // windows, self.rows[-1] // windows + 1):
+            place = code.lane_numbers() + (first - run * windows)
+            mask = (place >= 0) & (place < windows) & (code.lane_numbers() + first <= self.last)
+            start = run * windows * (n - 1) + first
+            for k in code.loop(0, n):
+                out.prefetch(start + k * windows + code.lanes)
+                out.store(start + k * windows, source.load(k * code.lanes), mask)
+
+    def _hand_over_rows(self, source: Memory, out: Memory, n: Value) -> None:
         code = self.code
         for first, mask in code.vectors(0, n):
             each = code.transposed(
@@ -162,20 +176,23 @@ class _Group:
 @kernel
 def _spectra(
     code: Code, taper: Memory, x: Memory, starts: Memory, offset: Memory, scale: Memory,
-    first: Value, count: Value, n: Value, parts: Value, width: Value, roots: Memory,
-    places: Memory, untangling: Memory, fit: Memory, ramp: Memory, column: Memory, kept: Memory,
-    shapes: Memory, spectrum: Memory, trace: Memory, beyond: Memory, trend: Memory,
-    *, radices: tuple[int, ...], paired: bool, step: int,
+    first: Value, count: Value, n: Value, windows: Value, parts: Value, width: Value,
+    roots: Memory, places: Memory, untangling: Memory, fit: Memory, ramp: Memory, column: Memory,
+    kept: Memory, shapes: Memory, spectrum: Memory, trace: Memory, beyond: Memory, trend: Memory,
+    *, radices: tuple[int, ...], paired: bool, step: int, turned: bool,
 ) -> None:  # fmt: skip
     """If `paired`, two real samples make one complex value."""
-    lanes = code.lanes
+    lanes, runs = code.lanes, windows if turned else None
     for first_row in code.loop(first, count, lanes):
-        rows = _Group(code, x, starts, first_row, count, n, column, lanes * (1 if paired else 2))
+        spacing = lanes * (1 if paired else 2)
+        rows = _Group(code, x, starts, first_row, count, n, column, spacing, runs)
         rows.read(offset, scale)
         top, bottom, level, mean, rise = rows.measure(fit)
-        rows.describe(top, bottom, mean, parts, shapes)
-        trend.store(2 * rows.each, mean + level)
-        trend.store(2 * rows.each + 1, rise)
+        rows.describe(top, bottom, mean, parts, kept)
+        rows.hand_over(kept, shapes, parts + 4)
+        kept.store(0, mean + level)
+        kept.store(lanes, rise)
+        rows.hand_over(kept, trend, code.number(2))
         rows.detrend(level, mean, rise, ramp, taper, step, kept)
         rows.hand_over(kept, trace, n // step)
         fourier.transform(code, column, roots, radices, partial(rows.look_ahead, 2))
@@ -200,7 +217,9 @@ def _spectra(
         for turns, run in _adding_to(power, code, tangled, last + 1) if paired else ():
             run.value += _squares(part for own in turns for part in coefficient(own))
             rows.look_ahead(len(turns))
-        beyond.store(rows.each, code.apply("sqrt", power.value))
+        beyond.store(
+            first_row, code.apply("sqrt", power.value), code.first_lanes(count - first_row)
+        )
         rows.hand_over(kept, spectrum, width)
 
 
@@ -218,25 +237,31 @@ def _tables(n: int, dtype: np.dtype) -> tuple[Any, ...]:
 
 def run(
     x: np.ndarray, offset: np.ndarray, scale: np.ndarray, parts: int, taper: np.ndarray, width: int,
-    step: int,
+    step: int, turned: bool,
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
-    """For rows at least a vector long."""
+    """For rows at least a vector long. If `turned`, the outcomes of adjacent rows are adjacent."""
     (x, starts), (*lead, n), dtype = rows_of(x), x.shape, taper.dtype
     (plan, *tables), lanes = _tables(n, dtype), lanes_of(dtype)
     each = [
         np.broadcast_to(own[..., 0], lead).astype(x.dtype, order="C") for own in (offset, scale)
     ]
-    shapes = ((parts + 4,), (width,), (n // step,), (), (2,))
-    made = tuple(buffers.empty((*lead, *own), dtype) for own in shapes)
+
+    def room_for(size: int) -> np.ndarray:
+        if turned:
+            return buffers.empty((*lead[:-1], size, lead[-1]), dtype).mT
+        return buffers.empty((*lead, size), dtype)
+
+    made = (*map(room_for, (parts + 4, width, n // step)), room_for(1)[..., 0], room_for(2))
 
     def transform(first: int, last: int) -> None:
         scratch = [aligned_zeros(2 * (n + lanes) * lanes, dtype) for _ in range(2)]
         _spectra(
-            *(taper, x, starts, *each, first, last, n, parts, width, plan.roots),
+            *(taper, x, starts, *each, first, last, n, lead[-1], parts, width, plan.roots),
             *(*tables, *scratch, *made),
             radices=plan.radices,
             paired=n % 2 == 0,
             step=step,
+            turned=turned,
         )
 
     threads.deal(transform, len(starts), x.size / _WORTH_A_THREAD)

@@ -15,6 +15,8 @@ from gpubad._numerics.correlation import (
 from gpubad._numerics.moments import ratio, share
 from gpubad._numerics.quantiles import middle, percentiles
 from gpubad._numerics.rolling import rolling_median
+from gpubad._spatial.geometry import distances
+from gpubad._spatial.splines import cache
 from gpubad.criteria._auto.base import AutoCriterion
 from gpubad.criteria._auto.exact.sample import Sample, nearby_pairs, sample
 from gpubad.criteria._auto.sections import intracranial, judged
@@ -46,6 +48,21 @@ def _limit(context: Context) -> float:
     return BRIDGE_DISTANCE * np.interp(context.shape[1], _DENSE_CAPS, (1, _WHEN_DENSE)).item()
 
 
+def _limits(context: Context) -> Array:
+    """For each pair. A field differs by the square of the distance, so two electrodes that sit
+    closer than is usual on a dense cap lose that much of its allowance."""
+
+    def squeezed() -> tuple[np.ndarray]:
+        apart = distances(context.positions)
+        apart = np.where(apart > 0, apart, np.inf)  # also without a position
+        closest = apart.min(axis=1)
+        usual = np.median(closest[closest < np.inf]) if closest.min() < np.inf else 1.0
+        return (np.minimum(apart / usual, 1) ** 2,)
+
+    limit, (shares,) = _limit(context), cache.get(("close", context.positions.tobytes()), squeezed)
+    return context.backend.asarray(np.maximum(limit * shares, min(limit, BRIDGE_DISTANCE)))
+
+
 def _pairs(context: Context, sensitivity: float) -> tuple[Array, Array]:
     """(items, channels, channels): electrical distances, infinite where signals plainly differ,
     and the badness of each pair."""
@@ -53,12 +70,12 @@ def _pairs(context: Context, sensitivity: float) -> tuple[Array, Array]:
     covariance = be.gram(context.xp.reshape(some.calm, (*context.shape[:2], -1)))
     distance = relative_distances(context, covariance, context.usable, some.trusted)
     r = correlation_of(be, covariance)
-    return _where_alike(be, some, distance, r, _limit(context), float(sensitivity))
+    return _where_alike(be, some, distance, r, _limits(context), float(sensitivity))
 
 
 @formula
 def _where_alike(
-    be: Backend, some: Sample, distance: Array, r: Array, limit: float, sensitivity: float
+    be: Backend, some: Sample, distance: Array, r: Array, limit: Array, sensitivity: float
 ) -> tuple[Array, Array]:
     # The channels of a weak group are close only because they are small.
     xp, weak, off = be.xp, some.has(be, "weak"), some.has(be, "disconnected", "dead")
