@@ -13,9 +13,8 @@ import numpy as np
 
 from gpubad._backend import buffers
 from gpubad._backend.numpy_backend import NumpyBackend
-from gpubad._backend.stored import Stored, values_of
+from gpubad._backend.stored import Stored, has_integer_rows, values_of
 
-_INTEGERS = (np.dtype("i2"), np.dtype("i4"))
 # In shorter runs, a kernel takes longer to find the samples than to scale them.
 _SHORTEST_RUN = 32
 
@@ -42,7 +41,7 @@ class LazyBlock:
     @staticmethod
     def suits(parts: Sequence[Stored]) -> bool:
         each = [own.numbers for own in parts]
-        laid_out = all(own.dtype in _INTEGERS and own.strides[-1] == own.itemsize for own in each)
+        laid_out = all(map(has_integer_rows, each))
         alike = all(all(map(operator.is_, own[1:], parts[0][1:])) for own in parts)
         return laid_out and alike and any(own.shape[-1] >= _SHORTEST_RUN for own in each)
 

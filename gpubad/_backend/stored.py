@@ -9,6 +9,8 @@ from gpubad._backend.base import Array, Backend
 from gpubad._backend.fusion.formula import formula
 from gpubad._backend.select import backend_of
 
+_INTEGERS = (np.dtype("i2"), np.dtype("i4"))
+
 
 class Stored(NamedTuple):
     """A value is ``(number * step + zero) * gain``, in MNE's order, so that the two are equal."""
@@ -23,6 +25,16 @@ class Stored(NamedTuple):
     @formula
     def values(self, be: Backend) -> Array:
         return (self.numbers * self.steps + self.zeros) * self.gains
+
+    def number_of(self, values: np.ndarray) -> np.ndarray:
+        """What would be stored for these, before rounding."""
+        numbers = (values / self.gains - self.zeros) / self.steps
+        return np.asarray(np.nan_to_num(numbers, posinf=0, neginf=0))
+
+
+def has_integer_rows(numbers: np.ndarray) -> bool:
+    """As kernels read them."""
+    return numbers.dtype in _INTEGERS and numbers.strides[-1] == numbers.itemsize
 
 
 def placed(parts: Iterable[Stored], out: np.ndarray) -> Iterator[tuple[Stored, np.ndarray]]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpubad._backend import Array, Backend, backend_of, formula, on_device_of, precision_of, widen
 from gpubad._backend.base import centre_into
-from gpubad._backend.stored import Stored, placed
+from gpubad._backend.stored import Stored, has_integer_rows, placed
 from gpubad._common.spans import merge_spans
 from gpubad._engine.budget import Budget, pieces
 from gpubad._engine.recording import MappedSource, Source
@@ -160,8 +160,8 @@ class Samples(Signal):
 
     def _uploaded(self, stored: Stored, offset: np.ndarray) -> Array:
         """(rows, samples). The file's own numbers travel, which are often half as many bytes."""
-        be, (numbers, steps, zeros, gains) = self.be, stored
-        level = np.nan_to_num((offset / gains - zeros) / steps, posinf=0, neginf=0)
+        be, (numbers, steps, _, gains) = self.be, stored
+        level = stored.number_of(offset)
         if numbers.dtype == np.float32:
             level, sent = level.astype(be.host_dtype), np.ascontiguousarray(numbers)
         elif numbers.dtype.kind == "f" or numbers.itemsize > 4:  # a GDF may hold any kind
@@ -187,15 +187,26 @@ class Samples(Signal):
         return out, starts - spans[which, 0] + edges[which]
 
     def in_place(self, starts: np.ndarray, length: int) -> Uncentred | None:
-        """The source's own floats for consecutive windows, if it has them in the host's memory."""
+        """The source's own numbers for consecutive windows, if they lie in the host's memory."""
+        if np.any(np.diff(starts) != length):
+            return None
+        rows, part = slice(0, self.shape[1]), slice(int(starts[0]), int(starts[-1]) + length)
+        if self._mapped is not None:
+            return self._as_records(next(self._stored(rows, part)), len(starts), length)
         array = self._source.array
         if not isinstance(array, np.ndarray) or array.dtype != self._offset.dtype:
             return None
-        if np.any(np.diff(starts) != length):
-            return None
-        x = self._fetch(slice(0, self.shape[1]), int(starts[0]), int(starts[-1]) + length)
+        x = self._fetch(rows, part.start, part.stop)
         offset, size = self._offset[..., None], self._size[..., None]
         return Uncentred(self.be.frames(x, length, length), offset, 1.0 / size)
+
+    def _as_records(self, stored: Stored, count: int, length: int) -> Uncentred | None:
+        """If each window is one of the file's records, as in most EDF and BDF files."""
+        numbers, factor = stored.numbers, stored.steps * stored.gains / self._size[0]
+        if numbers.shape[::2] != (count, length) or not has_integer_rows(numbers):
+            return None
+        level = np.rint(stored.number_of(self._offset[0]))
+        return Uncentred(numbers.swapaxes(0, 1)[None], level[..., None], factor[..., None])
 
     def compute(self, rows: slice, samples: slice) -> Array:
         if self._stays and not self.budget.reserved:  # memory ran out

@@ -88,6 +88,8 @@ def shapes_and_spectra(
     def probe(noise: Callable[..., Array]) -> tuple[Any, ...]:
         # With little offset, on which the portable path would lose digits.
         each = noise(3, 7, n), noise(3, 7, 1) / 32, 1 + noise(3, 7, 1) / 8
+        if x.samples.dtype.kind == "i":
+            return (256 * each[0]).astype(x.samples.dtype), each[1], each[2] / 256, *args
         return *(own.astype(x.samples.dtype) for own in each), *args
 
     *_, windows, n = x.samples.shape

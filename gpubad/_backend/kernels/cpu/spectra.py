@@ -74,9 +74,10 @@ class _Group:
         code = self.code
         for place in code.loop(0, self.n, code.lanes):
             start = code.apply("lesser", place, self.n - code.lanes)  # the last overlaps
+            stored = (self.x.load(self.starts[row] + start) for row in self.rows)
             loaded = [
-                (self.x.load(self.starts[row] + start) - offset[row]) * scale[row]
-                for row in self.rows
+                (code.cast(own, offset.dtype) - offset[row]) * scale[row]
+                for own, row in zip(stored, self.rows, strict=True)
             ]
             turned = code.transposed([code.cast(own, self.column.dtype) for own in loaded])
             for k, x in enumerate(turned):
@@ -242,9 +243,8 @@ def run(
     """For rows at least a vector long. If `turned`, the outcomes of adjacent rows are adjacent."""
     (x, starts), (*lead, n), dtype = rows_of(x), x.shape, taper.dtype
     (plan, *tables), lanes = _tables(n, dtype), lanes_of(dtype)
-    each = [
-        np.broadcast_to(own[..., 0], lead).astype(x.dtype, order="C") for own in (offset, scale)
-    ]
+    floats = x.dtype if x.dtype.kind == "f" else float
+    each = [np.broadcast_to(own[..., 0], lead).astype(floats, order="C") for own in (offset, scale)]
 
     def room_for(size: int) -> np.ndarray:
         if turned:
