@@ -33,10 +33,11 @@ class LazyBlock:
         self.runs, self.scaling = _runs(parts), np.ascontiguousarray(np.hstack(parts[0][1:]), float)
         #: Of the integers.
         self.kind = str(parts[0].numbers.dtype.str)
-        self.floats = buffers.empty((len(stored), int(self.runs[-1, -1])), self.dtype)
-        self.is_float = ~stored
-        #: Of a view: its rows and samples among the `floats`.
-        self.rows, self.samples = np.arange(len(stored)), range(self.floats.shape[1])
+        #: The rows that have been set, and where they lie. The others have an address of 0.
+        self.floats: dict[int, np.ndarray] = {}
+        self.addresses, self.total = np.zeros(len(stored), np.int64), int(self.runs[-1, -1])
+        #: Of a view: its rows and samples among all.
+        self.rows, self.samples = np.arange(len(stored)), range(self.total)
 
     @staticmethod
     def suits(parts: Sequence[Stored]) -> bool:
@@ -66,6 +67,8 @@ class LazyBlock:
 
     def __getitem__(self, index: Any) -> Any:
         rows, part = index if isinstance(index, tuple) else (index, slice(None))
+        if isinstance(rows, int) and (own := self.floats.get(self.rows[rows])) is not None:
+            return own[self.samples.start : self.samples.stop][part].copy()
         view = self.view(rows, part)
         if isinstance(rows, slice):
             return view
@@ -73,13 +76,14 @@ class LazyBlock:
 
     def __setitem__(self, index: Any, values: Any) -> None:
         view = self.view(*index) if isinstance(index, tuple) else self.view(index)
-        rows, samples, total = view.rows, view.samples, self.floats.shape[1]
-        if len(samples) < total and not self.is_float[rows].all():
-            whole = copy.copy(view)
-            whole.samples = range(total)
-            self.floats[rows] = whole
-        self.floats[rows, samples.start : samples.stop] = values
-        self.is_float[rows] = True
+        part, whole = slice(view.samples.start, view.samples.stop), copy.copy(view)
+        whole.samples, each = range(self.total), np.broadcast_to(values, view.shape)
+        for number, row in enumerate(view.rows.tolist()):
+            if row not in self.floats:
+                is_covered = len(view.samples) == self.total
+                own = buffers.empty((self.total,), self.dtype) if is_covered else whole[number]
+                self.floats[row], self.addresses[row] = own, own.ctypes.data
+            self.floats[row][part] = each[number]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         """A new one."""
@@ -92,9 +96,10 @@ class LazyBlock:
 
 
 def _scaled(x: LazyBlock) -> np.ndarray:
-    part, changed = slice(x.samples.start, x.samples.stop), x.is_float[x.rows, None]
-    stored = values_of(x.parts, len(x.parts[0].steps), x.floats.shape[1])
-    return np.where(changed, x.floats[x.rows, part], stored[x.places[x.rows], part])
+    every = values_of(x.parts, len(x.parts[0].steps), x.total)[x.places]
+    for row, own in x.floats.items():
+        every[row] = own
+    return np.asarray(every[x.rows, x.samples.start : x.samples.stop])
 
 
 def _runs(parts: Sequence[Stored]) -> np.ndarray:

@@ -21,6 +21,12 @@ class LazyReader:
         if self._stored.any() and not LazyBlock.suits(self._parts(0, min(source.shape[2], _PROBE))):
             self._stored[:] = False
 
+    @property
+    def width(self) -> int:
+        """A block takes about as much memory as so many rows of floats."""
+        lazy = int(self._stored.sum()) * LazyBlock.is_quick()
+        return len(self._stored) - lazy * 3 // 4
+
     def _parts(self, start: int, stop: int) -> list[Stored]:
         source = cast(MappedSource, self._source)
         return list(source.stored(np.flatnonzero(self._stored), start, stop))

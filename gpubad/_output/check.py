@@ -92,7 +92,7 @@ class Promise:
     #: The Info that was written, if the writer has changed it.
     info: Any = None
     #: If some channels are copied byte for byte: the tracks of the others, and their own check.
-    shortcut: tuple[list[Track], Callable[[], None]] | None = None
+    shortcut: tuple[Sequence[Track], Callable[[], None]] | None = None
 
 
 class Mismatch(ValueError):
@@ -125,7 +125,9 @@ def compare(promise: Promise, found: Found, triggers: np.ndarray, progress: Prog
     compare_copied()
     for track in computed:
         compare_block = partial(_compare_samples, promise, found, track, triggers)
-        for _ in track.map_blocks(compare_block, progress, round(_OTHER_BLOCKS * tracks.BLOCK)):
+        width = track.lazy_width if found.errors else track.width
+        length = max(1, int(_OTHER_BLOCKS * tracks.BLOCK / width))
+        for _ in track.map_blocks(compare_block, progress, length):
             pass
 
 

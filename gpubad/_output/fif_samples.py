@@ -34,7 +34,9 @@ class Feed:
         return block
 
     def _blocks_from(self, start: int, length: int, scales: np.ndarray) -> Iterator[Any]:
-        size, total = max(1, tracks.BLOCK // self.track.width // length) * length, self.track.total
+        # Packed, a sample mostly takes half a float.
+        width = max(self.track.lazy_width, len(self.track.rows) // 2)
+        size, total = max(1, tracks.BLOCK // width // length) * length, self.track.total
 
         def prepare(first: int) -> tuple[int, np.ndarray, Survey | None]:
             block = self.track.read_lazily(first, min(first + size, total))

@@ -39,29 +39,17 @@ class Survey:
         self._moved, self._count = np.zeros(channels), np.zeros(channels)
 
     @classmethod
-    def of(
-        cls, tracks: Sequence[Track], repaired: Repaired, changed_only: bool = False
-    ) -> "Survey":
+    def of(cls, tracks: Sequence[Track], repaired: Repaired) -> "Survey":
         survey = cls(len(repaired.kept))
         repaired.progress.begin("measuring")
-
-        def look(track: Track, start: int, stop: int) -> list[tuple[np.ndarray, "Survey"]]:
-            if not changed_only:
-                return [(track.rows, cls.of_block(track.read(start, stop)))]
-            mask = track.changed(start, stop)
-            whole, some = mask.all(axis=1), mask.any(axis=1)
-            if not some.any():
-                return []
-            # Apart, since a block with gaps takes several times as long.
-            block, partly = track.read(start, stop), some & ~whole
-            parts = (whole, block[whole]), (partly, np.where(mask[partly], block[partly], np.nan))
-            return [(track.rows[rows], cls.of_block(own)) for rows, own in parts if len(own)]
-
         for track in tracks:
-            for each in track.map_blocks(partial(look, track), repaired.progress):
-                for seen in each:
-                    survey.merge(*seen)
+            for block in track.map_blocks(partial(cls._of_part, track), repaired.progress):
+                survey.merge(track.rows, block)
         return survey
+
+    @classmethod
+    def _of_part(cls, track: Track, start: int, stop: int) -> "Survey":
+        return cls.of_block(track.read(start, stop))
 
     @classmethod
     def of_block(cls, block: Block, total: int = 1, packed: Packed | None = None) -> "Survey":
@@ -115,6 +103,45 @@ class Survey:
         round visibly."""
         inexact = self.whole & (self.peak > 2**24)
         return inexact, ~self.whole & self.too_coarse(SINGLE * self.peak)
+
+
+class RepairSurvey:
+    """Of the repaired samples alone, in as much of some tracks as has been read."""
+
+    def __init__(self, tracks: Sequence[Track], repaired: Repaired) -> None:
+        self._repaired = repaired
+        self._seen: dict[tuple[int, int], list[tuple[np.ndarray, Survey]]] = {}
+        #: The tracks, which add to it whatever is read of them.
+        self.watched = [track.mapped(partial(self._look, track)) for track in tracks]
+
+    def _look(self, track: Track, block: np.ndarray, start: int, stop: int) -> None:
+        mask = track.changed(start, stop)
+        whole = mask.all(axis=1)
+        partly = mask.any(axis=1) & ~whole
+        # Apart, since a block with gaps takes several times as long.
+        parts = (whole, block[whole]), (partly, np.where(mask[partly], block[partly], np.nan))
+        seen = [(track.rows[rows], Survey.of_block(own)) for rows, own in parts if len(own)]
+        self._seen[track.rows[0], start] = seen
+
+    def read(self, every: int = 1) -> Survey:
+        """One in so many blocks."""
+
+        def drop(track: Track, start: int, stop: int) -> None:
+            if track.changed(start, stop).any():
+                track.read(start, stop)
+
+        self._repaired.progress.begin("measuring")
+        for track in self.watched:
+            list(track.map_blocks(partial(drop, track), self._repaired.progress, every=every))
+        return self.taken()
+
+    def taken(self) -> Survey:
+        """Since the last time. The order is that of the blocks, and not of the threads."""
+        survey = Survey(len(self._repaired.kept))
+        for place in sorted(self._seen):
+            for rows, own in self._seen.pop(place):
+                survey.merge(rows, own)
+        return survey
 
 
 @formula

@@ -23,8 +23,6 @@ from gpubad._output.repaired import Repaired
 BLOCK = 1 << 21
 # So many blocks are worked on at once: the disk sets the pace by then, and each takes memory.
 _MOST_BLOCKS = 4
-# Samples. The system takes longer to hand out more memory than a repair takes to run again.
-_MOST_HELD = 1 << 24
 # MNE does not say that its readers may be used by several threads.
 _reading = threading.Lock()
 
@@ -53,28 +51,23 @@ class Track:
         """The same values. Whatever replaces `read` thereby makes them an array."""
         return (self.read.lazily if isinstance(self.read, _Mended) else self.read)(start, stop)
 
+    @property
+    def lazy_width(self) -> int:
+        return self.read.lazy_width if isinstance(self.read, _Mended) else self.width
+
     def map_blocks(
-        self, function: Callable[[int, int], Outcome], progress: Progress, size: int | None = None
+        self,
+        function: Callable[[int, int], Outcome],
+        progress: Progress,
+        length: int | None = None,
+        every: int = 1,
     ) -> Iterator[Outcome]:
-        """`function(start, stop)` for each block in turn, `in_parallel`."""
-        parts = pieces(0, self.total, (size or BLOCK) // self.width)
+        """`function(start, stop)` for `every` block in turn, `in_parallel`."""
+        parts = pieces(0, self.total, length or BLOCK // self.width)[::every]
         each = in_parallel(lambda part: function(part.start, part.stop), parts)
         for part, outcome in zip(parts, each, strict=True):
             yield outcome
             progress.advance(part.stop / self.total)
-
-    def held(self, progress: Progress) -> "Track":
-        """Read once and for all, if it is small enough to be kept."""
-        if len(self.rows) * self.total > _MOST_HELD:
-            return self
-        whole = np.empty((len(self.rows), self.total))
-
-        def fill(start: int, stop: int) -> None:
-            whole[:, start:stop] = self.read(start, stop)
-
-        for _ in self.map_blocks(fill, progress):
-            pass
-        return replace(self, read=lambda a, b: whole[:, a:b].copy(), width=len(self.rows))
 
     def mapped(self, change: Callable[[np.ndarray, int, int], None]) -> "Track":
         """With `change(block, start, stop)` made in place."""
@@ -121,9 +114,7 @@ def at_own_rates(repaired: Repaired, written: np.ndarray | None = None) -> list[
     source, total = recording.source, recording.source.shape[2]
     if not isinstance(source, OneRate) or (source.signals.counts == source.count).all():
         read, changed = _Mended(repaired, kept), _changed(repaired, kept, 1.0)
-        return [Track(written, recording.sfreq, total, read, changed, source.shape[1])] * bool(
-            len(kept)
-        )
+        return [Track(written, recording.sfreq, total, read, changed, read.width)] * bool(len(kept))
     counts = source.signals.counts[kept]
     return [
         _of_one_rate(repaired, source, written[counts == count], count)
@@ -164,10 +155,12 @@ class _Mended:
         self._repaired, self._rows = repaired, rows
         self._source, self._lazy = repaired.recording.source, LazyReader(repaired.recording.source)
         self._changes = np.vstack([np.empty((0, 2), np.int64), *repaired.changes.values()])
+        self.lazy_width, channels = self._lazy.width, self._source.shape[1]
+        self._few = 2 * len(rows) < channels
+        self.width = min(max(self.lazy_width, 2 * len(rows)), channels)
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
-        few = 2 * len(self._rows) < self._source.shape[1]
-        return np.asarray(self.lazily(start, stop)) if few else self._in_full(start, stop)
+        return np.asarray(self.lazily(start, stop)) if self._few else self._in_full(start, stop)
 
     def lazily(self, start: int, stop: int) -> Block:
         if (block := self._lazy(start, stop)) is None:

@@ -11,7 +11,15 @@ from gpubad._input.brainvision import BINARY, CHANNELS, COMMON, MARKERS, Section
 from gpubad._output.brainvision import markers, samples
 from gpubad._output.check import Promise
 from gpubad._output.repaired import Repaired
-from gpubad._output.rounding import CLIPPED, NEARLY, RESCALED, SINGLE, Grid, Survey, about
+from gpubad._output.rounding import (
+    CLIPPED,
+    NEARLY,
+    RESCALED,
+    SINGLE,
+    Grid,
+    RepairSurvey,
+    about,
+)
 from gpubad._output.tracks import Track, at_own_rates
 
 # A new resolution leaves this much room above the largest value.
@@ -95,7 +103,7 @@ def _fit_integers(
         return Grid(np.abs(own), ends[:, 0], ends[:, 1])
 
     track: Track = promise.tracks[0]
-    survey, resolutions = Survey.of([track], repaired, changed_only=True), resolutions.copy()
+    survey, resolutions = RepairSurvey([track], repaired).read(), resolutions.copy()
     unfit = grid_of(resolutions).unfit(survey, repaired, scales) & (survey.peak > 0)
     lines = {key: (number, value) for number, key, value in header.entries(CHANNELS)}
     for row in np.flatnonzero(unfit):

@@ -49,7 +49,10 @@ def copy_of(repaired: Repaired, width: int) -> tuple[Draft, scaling.Scaled, Verb
         scaled = scaling.anew(repaired, signals, tracks, Survey.of(tracks, repaired), width)
     else:
         mended = [own.divided(gains) for own in at_own_rates(repaired, np.flatnonzero(changed))]
-        scaled = scaling.as_before(repaired, signals, tracks, mended, gains, recoded, width)
+        stays = width == before and len(notes.times) <= 1
+        scaled = scaling.as_before(
+            repaired, signals, tracks, mended, gains, recoded, width, hopefully=stays
+        )
     draft = _annotated(repaired, _in_width(header, before, width), notes, scaled.tracks, width)
     draft.losses += triggers.cut_by_mne(repaired)
     draft.remarks += misread_in_a_copy(repaired)

@@ -1,5 +1,6 @@
 """Writes the records of an EDF or BDF file, and reads them back."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -32,7 +33,7 @@ def write_records(
     path: Path,
     header: Header,
     width: int,
-    own_tracks: list[Track],
+    own_tracks: Sequence[Track],
     notes: list[list[bytes]],
     progress: Progress,
     verbatim: Verbatim | None = None,
@@ -69,7 +70,8 @@ def write_records(
         return table
 
     progress.begin("writing")
-    parts = pieces(0, header.records, tracks.BLOCK * width // int(edges[-1]))
+    floats = sum(track.width * track.total // header.records for track in own_tracks)
+    parts = pieces(0, header.records, tracks.BLOCK // max(floats, int(edges[-1]) // 8, 1))
     with open(path, "wb") as file:
         file.write(header.to_bytes())
         for part, table in zip(parts, tracks.in_parallel(records_of, parts), strict=True):

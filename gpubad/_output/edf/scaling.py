@@ -1,5 +1,6 @@
 """Gives each signal a range, and says what 16 or 24 bits do to its values."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,11 @@ from gpubad._input.edf.header import Signal
 from gpubad._output.description import electrodes
 from gpubad._output.edf import ranges, triggers
 from gpubad._output.repaired import Repaired
-from gpubad._output.rounding import CLIPPED, RESCALED, Survey, about
+from gpubad._output.rounding import CLIPPED, RESCALED, RepairSurvey, Survey, about
 from gpubad._output.tracks import Track
+
+# A glance is at one in so many blocks.
+_GLANCE = 32
 
 
 class Scaled(NamedTuple):
@@ -20,8 +24,10 @@ class Scaled(NamedTuple):
     verbatim: np.ndarray
     losses: list[str]
     notes: list[str]
-    #: Of a copy: the tracks of the signals that the repair changes, to write and to check.
-    mended: tuple[list[Track], list[Track]] = ([], [])
+    #: Of a copy: the tracks of the signals that the repair changes.
+    mended: Sequence[Track] = ()
+    #: If this is only hoped for: gives the right one, once `mended` has been read.
+    revised: Callable[[], "Scaled"] | None = None
 
 
 def as_before(
@@ -32,29 +38,39 @@ def as_before(
     gains: np.ndarray,
     recoded: np.ndarray,
     width: int,
+    *,
+    hopefully: bool,
 ) -> Scaled:
-    """Each signal keeps its range wherever the repair fits in, unless it is to be `recoded`."""
-    repaired.progress.begin("repairing")
-    held = [track.held(repaired.progress) for track in mended]
-    survey, signals = Survey.of(held, repaired, changed_only=True), list(signals)
-    grid = ranges.grid_of(signals)
-    unfit, before = grid.unfit(survey, repaired, gains), list(signals)
-    for row in np.flatnonzero(unfit | grid.exceeded(survey)):
-        fit = ranges.covering if unfit[row] else ranges.widened
-        signals[row] = fit(signals[row], survey.low[row], survey.high[row], width)
-    rescaled = np.array([old != own for old, own in zip(before, signals, strict=True)])
-    for row in np.flatnonzero(recoded):
-        signals[row] = ranges.exactly(signals[row], 0, 0, 1, width) or signals[row]
-    grid = ranges.grid_of(signals)
-    return Scaled(
-        signals,
-        [grid.limiting(track) for track in tracks],
-        grid.steps,
-        ~unfit,
-        about(CLIPPED, repaired.names, grid.exceeded(survey)),
-        about(RESCALED, repaired.names, rescaled),
-        (list(map(grid.limiting, held)), list(map(grid.limiting, mended))),
-    )
+    """Each signal keeps its range wherever the repair fits in, unless it is to be `recoded`.
+
+    It mostly does. So if a glance finds no misfit, the rest may `hopefully` be measured while it
+    is written."""
+
+    def fitted(survey: Survey) -> Scaled:
+        grid, own = ranges.grid_of(signals), list(signals)
+        unfit = grid.unfit(survey, repaired, gains)
+        for row in np.flatnonzero(unfit | grid.exceeded(survey)):
+            fit = ranges.covering if unfit[row] else ranges.widened
+            own[row] = fit(own[row], survey.low[row], survey.high[row], width)
+        rescaled = np.array([old != new for old, new in zip(signals, own, strict=True)])
+        for row in np.flatnonzero(recoded):
+            own[row] = ranges.exactly(own[row], 0, 0, 1, width) or own[row]
+        grid = ranges.grid_of(own)
+        return Scaled(
+            own,
+            [grid.limiting(track) for track in tracks],
+            grid.steps,
+            ~unfit,
+            about(CLIPPED, repaired.names, grid.exceeded(survey)),
+            about(RESCALED, repaired.names, rescaled),
+            [grid.limiting(track) for track in mended],
+        )
+
+    survey = RepairSurvey(mended, repaired)
+    if hopefully and (hoped := fitted(survey.read(_GLANCE))).signals == signals:
+        watched = list(map(ranges.grid_of(signals).limiting, survey.watched))
+        return hoped._replace(mended=watched, revised=lambda: fitted(survey.taken()))
+    return fitted(survey.read())
 
 
 def anew(

@@ -4,12 +4,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from gpubad._input.edf.header import WIDTHS
+from gpubad._input.edf.header import WIDTHS, Header
 from gpubad._input.rates import OneRate
 from gpubad._output.check import Promise
 from gpubad._output.edf import biosemi, records
 from gpubad._output.edf.conversion import conversion_of
 from gpubad._output.edf.copy import copy_of
+from gpubad._output.edf.scaling import Scaled
 from gpubad._output.repaired import Repaired
 from gpubad._output.rounding import NEARLY
 
@@ -22,11 +23,18 @@ def write(repaired: Repaired, path: Path) -> Promise:
     )
     if width == 3 and not str(repaired.recording.name).lower().endswith(".bdf"):
         biosemi.fit_for_others(draft, repaired)
-    written, checked = scaled.mended if verbatim else (scaled.tracks, [])
-    fitted = iter(scaled.signals)
-    signals = [own if own.holds_notes else next(fitted) for own in draft.header.signals]
-    header = replace(draft.header, signals=signals)
-    records.write_records(path, header, width, written, draft.notes, repaired.progress, verbatim)
+
+    def write_with(scaled: Scaled) -> Header:
+        fitted, tracks = iter(scaled.signals), scaled.mended if verbatim else scaled.tracks
+        signals = [own if own.holds_notes else next(fitted) for own in draft.header.signals]
+        header = replace(draft.header, signals=signals)
+        records.write_records(path, header, width, tracks, draft.notes, repaired.progress, verbatim)
+        return header
+
+    header = write_with(scaled)
+    if scaled.revised is not None:
+        hoped, scaled = scaled, scaled.revised()
+        header = header if scaled.signals == hoped.signals else write_with(scaled)
     return Promise(
         partial(records.read_back, path),
         *records.names_and_units(header),
@@ -41,5 +49,5 @@ def write(repaired: Repaired, path: Path) -> Promise:
         draft.remarks + scaled.notes,
         draft.clock,
         is_copy=own_kind,
-        shortcut=verbatim and (checked, partial(verbatim.compare, path)),
+        shortcut=verbatim and (scaled.mended, partial(verbatim.compare, path)),
     )

@@ -52,6 +52,8 @@ class DonorSource:
     def __init__(self, source: Source, changes: Changes) -> None:
         self._source, self._lazy, self.changes = source, LazyReader(source), changes
         self.total = source.shape[2]
+        #: `beside_prediction` leaves most rows as their file has them.
+        self.is_lazy = 2 * self._lazy.width < source.shape[1]
 
     def unedited(self, start: int, stop: int) -> Array:
         """All channels, as a new array."""

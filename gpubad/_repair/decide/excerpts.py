@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpubad._backend import to_numpy
+from gpubad._backend.threads import ordered_map
 from gpubad._engine.recording import Source
 from gpubad._numerics.spectra import taper
 
@@ -12,6 +13,7 @@ from gpubad._numerics.spectra import taper
 Reader = Callable[[int, int], np.ndarray]
 # In samples: a gap that takes no longer to read than a call takes, and a bound on the memory.
 _SHORT_GAP, _LONGEST_READ = 1 << 12, 1 << 15
+_LONGEST_LAZY_READ, _READS_AHEAD = 1 << 17, 3
 
 
 def reader_of(source: Source, rows: Sequence[int] | np.ndarray) -> Reader:
@@ -22,24 +24,31 @@ def reader_of(source: Source, rows: Sequence[int] | np.ndarray) -> Reader:
 
 
 def excerpts(
-    read: Reader, spans: Sequence[Sequence[int]] | np.ndarray, *, dense: bool = False
+    read: Reader,
+    spans: Sequence[Sequence[int]] | np.ndarray,
+    *,
+    dense: bool = False,
+    lazy: bool = False,
 ) -> list[np.ndarray]:
     """For each range of samples. Those that touch are read as one, up to a length; if they may lie
-    `dense`, so are those with short gaps."""
+    `dense`, so are those with short gaps. A `lazy` reader takes little memory, and may be
+    called by several threads."""
+    longest, most = (_LONGEST_LAZY_READ, _READS_AHEAD) if lazy else (_LONGEST_READ, 0)
     spans = np.reshape(spans, (-1, 2))
     order = np.argsort(spans[:, 0], kind="stable")
     starts, stops = spans[order].T
     is_apart = starts[1:] > np.maximum.accumulate(stops)[:-1] + dense * _SHORT_GAP
-    groups = np.split(order, np.flatnonzero(is_apart | (np.diff(starts // _LONGEST_READ) > 0)) + 1)
-    found: dict[int, np.ndarray] = {}
-    for numbers in groups if len(spans) else ():
+    groups = np.split(order, np.flatnonzero(is_apart | (np.diff(starts // longest) > 0)) + 1)
+
+    def read_group(numbers: np.ndarray) -> list[np.ndarray]:
         own = spans[numbers]
         first = int(own[0, 0])
         block = read(first, int(own.max()))
-        found |= zip(
-            numbers.tolist(), (block[:, a:b] for a, b in (own - first).tolist()), strict=True
-        )
-    return [found[number] for number in range(len(spans))]
+        return [block[:, a:b] for a, b in (own - first).tolist()]
+
+    each = ordered_map(read_group, groups if len(spans) else [], most)
+    found = [own for group in each for own in group]
+    return [found[place] for place in np.argsort(order)]
 
 
 def windows_at(read: Reader, starts: np.ndarray, length: int) -> np.ndarray:

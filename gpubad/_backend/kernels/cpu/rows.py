@@ -16,10 +16,11 @@ def rows_as_arguments(x: Any, slots: int, length: int) -> tuple[Any, ...]:
     hand. An array must have adjacent samples."""
     if not isinstance(x, LazyBlock):
         return x, row_starts(x)
-    starts = x.rows * x.floats.shape[1] + x.samples.start
-    places = np.where(x.is_float[x.rows], -1, x.places[x.rows])
-    like, room = x.parts[0].numbers, np.empty(slots * length)
-    return x.floats, starts, like, places, x.runs, x.samples.start, x.scaling, room
+    like, room, addresses = x.parts[0].numbers, np.empty(slots * length), x.addresses[x.rows]
+    # The floats lie in arrays of their own, and are reached from this one.
+    starts = (addresses - room.ctypes.data) // room.itemsize + x.samples.start
+    places = np.where(addresses, -1, x.places[x.rows])
+    return room, starts, like, places, x.runs, x.samples.start, x.scaling, room
 
 
 class Rows:
@@ -56,30 +57,56 @@ class Rows:
                 self._scale(place, Memory(self._code, address.value, self.dtype), ahead)
         return address.value
 
+    def within_run(self, first: Value, last: Value) -> Value:
+        """Moves to as much of that stretch as is one run of a file, and gives its end."""
+        self.move_to(first, last)
+        if self._lazy:
+            _, _, runs, origin, *_ = self._lazy
+            self._last = self._code.apply("lesser", runs[3 * self._run.value + 2] - origin, last)
+        return self._last
+
+    def is_stored(self, row: Value) -> Value:
+        return self._lazy[1][row] >= 0
+
+    def stored(self, row: Value, ahead: int) -> "StoredRow":
+        """For a row that `is_stored`, `within_run`."""
+        return StoredRow(self._code, self._lazy, self._run.value, self._lazy[1][row], ahead)
+
     def _scale(self, place: Value, out: Memory, ahead: int) -> None:
-        code, (like, _, runs, origin, scaling, _) = self._code, self._lazy
-        step, zero, gain = (code.vector(scaling[3 * place + own]) for own in range(3))
-        run, done, size = Variable(self._run.value), Variable(self._first), like.dtype.itemsize
-
-        def store(numbers: Memory, i: Value, mask: Value | None) -> None:
-            out.store(i, (code.cast(numbers.load(i, mask), self.dtype) * step + zero) * gain, mask)
-
-        contracts, code.contracts = code.contracts, False  # or they would not be MNE's values
+        code, (like, _, runs, origin, *_) = self._code, self._lazy
+        run, done = Variable(self._run.value), Variable(self._first)
         with code.repeat(lambda: done.value < self._last):
-            address, row_bytes, end = (runs[3 * run.value + own] for own in range(3))
-            address += place * row_bytes + origin * size
-            numbers, next_ones = (
-                Memory(code, own, like.dtype) for own in (address, address + ahead * row_bytes)
-            )
-            stop = code.apply("lesser", end - origin, self._last)
-            line = CACHE_LINE // size
+            row = StoredRow(code, self._lazy, run.value, place, ahead)
+            stop = code.apply("lesser", runs[3 * run.value + 2] - origin, self._last)
+            line = CACHE_LINE // like.dtype.itemsize
             rest = stop - (stop - done.value) % line
             for first in code.loop(done.value, rest, line):
-                next_ones.prefetch(first)
+                row.following.prefetch(first)
                 for lane in range(0, line, code.lanes):
-                    store(numbers, first + lane, None)
-            next_ones.prefetch(stop - 1)
+                    out.store(first + lane, row.load(first + lane, None))
+            row.following.prefetch(stop - 1)
             for i, mask in code.vectors(rest, stop):
-                store(numbers, i, mask)
+                out.store(i, row.load(i, mask), mask)
             run.value, done.value = run.value + 1, stop
+
+
+class StoredRow:
+    """One run of a row's integers, which are scaled as they are loaded."""
+
+    def __init__(
+        self, code: Code, lazy: tuple[Any, ...], run: Value, place: Value, ahead: int
+    ) -> None:
+        like, _, runs, origin, scaling, _ = lazy
+        row_bytes = runs[3 * run + 1]
+        address = runs[3 * run] + place * row_bytes + origin * like.dtype.itemsize
+        self._code, self._numbers = code, Memory(code, address, like.dtype)
+        self._scaling = [code.vector(scaling[3 * place + own]) for own in range(3)]
+        #: The row that is so many `ahead`.
+        self.following = Memory(code, address + ahead * row_bytes, like.dtype)
+
+    def load(self, i: Value, mask: Value | None) -> Value:
+        code, (step, zero, gain) = self._code, self._scaling
+        contracts, code.contracts = code.contracts, False  # or they would not be MNE's values
+        values = (code.cast(self._numbers.load(i, mask), step.dtype) * step + zero) * gain
         code.contracts = contracts
+        return values

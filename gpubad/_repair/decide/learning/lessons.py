@@ -100,9 +100,11 @@ class Run:
 
     @cached_property
     def _calm(self) -> np.ndarray:
-        """Windows from all of the time, without the passing faults if that leaves a fair part."""
+        """Windows from all of the time, without the passing faults if that leaves a fair part, or
+        more than are needed."""
         passing = self.spoiled[~self.spoiled.all(axis=1)].any(axis=0)
-        calm = np.flatnonzero(~passing | (passing.mean() > 1 - _MOST_LOST**2))
+        is_enough = np.sum(~passing) >= min(_MOST_LOST**2 * passing.size, 2 * _FIT_WINDOWS)
+        calm = np.flatnonzero(~passing | ~is_enough)
         return _some_of(calm, self.most_windows)
 
     @cached_property

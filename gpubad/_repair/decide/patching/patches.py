@@ -92,7 +92,8 @@ class Patcher:
         ]
         spans = [span for own in windows for span in own]
         spans += [side[:2] for own in episodes for side in own.sides if side]
-        seen = iter(excerpts(partial(self._source.beside_prediction, weights), spans, dense=True))
+        read = partial(self._source.beside_prediction, weights)
+        seen = iter(excerpts(read, spans, dense=True, lazy=self._source.is_lazy))
 
         inside = [list(islice(seen, len(own))) for own in windows]
         proofs = self._proofs(usual, episodes, inside) if usual else Proof.NONE
