@@ -197,6 +197,10 @@ class Backend:
         """With 0 for what is negative."""
         return self.xp.clip(x, min=0.0)
 
+    def logarithm(self, x: Array) -> Array:
+        """It may take the place of `x`."""
+        return self.xp.log(x)
+
     def sort(self, x: Array, *, overwrite: bool = False) -> Array:
         """With `overwrite`, it may happen in `x` itself."""
         return self.xp.sort(x, axis=-1, stable=False)

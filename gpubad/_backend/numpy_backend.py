@@ -95,6 +95,9 @@ class NumpyBackend(Backend):
     def most(self, mask: Array) -> int:
         return max(1, int(mask.sum(axis=-1).max()))
 
+    def logarithm(self, x: Array) -> Array:
+        return np.log(x, out=x)
+
     def sort(self, x: Array, *, overwrite: bool = False) -> Array:
         ordered = x
         if not (overwrite and x.flags.c_contiguous):  # which NumPy's SIMD sort needs

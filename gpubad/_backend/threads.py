@@ -1,6 +1,5 @@
 """Spreads CPU tiles over the cores, with BLAS held to one thread meanwhile."""
 
-import math
 import os
 import sys
 import threading
@@ -164,18 +163,20 @@ def ordered_map(
     function: Callable[[Any], Any], items: Iterable[Any], most: int | None = None
 ) -> Iterator[Any]:
     """At `most` that many items are begun ahead of the one that is waited for."""
-    pool, items = getattr(_local, "pool", None), iter(items)
+    pool, is_made_already = getattr(_local, "pool", None), isinstance(items, Sequence)
+    items = iter(items)
     first = [] if pool is None or most == 0 else list(islice(items, 2))
     if pool is None or len(first) < 2:
         yield from map(function, chain(first, items))
         return
     items, first = chain(first, items), []
     # A short queue bounds the memory of waiting results and the delay after Ctrl-C.
+    ahead = 3 * _local.threads if is_made_already else _local.threads + 1
     pending: deque[tuple[Future[Any], Any]] = deque()
     try:
         for item in items:
             pending.append((pool.submit(function, item), item))
-            if len(pending) > min(3 * _local.threads, most or math.inf):
+            if len(pending) > min(ahead, most or ahead):
                 yield _first_of(pending, function)
         while pending:
             yield _first_of(pending, function)

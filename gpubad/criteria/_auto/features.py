@@ -56,7 +56,7 @@ def features_of(
     channels = xp.log(_of_channels(be, bands, typical, usual[:, 0, ...], valid))
     traits = xp.broadcast_to(places.traits, (*channels.shape[:2], places.traits.shape[-1]))
     edges = _of_edges(be, bands, graph, *_by_stretch(be, powers, valid), usual)
-    windows, edges = (from_planes(be, xp.log(x)) for x in (windows, edges))
+    windows, edges = (from_planes(be, be.logarithm(x)) for x in (windows, edges))
     return Features(windows, xp.concat([channels, traits], axis=-1), edges, graph.index), usual
 
 
