@@ -1,6 +1,7 @@
 """Half-open ranges of time: in samples as (n, 2) integer arrays, and in words."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,3 +57,10 @@ def times_in_words(spans: Sequence[tuple[float, float]], most: int = 3) -> str:
     rest = len(spans) - most
     more = "" if rest <= 0 else " and once more" if rest == 1 else f" and {rest} more times"
     return f"at {', '.join(words)} s{more}"
+
+
+def pieces(start: int, stop: int, step: int) -> list[slice]:
+    """Split a range into equal parts of at most `step`, and at least 1."""
+    count = -(-(stop - start) // max(1, step))
+    edges = [start + (stop - start) * part // count for part in range(count + 1)] if count else []
+    return [slice(*pair) for pair in pairwise(edges)]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpubad._backend import Array, Backend, backend_of, is_array
+from gpubad._common.spans import pieces
 from gpubad._detect.detect import Method
-from gpubad._engine.budget import pieces
 from gpubad._engine.recording import Recording
 from gpubad._engine.run import Job, bad_mask, place, resolve_method, run_group, running
 from gpubad._input.assemble import load_recording

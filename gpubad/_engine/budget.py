@@ -43,10 +43,3 @@ class Budget:
             return False
         self.block = max(_SMALLEST_BLOCK, min(self.block, in_use) // 2)
         return True
-
-
-def pieces(start: int, stop: int, step: int) -> list[slice]:
-    """Split a range into equal parts of at most `step`, and at least 1."""
-    count = -(-(stop - start) // max(1, step))
-    edges = [start + (stop - start) * part // count for part in range(count + 1)] if count else []
-    return [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]  # noqa: RUF007

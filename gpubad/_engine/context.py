@@ -9,18 +9,18 @@ import numpy as np
 
 from gpubad._backend import Array, Backend
 from gpubad._common.checks import check_choice
-from gpubad._common.spans import merge_spans
-from gpubad._engine.budget import Budget, pieces
+from gpubad._common.spans import merge_spans, pieces
+from gpubad._engine.budget import Budget
 from gpubad._engine.joining import Joined
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import Recording
 from gpubad._engine.samples import Samples
 from gpubad._engine.signals import Filtered, Scrubbed, Signal
 from gpubad._numerics.fir import mne_highpass, prep_lowpass
-from gpubad._numerics.shapes import as_it_is
+from gpubad._numerics.shapes import Uncentred, as_it_is
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._auto import KEPT
-from gpubad.criteria._protocol import AT_ONCE, UNCENTRED, CannotRun, Finding, Shared
+from gpubad.criteria._protocol import UNCENTRED, CannotRun, Finding, Shared
 
 
 class GroupContext:
@@ -181,13 +181,7 @@ class GroupContext:
         per_tile = self.budget.tile // (items * channels * max(length, channels))
 
         # Without a filter no block is needed, and a tile is used while it is still in the cache.
-        uncentred = signals in ((UNCENTRED,), (AT_ONCE,))
-        is_one_tile = (
-            signals == (AT_ONCE,) and items * channels * len(windows) * length <= self.block
-        )
-        if is_one_tile and (whole := self.samples.in_place(starts, length)):
-            self._progress.advance(int(starts[-1] + length) / self.shape[2])
-            return function(whole)
+        uncentred = signals == (UNCENTRED,)
         signals = ("unchecked",) if uncentred else signals
         apart = signals == ("unchecked",) and self.samples.loads_apart
         joined = Joined(be, 2, len(windows))
@@ -223,6 +217,14 @@ class GroupContext:
         for _ in each:
             pass
         return joined.whole
+
+    def in_place(self, windows: Windows) -> Uncentred | None:
+        items, channels, total = self.shape
+        if items * channels * len(windows) * windows.length > self.block:
+            return None
+        if (whole := self.samples.in_place(windows.starts, windows.length)) is not None:
+            self._progress.advance(int(windows.starts[-1] + windows.length) / total)
+        return whole
 
     def shared(self, function: Callable[..., Shared], *args: Any) -> Shared:
         key = (function, *args)

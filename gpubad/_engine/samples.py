@@ -14,8 +14,8 @@ import numpy as np
 from gpubad._backend import Array, Backend, backend_of, formula, on_device_of, precision_of, widen
 from gpubad._backend.base import centre_into
 from gpubad._backend.stored import Stored, has_integer_rows, placed
-from gpubad._common.spans import merge_spans
-from gpubad._engine.budget import Budget, pieces
+from gpubad._common.spans import merge_spans, pieces
+from gpubad._engine.budget import Budget
 from gpubad._engine.recording import MappedSource, Source
 from gpubad._engine.signals import Filtered, Scrubbed, Signal
 from gpubad._engine.spool import Spool

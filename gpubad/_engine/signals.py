@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubad._backend import Array
-from gpubad._engine.budget import Budget, pieces
+from gpubad._common.spans import pieces
+from gpubad._engine.budget import Budget
 from gpubad._numerics.fir import Fir, convolve, padding
 from gpubad._numerics.moments import scrub
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import pieces
 
 
 class Spool:

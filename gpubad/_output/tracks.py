@@ -12,7 +12,7 @@ import numpy as np
 from gpubad._backend.host import Block
 from gpubad._backend.threads import ordered_map
 from gpubad._common.checks import listing
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import pieces
 from gpubad._engine.lazy_reader import LazyReader
 from gpubad._engine.progress import Progress
 from gpubad._engine.recording import MappedSource

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import pieces
 from gpubad._engine.outcome import Outcome
 from gpubad._report.wording import NEAR_MISS
 from gpubad._spatial.geometry import flatten, is_placed

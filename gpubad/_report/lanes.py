@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpubad._common.spans import pieces
 from gpubad._common.units import plausible_amplitudes
-from gpubad._engine.budget import pieces
 
 WIDTH, LANE, SPECTRUM_HEIGHT = 900, 56, 130
 # Above this, nothing of interest to a bad channel happens.

@@ -7,12 +7,12 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from gpubad._backend import Array, Backend
+from gpubad._numerics.shapes import Uncentred
 from gpubad._numerics.windows import Windows
 
 Shared = TypeVar("Shared")
-#: Signals for `auto` on a CPU: the source's own samples, as an `Uncentred`. With the second, all
-#: windows are one tile if they fit and need no copy; the function then shares out its own work.
-UNCENTRED, AT_ONCE = "uncentred", "uncentred, at once"
+#: A signal for `auto` on a CPU: the source's own samples, as an `Uncentred`.
+UNCENTRED = "uncentred"
 
 
 class CannotRun(Exception):
@@ -116,6 +116,9 @@ class Context(Protocol):
         `along` are arrays (items, channels, windows), sliced to match and passed after the
         signals. With `total`, the outcomes of the tiles are summed instead of joined.
         """
+
+    def in_place(self, windows: Windows) -> Uncentred | None:
+        """All these windows at once, if they fit and the host's memory has them as they are."""
 
     def shared(self, function: Callable[..., Shared], *args: Any) -> Shared:
         """``function(context, *args)``, computed once for all criteria."""

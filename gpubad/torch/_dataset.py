@@ -20,12 +20,11 @@ from filelock import FileLock
 from gpubad._backend import to_numpy
 from gpubad._common.checks import check_positive
 from gpubad._common.drafts import clear_abandoned_drafts
-from gpubad._common.spans import in_samples
+from gpubad._common.spans import in_samples, pieces
 from gpubad._common.writing import PathLike, drafts_beside
 from gpubad._detect.cache_keys import files_key, options_key
 from gpubad._detect.detect import detect
 from gpubad._detect.result import Result
-from gpubad._engine.budget import pieces
 from gpubad._engine.recording import Recording
 from gpubad._input.assemble import is_path, load_recording
 from gpubad._input.companions import files_of, input_files

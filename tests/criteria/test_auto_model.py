@@ -36,7 +36,8 @@ def measured(context):
     be, windows = context.backend, windows_of(context)
     joined = be.asarray((np.arange(len(windows)) > 0)[None, None])
     bands = bands_for(windows.length, context.sfreq)
-    return measure(be, bands, sections.places(context), transform(context, windows), joined)
+    seen = transform(context, windows, np.arange(len(windows))[None])
+    return measure(be, bands, sections.places(context), seen, joined)
 
 
 @pytest.mark.parametrize("seconds", [5, 18])

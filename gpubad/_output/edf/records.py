@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gpubad._common.spans import pieces
 from gpubad._common.writing import write_in_pieces
-from gpubad._engine.budget import pieces
 from gpubad._engine.progress import Progress
 from gpubad._input.edf.header import Header
 from gpubad._input.edf.notes import read_notes

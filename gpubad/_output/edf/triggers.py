@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import pieces
 from gpubad._input.edf.signals import TRIGGER_BITS
 from gpubad._input.rates import OneRate
 from gpubad._output.repaired import Repaired

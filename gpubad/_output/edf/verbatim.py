@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import pieces
 from gpubad._input.edf.header import Header
 from gpubad._input.edf.signals import Signals
 from gpubad._output import tracks

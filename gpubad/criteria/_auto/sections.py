@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubad._backend import Array, Backend, formula
+from gpubad._common.spans import pieces
 from gpubad._common.units import MEG_TYPES
 from gpubad._numerics.windows import Windows
 from gpubad._spatial.contacts import is_intracranial
@@ -20,6 +21,7 @@ from gpubad.criteria._auto import network
 from gpubad.criteria._auto.bands import Bands, bands_for
 from gpubad.criteria._auto.features import STRETCH, Features, features_of
 from gpubad.criteria._auto.graph import Places, Sensors, places_of
+from gpubad.criteria._auto.layout import by_sections, end_to_end
 from gpubad.criteria._auto.powers import measure
 from gpubad.criteria._auto.survey import Survey, survey, survey_of, windows_of
 from gpubad.criteria._auto.timeline import Timeline, summarise
@@ -34,8 +36,9 @@ _LONGEST_SECTION = 64
 _SAMPLED = 60
 # Less than this holds no EEG rhythm.
 _SHORTEST_SECONDS, _LOWEST_HZ = 0.25, 20.0
-# A window of a channel takes about this many elements on its way through the network.
-_ELEMENTS = 512
+# A window of a channel takes about this many elements on its way through the network. So many
+# tiles are judged in one piece, which keeps Python's share small.
+_ELEMENTS, _TILES = 512, 2
 
 
 class Judged(NamedTuple):
@@ -73,7 +76,7 @@ def features_of_one(context: Context) -> Features:
     """Of a recording as one section, for training."""
     be, windows = context.backend, windows_of(context)
     bands, joined = bands_for(windows.length, context.sfreq), _joined(context, windows)
-    seen = transform(context, windows)
+    seen = transform(context, windows, np.arange(len(windows))[None])
     measured = measure(be, bands, places(context), seen, be.asarray(joined[None, None]))
     return features_of(be, bands, places(context), seen, measured)[0]
 
@@ -105,47 +108,57 @@ def judged(context: Context) -> Judged:
     items, channels, _ = context.shape
     # Of two sections that overlap, the later one speaks.
     speaks = layout < np.r_[layout[1:, 0], len(windows)][:, None]
-    is_sampled = np.isin(np.arange(len(windows)), sampled)
+    is_sampled = np.isin(layout, sampled) & speaks
     joined = _joined(context, windows)[layout] & (np.arange(layout.shape[1]) > 0)
     bands, known = bands_for(windows.length, context.sfreq), context.shared(places)
     weights = weights_on(be)
 
     each_section = channels * layout.shape[1] * _ELEMENTS
-    at_once = max(1, context.tile // each_section)
-    by_item, by_section = _pieces(items, at_once), _pieces(len(layout), at_once // items)
+    at_once = max(1, _TILES * context.tile // each_section)
+    by_item, by_section = pieces(0, items, at_once), pieces(0, len(layout), at_once // items)
 
     def transformed() -> Iterator[tuple[Transformed, slice]]:
         """One thread reads the samples, in their order, while the others judge."""
         for own in by_section:
-            starts = windows.starts[layout[own.start, 0] : layout[own.stop - 1, -1] + 1]
-            seen = transform(context, Windows(starts, windows.length))
-            yield from ((Transformed(*(x[some, ...] for x in seen)), own) for some in by_item)
+            first, last = layout[own.start, 0], layout[own.stop - 1, -1]
+            read = Windows(windows.starts[first : last + 1], windows.length)
+            seen = transform(context, read, layout[own] - first)
+            for some in by_item if len(by_item) > 1 else [slice(None)]:
+                yield Transformed(*(x[some, ...] for x in seen)), own
 
     def judge(part: tuple[Transformed, slice]) -> list[Array]:
         """The parts of `Judged`, with windows or sections as third axis."""
         seen, own = part
-        first, heard = layout[own.start, 0], layout[own][speaks[own]]
-        chosen = be.asarray(np.flatnonzero(is_sampled[heard]))
-        sample = _taken(be, seen.spectrum[..., : bands.low], chosen)
-        batch = Transformed(*(_side_by_side(be, x, layout[own] - first) for x in seen))
-        follows = be.asarray(np.repeat(joined[own], seen.spectrum.shape[0], axis=0)[:, None])
-        measured = measure(be, bands, known, batch, follows)
-        features, usual = features_of(be, bands, known, batch, measured)
-        *timeline, kinds, interference = (
-            xp.moveaxis(xp.reshape(x, (own.stop - own.start, -1, *x.shape[1:])), 0, 2)
-            for x in summarise(be, measured, usual, network.forward(be, weights, features))
+        count = own.stop - own.start
+        sample = _sample(be, seen.spectrum[..., : bands.low], is_sampled[own])
+        follows = be.asarray(np.repeat(joined[own], seen.cut.shape[0] // count, axis=0)[:, None])
+        measured = measure(be, bands, known, seen, follows)
+        features, usual = features_of(be, bands, known, seen, measured)
+        found = summarise(be, measured, usual, network.forward(be, weights, features))
+        *by_window, kinds, interference = (
+            by_sections(be, x, count) for x in (seen.shapes, seen.roughness, seen.cut, *found)
         )
-        timeline = [_end_to_end(be, x, speaks[own]) for x in timeline]
-        glance = (x[:, :, : len(heard), ...] for x in (seen.shapes, seen.roughness, seen.cut))
-        return [*timeline, *glance, sample, kinds, interference]
+        return [*(end_to_end(be, x, speaks[own]) for x in by_window), sample, kinds, interference]
 
     found = be.map(judge, transformed(), context.block // (2 * at_once * each_section))
     parts = [_together(be, [next(found) for _ in by_item], 0) for _ in by_section]
-    *timeline, shapes, roughness, cut, sample, kinds, interference = _together(be, parts, 2)
+    shapes, roughness, cut, *timeline, sample, kinds, interference = _together(be, parts, 2)
     seen = survey_of(context, windows, shapes, roughness, cut)
     context.leave_out(windows, ~seen.valid[:, 0, :])
     kinds, interference = xp.sum(kinds, axis=2), be.row_means(interference[:, 0, :])
     return Judged(bands, seen, Timeline(*timeline), kinds, interference, sampled, sample)
+
+
+def _sample(be: Backend, x: Array, chosen: np.ndarray) -> Array:
+    """Of sections side by side, the windows in the mask `chosen` (sections, windows)."""
+    items, stops = x.shape[0] // len(chosen), chosen.sum(axis=1).cumsum().tolist()
+    sample = be.empty((items, x.shape[1], stops[-1], x.shape[3]))
+    for section in np.flatnonzero(chosen.any(axis=1)).tolist():
+        windows = np.flatnonzero(chosen[section])
+        own = x[section * items : (section + 1) * items, ...]
+        place = slice(stops[section] - len(windows), stops[section])
+        _taken(be, own, be.asarray(windows), out=sample[:, :, place, :])
+    return sample
 
 
 @formula
@@ -153,26 +166,6 @@ def _taken(be: Backend, x: Array, windows: Array) -> Array:
     return be.xp.take(x, windows, axis=2)
 
 
-def _end_to_end(be: Backend, x: Array, speaks: np.ndarray) -> Array:
-    """From (items, channels, sections, windows, ...), the windows in the mask `speaks`."""
-    x = be.xp.reshape(x, (*x.shape[:2], -1, *x.shape[4:]))
-    return x if speaks.all() else be.xp.take(x, be.asarray(np.flatnonzero(speaks)), axis=2)
-
-
-def _pieces(count: int, step: int) -> list[slice]:
-    step = max(1, step)
-    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
-
-
 def _together(be: Backend, parts: list[list[Array]], axis: int) -> list[Array]:
     each = zip(*parts, strict=True)
     return parts[0] if len(parts) == 1 else [be.xp.concat(own, axis=axis) for own in each]
-
-
-def _side_by_side(be: Backend, x: Array, layout: np.ndarray) -> Array:
-    """Sections of the third axis, as further items."""
-    xp, (items, channels, count, *rest) = be.xp, x.shape
-    if count == layout.size:  # a view, unless there are several of both
-        each = xp.moveaxis(xp.reshape(x, (items, channels, *layout.shape, *rest)), 2, 0)
-        return xp.reshape(each, (-1, *each.shape[2:]))
-    return xp.concat([x[:, :, a : b + 1, ...] for a, b in layout[:, [0, -1]].tolist()], axis=0)

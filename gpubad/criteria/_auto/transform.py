@@ -16,7 +16,8 @@ from gpubad._numerics.shapes import (
 from gpubad._numerics.windows import Windows
 from gpubad.criteria._auto import survey
 from gpubad.criteria._auto.bands import bands_for
-from gpubad.criteria._protocol import AT_ONCE, UNCENTRED, Context
+from gpubad.criteria._auto.layout import side_by_side
+from gpubad.criteria._protocol import UNCENTRED, Context
 
 # In working units, where EEG is about 1: products of powers then stay within float32.
 _LARGEST_SAMPLE = 1e7
@@ -38,7 +39,8 @@ class Transformed(NamedTuple):
     cut: Array
 
 
-def transform(context: Context, windows: Windows) -> Transformed:
+def transform(context: Context, windows: Windows, layout: np.ndarray) -> Transformed:
+    """Each row of `layout` numbers the `windows` of a section. Sections become further items."""
     be, parts = context.backend, survey.parts_of(windows.length)
     how = bands_for(windows.length, context.sfreq).transform
 
@@ -66,10 +68,14 @@ def transform(context: Context, windows: Windows) -> Transformed:
         list(be.map(mend, [np.s_[:, :, own] for own in tiles if is_spoiled[own].any()]))
         return *spectra, shapes, roughness, cut
 
+    is_view = layout.size == len(windows) and 1 in (len(layout), context.shape[0])
+    if is_view and fuses_spectra(be, windows.length) and (x := context.in_place(windows)):
+        return Transformed(*hopefully(x._replace(samples=side_by_side(be, x.samples, layout))))
     if be.on_host and be.fuses():
-        signal = AT_ONCE if fuses_spectra(be, windows.length) else UNCENTRED
-        return Transformed(*context.map_windows(hopefully, windows, signal))
-    return Transformed(*context.map_windows(carefully, windows, "unchecked"))
+        seen = context.map_windows(hopefully, windows, UNCENTRED)
+    else:
+        seen = context.map_windows(carefully, windows, "unchecked")
+    return Transformed(*(side_by_side(be, x, layout) for x in seen))
 
 
 @formula

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpubad._backend import Array, Backend, backend_of, formula, on_device_of, widen
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import pieces
 from gpubad._engine.recording import MappedSource, Source
 from gpubad._numerics.quantiles import middle
 from gpubad._numerics.spectra import band_basis

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubad._common.spans import merge_spans, remaining_spans
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import merge_spans, pieces, remaining_spans
 from gpubad._repair.decide.findings import Findings
 
 # With over this share of a head's remaining channels in episodes at once, the time is lost.

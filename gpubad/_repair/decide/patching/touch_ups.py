@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpubad._backend import backend_of, to_numpy
-from gpubad._common.spans import epochs_touched, merge_spans, remaining_spans
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import epochs_touched, merge_spans, pieces, remaining_spans
 from gpubad._repair.apply.edits import Filling, Shift, holes
 from gpubad._repair.apply.sources import DonorSource
 

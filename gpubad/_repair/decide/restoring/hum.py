@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpubad._common.spans import remaining_spans
-from gpubad._engine.budget import pieces
+from gpubad._common.spans import pieces, remaining_spans
 from gpubad._engine.recording import Source
 from gpubad._numerics.lines import Lines, line_basis, line_fitter
 from gpubad._numerics.spectra import frequencies, within
