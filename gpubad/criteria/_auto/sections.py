@@ -152,7 +152,7 @@ def judged(context: Context) -> Judged:
 def _sample(be: Backend, x: Array, chosen: np.ndarray) -> Array:
     """Of sections side by side, the windows in the mask `chosen` (sections, windows)."""
     items, stops = x.shape[0] // len(chosen), chosen.sum(axis=1).cumsum().tolist()
-    sample = be.empty((items, x.shape[1], stops[-1], x.shape[3]))
+    sample = be.empty_as(x, (items, x.shape[1], stops[-1], x.shape[3]))
     for section in np.flatnonzero(chosen.any(axis=1)).tolist():
         windows = np.flatnonzero(chosen[section])
         own = x[section * items : (section + 1) * items, ...]
