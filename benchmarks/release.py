@@ -21,7 +21,12 @@ import numpy as np
 import gpubad
 
 _TURNS, _CALLS, _FIRST_CALLS = 5, 14, 6
+# A virtual machine hands idle memory back to its host within seconds. Without a pause, whoever
+# starts writing sooner would get the pages of the last run's file, and the other new ones.
+_PAUSE_SECONDS = 4
 _DECISIONS = ("dropped", "interpolated", "interpolated_locally", "restored", "left_bad")
+#: Channels, rate and minutes of arrays for `auto`.
+_LONG = {"an hour": (128, 500, 60), "a night": (8, 256, 480)}
 #: Seconds, peak GB or 0, and what was found.
 Outcome = tuple[float, float, Any]
 
@@ -30,18 +35,23 @@ def write_arrays(folder: Path) -> None:
     from benchmarks.common import batch_of_windows
 
     large, (windows, positions) = gpubad.simulate(256, 1000, 120), batch_of_windows()
-    np.savez(folder / "large.npz", data=large.data, positions=large.positions)
-    np.savez(folder / "windows.npz", data=windows, positions=positions)
+    np.savez(folder / "large.npz", data=large.data, positions=large.positions, sfreq=1000)
+    np.savez(folder / "batch.npz", data=windows, positions=positions, sfreq=250)
+    for name, (channels, sfreq, minutes) in _LONG.items():
+        minute = gpubad.simulate(channels, sfreq, 60)
+        data = np.tile(minute.data.astype(np.float32), minutes)
+        np.savez(folder / f"{name}.npz", data=data, positions=minute.positions, sfreq=sfreq)
 
 
 def child(row: str, folder: Path, calls: int) -> None:
-    given, times = dict(np.load(folder / ("windows.npz" if row == "batch" else "large.npz"))), []
+    given = dict(np.load(folder / f"{row if row in (*_LONG, 'batch') else 'large'}.npz"))
+    sfreq, method, times = float(given.pop("sfreq")), "prep" if row == "prep" else "auto", []
     for _ in range(calls):
         start = time.perf_counter()
         if row == "batch":
-            found = np.flatnonzero(gpubad.detect_batch(sfreq=250, **given)).tolist()
+            found = np.flatnonzero(gpubad.detect_batch(sfreq=sfreq, **given)).tolist()
         else:
-            found = gpubad.detect(sfreq=1000, method=row, progress=False, **given).bads
+            found = gpubad.detect(sfreq=sfreq, method=method, progress=False, **given).bads
         times.append(time.perf_counter() - start)
     print(json.dumps([times, found]))
 
@@ -66,6 +76,7 @@ def rows(folder: Path) -> dict[str, Callable[[Path], Outcome]]:
         return run.seconds, run.peak, re.findall(r"^  (\S+) +\[", run.printed, re.MULTILINE)
 
     def repair(name: str, suffix: str, checkout: Path) -> Outcome:
+        time.sleep(_PAUSE_SECONDS)
         with tempfile.TemporaryDirectory(dir=folder) as out:
             options = "--local", "--restore", "--out", f"{out}/clean.{suffix}"
             run = command("repair", folder / name, *positions, *options, checkout=checkout)
@@ -77,7 +88,7 @@ def rows(folder: Path) -> dict[str, Callable[[Path], Outcome]]:
         **{f"detect {own}": partial(detect, f"hour.{own}") for own in ("edf", "vhdr")},
         **{f"repair to {own}": partial(repair, "hour.edf", own) for own in ("edf", "fif")},
         **{f"restore to {own}": partial(repair, "restored.edf", own) for own in ("edf", "fif")},
-        **{own: partial(steady, own) for own in ("auto", "batch", "prep")},
+        **{own: partial(steady, own) for own in ("auto", *_LONG, "batch", "prep")},
         "auto, call 1": partial(first, slice(1)),
         "auto, calls 2 to 4": partial(first, slice(1, 4)),
         "auto, calls 1 to 6, nothing compiled": partial(first, slice(6), compiled=False),
@@ -98,7 +109,7 @@ def main(release: Path, folder: Path, chosen: list[str]) -> None:
         # The first turn compiles kernels, which is done once for a machine.
         turns = [[work[row](own) for own in (HERE, release)] for _ in range(_TURNS + 1)]
         ours, theirs = np.median([[own[:2] for own in turn] for turn in turns[1:]], axis=0)
-        cells = [f"{own[0]:.2f} s" + f", {own[1]:.2f} GB" * bool(own[1]) for own in (ours, theirs)]
+        cells = [f"{own[0]:.3g} s" + f", {own[1]:.2f} GB" * bool(own[1]) for own in (ours, theirs)]
         agree = len({str(own[2]) for turn in turns for own in turn}) == 1
         table.append([row, *cells, f"{theirs[0] / ours[0]:.2f}x", "same" if agree else "differ"])
     print_table(["Work", "This checkout", "The other", "Speed", "Lists"], table)

@@ -192,7 +192,7 @@ class Samples(Signal):
             return None
         rows, part = slice(0, self.shape[1]), slice(int(starts[0]), int(starts[-1]) + length)
         if self._mapped is not None:
-            return self._as_records(next(self._stored(rows, part)), len(starts), length)
+            return self._as_records(part, length)
         array = self._source.array
         if not isinstance(array, np.ndarray) or array.dtype != self._offset.dtype:
             return None
@@ -200,11 +200,15 @@ class Samples(Signal):
         offset, size = self._offset[..., None], self._size[..., None]
         return Uncentred(self.be.frames(x, length, length), offset, 1.0 / size)
 
-    def _as_records(self, stored: Stored, count: int, length: int) -> Uncentred | None:
+    def _as_records(self, part: slice, length: int) -> Uncentred | None:
         """If each window is one of the file's records, as in most EDF and BDF files."""
-        numbers, factor = stored.numbers, stored.steps * stored.gains / self._size[0]
-        if numbers.shape[::2] != (count, length) or not has_integer_rows(numbers):
-            return None
+        # Two windows are tried first, since other layouts would be copied in vain.
+        for stop in (min(part.start + 2 * length, part.stop), part.stop):
+            stored = next(self._stored(slice(None), slice(part.start, stop)))
+            numbers, count = stored.numbers, (stop - part.start) // length
+            if numbers.shape[::2] != (count, length) or not has_integer_rows(numbers):
+                return None
+        factor = stored.steps * stored.gains / self._size[0]
         level = np.rint(stored.number_of(self._offset[0]))
         return Uncentred(numbers.swapaxes(0, 1)[None], level[..., None], factor[..., None])
 

@@ -73,3 +73,23 @@ def test_single_rows_of_a_rewired_file_are_read(tmp_path, kind):
     for start, stop in ((0, 4200), (333, 1000), (2999, 3002)):
         found = rewired.read(rows, start, stop)[0]
         assert_array_equal(found, expected[rows, start:stop])
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".bdf"])
+@pytest.mark.parametrize("record_seconds", [0.5, 1, 10])
+def test_records_that_are_windows_are_judged_where_they_lie(
+    tmp_path, monkeypatch, suffix, record_seconds
+):
+    monkeypatch.setenv("GPUBAD_KERNELS", "1")
+    x = scalp(200, 130)
+    x[3], x[9, 14_000:] = 0, x[9, 14_000:] + 200 * noise(12_000)
+    x[:, 5050:5052] += 3000  # a pulse, whose window is mended
+    signals = eeg_signals(x + 300 * noise(len(x), 1))
+    path = write_edf(tmp_path / f"a{suffix}", signals, data_record_duration=record_seconds)
+    expected, loads, load = gpubad.detect(read(path), bads=["T7"]), [], Samples.load_windows
+    monkeypatch.setattr(Samples, "load_windows", lambda *own: loads.append(1) or load(*own))
+    found = gpubad.detect(path, bads=["T7"])
+    assert bool(loads) == (record_seconds != 1)
+    assert found.by_criterion == expected.by_criterion and found.episodes == expected.episodes
+    assert {3, 9} < set(found.bads) and found.episodes[9] == [(70, 130)]
+    assert_allclose(found.badness, expected.badness, rtol=1e-3)

@@ -20,6 +20,7 @@ from vendors import (
 
 import gpubad
 from gpubad._output import tracks
+from gpubad._output.edf import records
 
 WIDE = {"physical_range": (-3276.8, 3276.7), "digital_range": (-32768, 32767)}
 
@@ -234,3 +235,23 @@ def test_the_range_of_a_long_repair_holds_all_of_it(tmp_path, monkeypatch, jolt)
     wanted, got = gpubad.repair(read(source)).get_data("Fz")[0] * 1e6, read_edf(out).signals[4]
     assert record["interpolated"] == ["Fz"] and record["not_kept"] == []
     assert_allclose(got.data, wanted, atol=np.ptp(wanted) / 2**14)
+
+
+@pytest.mark.parametrize(("jolt", "writes"), [(1, 1), (5, 2)])
+def test_a_misfit_that_shows_only_while_the_file_is_written(tmp_path, monkeypatch, jolt, writes):
+    x, written, write = scalp(), [], records.write_records
+    monkeypatch.setattr(records, "write_records", lambda *own: written.append(write(*own)))
+    reach = float(np.ceil(1.2 * np.abs(x[[4, 8]]).max()))
+    x[:, 3400:3600] *= jolt
+    x[4], x[8, 3000:] = 0, 0
+    signals = eeg_signals(x, physical_range=(-30 * reach, 30 * reach))
+    for row in (4, 8):
+        signals[row] = (*signals[row][:4], {"physical_range": (-reach, reach)})
+    source = write_edf(tmp_path / "a.edf", signals)
+    record = repair(source, out := tmp_path / "b.edf")
+    wanted, got = gpubad.repair(read(source)).get_data() * 1e6, read_edf(out).signals
+    assert len(written) == writes
+    assert_allclose(got[4].data, wanted[4], atol=np.abs(wanted[4]).max() / 2**13)
+    assert_allclose(got[8].data, wanted[8].clip(-reach, reach), atol=reach / 2**14)
+    assert any("Fz is changed" in own for own in record["notes"]) == (jolt > 1)
+    assert any("C3 is clipped" in own for own in record["not_kept"]) == (jolt > 1)

@@ -13,6 +13,8 @@ import gpubad
 from benchmarks import recordings
 from benchmarks.accuracy import brain
 from gpubad._cli import main
+from gpubad._input.sources import ArraySource
+from gpubad._repair.decide.learning.lessons import Run
 
 
 def error(got, truth):
@@ -246,3 +248,12 @@ def test_a_result_serves_other_data_from_the_same_cap(learn):
     assert error(gpubad.repair(epochs, result, learn=learn).get_data()[:, 3].ravel(), truth) < 0.4
     with pytest.raises(ValueError, match="another length"):
         gpubad.repair(epochs, result, learn=learn, local=True)
+
+
+def test_a_long_run_is_measured_between_its_episodes_however_many_they_are():
+    x, starts = noise(3, 100 * 3000), np.arange(0, 100 * 3000, 3000)
+    spans = np.column_stack([starts, starts + 2400])
+    x[0, np.arange(x.shape[1]) % 3000 < 2400] *= 30
+    whole = np.array([[0, x.shape[1]]])
+    overall = Run(ArraySource(x[None]), 100, [*"abc"], whole, {0: spans}, learn=True).overall
+    assert overall.inside[0, 0] == pytest.approx(overall.inside[1, 1], rel=0.1)

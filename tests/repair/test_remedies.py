@@ -79,6 +79,19 @@ def test_hum_that_is_switched_on_and_off_leaves_the_rest_alone(span):
     assert (clean - truth)[9, inside].std() < 0.2 * truth[9].std()
 
 
+def test_hum_is_found_among_many_episodes_of_another_fault():
+    s = sim(32, 250, 300)
+    truth, inside = s.data[9].copy(), slice(280 * 250, 292 * 250)
+    for start in range(500, 270 * 250, 9 * 250):
+        s.data[9, start : start + 1000] += 1e-4 * noise(1000, seed=start)
+    s.data[9, inside] += hum(300, 250, 50)[inside]
+    result = run(s)
+    clean, record = repaired(s.data, result)
+    assert len(result.episodes[9]) > 30 and 9 not in result.by_criterion["mains"]
+    assert list(record["hum_removed"]) == ["9"]
+    assert (clean[9] - truth)[inside].std() < 0.2 * truth.std()
+
+
 def test_hum_in_epochs():
     s = sim(32, 250, 60)
     truth = mne.make_fixed_length_epochs(s.to_raw(), 0.8, preload=True)[::2]

@@ -115,7 +115,7 @@ def _together(parts: Iterable[Part]) -> list[list[Part]]:
 
 def _apply(block: Array, parts: list[Part], origin: int) -> None:
     edit, first, last = parts[0]
-    if len(parts) == 1:
-        edit.apply(block, first, last, origin)
-    else:
+    if isinstance(edit, Patch):
         apply_patches(block, parts, origin)
+    else:
+        edit.apply(block, first, last, origin)

@@ -88,14 +88,12 @@ class Side(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Patch(Edit):
-    """The prediction from other channels, moved to the channel's own level on each side."""
+    """The prediction from other channels, moved to the channel's own level on each side.
+    It is made by `apply_patches`."""
 
     weights: Weights
     before: Side
     after: Side
-
-    def apply(self, block: Array, first: int, last: int, origin: int) -> None:
-        apply_patches(block, [(self, first, last)], origin)
 
     def added(self, first: int, last: int) -> np.ndarray:
         rise = (self.after.level - self.before.level) / max(self.stop - self.start - 1, 1)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from gpubad._common.spans import pieces
 from gpubad._repair.apply.edits import Step
 from gpubad._repair.decide.excerpts import Reader, excerpts
 from gpubad._repair.decide.patching.episodes import Episode
@@ -22,6 +23,8 @@ _LARGE, _SURE, _STAYS_SECONDS = 3.0, 8.0, 8.0
 _SUDDEN_SECONDS = 0.02
 # Under a high-pass filter it dies away, in one of these numbers of seconds.
 _DECAY_SECONDS = np.geomspace(1, 200, 60)
+# So many episodes are held at a time.
+_AT_ONCE = 128
 
 
 def jumps_in(
@@ -38,7 +41,9 @@ def jumps_in(
     """
     lengths = {own: length for own in episodes if (length := _level_length(own, sfreq)) > 1}
     spans = [(own.start - length, own.stop + length) for own, length in lengths.items()]
-    for (own, length), x in zip(lengths.items(), excerpts(read, spans, dense=True), strict=True):
+    batches = (spans[part] for part in pieces(0, len(spans), _AT_ONCE))
+    seen = (x for batch in batches for x in excerpts(read, batch, dense=True))
+    for (own, length), x in zip(lengths.items(), seen, strict=True):
         for part in _whole_and_onset(own, x[0], length, sfreq):
             place = _sudden_change(x[0, : part.stop - part.start + 2 * length], length, sfreq)
             if place is None:
