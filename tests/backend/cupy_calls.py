@@ -10,6 +10,7 @@ import warnings
 from functools import partial
 
 import cupy
+import numpy as np
 
 import gpubad
 from gpubad._backend import select
@@ -57,6 +58,9 @@ def calls(device, folder):
     yield "segments", lambda: gpubad.find_bad_segments(x, threshold=1, **trials)
     yield "in trials", lambda: gpubad.find_bad_channels_in_trials(x, threshold=1, **trials)
     yield "monitor", lambda: gpubad.Monitor(INFO).update(x[:, :400])
+    large = np.tile(SIM.data, 8)  # which travels on a stream of its own
+    for own in (here, other, here):
+        yield f"large upload to {own}", partial(detect, large, device=own)
     yield "stream", lambda: gpubad.BadChannelDetector(INFO).update(x[:, :100])
     yield "host stream", lambda: gpubad.BadChannelDetector(INFO, device=here).update(SIM.data)
     yield "other stream", lambda: gpubad.BadChannelDetector(INFO, device=other).update(x[:, :100])

@@ -28,7 +28,7 @@ def test_every_public_call_on_the_current_cupy_device_and_on_another(device):
     again = outcome["again"]
     assert again["reads"] == 1 and outcome["total"]["streams"] == 2
     assert again["launches"] > 100 and again["library calls"] > 10
-    assert again["launches"] + again["library calls"] <= MOST_OPERATIONS
+    assert again["launches"] + again["library calls"] <= 400
     assert not {"streams", "pinned buffers", "compiled"} & set(again)
     assert outcome["auto"] == ["cupy", "numpy"] and "[ctk]" in outcome["warnings"][-1]
 
