@@ -19,9 +19,8 @@ _SURE = dict.fromkeys(KINDS, 1.2) | {"foreign": 1.75, "mains": 1.7}
 _SURE |= dict.fromkeys(("dead", "disconnected", "inverted"), 0.7)
 # A foreign signal that is barely large enough takes up to this more, and none from that size.
 _IF_SMALL, _LARGE = 0.7, math.log(2.5)
-# Each contact sees its own tissue, so only what no brain can make is a fault. One in white
-# matter may have a fifth of the others' size.
-_SURE_ON_CONTACTS = dict.fromkeys(KINDS, 100.0) | {"hiss": 5.0, "dead": 6.0, "mains": 3.0}
+# Each contact sees its own tissue, so only what no brain can make is a fault.
+_SURE_ON_CONTACTS = dict.fromkeys(KINDS, 100.0) | {"hiss": 5.0, "dead": 3.0, "mains": 3.0}
 _SURE_ON_CONTACTS |= {"disconnected": 3.0}
 # A single window takes this much more, and two a quarter of it.
 _IF_SHORT = 4.0

@@ -28,8 +28,6 @@ _PAIRED = ("bridged", "duplicate", "swapped")
 _SEEN_SECONDS = 8
 # In a briefer episode, hum cannot be told from a burst of another kind.
 _HUM_SECONDS = 3.0
-# A fault of another name is taken for no hum if so many of its longest episodes show none.
-_LONGEST_EPISODES = 24
 
 
 def restore(found: Findings) -> None:
@@ -79,30 +77,25 @@ def _good_peers(found: Findings, row: int) -> np.ndarray:
 
 
 def _hum(found: Findings) -> list[Hum]:
-    recording = found.case.recording
-    source, tried = restored(recording.source, found.restorations), []
+    recording, whole = found.case.recording, np.array([[0, found.case.total]])
+    source, sfreq = restored(recording.source, found.restorations), recording.sfreq
+    tried = []
     for row, verdict in found.verdicts.items():
-        if not verdict.fault.plain and found.may_restore(row):
-            tried += _humming(found, source, row)
-    return hum.fitted(source, recording.sfreq, tried)
-
-
-def _humming(found: Findings, source: Source, row: int) -> list[hum.Humming]:
-    recording, verdict = found.case.recording, found.verdicts[row]
-    sfreq, is_named = recording.sfreq, verdict.fault.remedy is Remedy.REMOVE_HUM
-    peers, spans = _good_peers(found, row), np.array([[0, found.case.total]])
-    if verdict.episodes is not None:
-        spans = verdict.episodes[np.diff(verdict.episodes)[:, 0] >= _HUM_SECONDS * sfreq]
-    steady: list[hum.Humming] = []
-    for number, span in enumerate(spans[np.argsort(-np.diff(spans)[:, 0], kind="stable")].tolist()):
-        if number == _LONGEST_EPISODES and not (steady or is_named):
-            break
-        own = hum.humming(source, sfreq, row, span, recording.cuts())
-        if own is not None and (is_named or hum.is_mostly_hum(source, sfreq, own, peers)):
-            steady.append(own)
-    if is_named and not steady and found.sensors[row] is Sensors.CONTACTS:
-        found.unclear.add(row)
-    return sorted(steady, key=lambda own: own.windows.starts[0])
+        if verdict.fault.plain or not found.may_restore(row):
+            continue
+        spans = whole.tolist()
+        if verdict.episodes is not None:
+            lasting = np.diff(verdict.episodes)[:, 0] >= _HUM_SECONDS * sfreq
+            spans = verdict.episodes[lasting].tolist()
+        lines = (hum.humming(source, sfreq, row, span, recording.cuts()) for span in spans)
+        steady = [own for own in lines if own is not None]
+        if verdict.fault.remedy is not Remedy.REMOVE_HUM:
+            peers = _good_peers(found, row) if steady else whole[0, :0]
+            steady = [own for own in steady if hum.is_mostly_hum(source, sfreq, own, peers)]
+        elif not steady and found.sensors[row] is Sensors.CONTACTS:
+            found.unclear.add(row)
+        tried += steady
+    return hum.fitted(source, sfreq, tried)
 
 
 def _judged_again(found: Findings, rows: set[int]) -> dict[int, Verdict]:
