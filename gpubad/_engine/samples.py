@@ -56,6 +56,12 @@ def _probed(be: Backend, probes: list[Array]) -> tuple[Array, Array]:
     return xp.stack(middles, axis=-1), xp.stack(sizes, axis=-1)
 
 
+def _are_records(stored: Stored, samples: int, length: int) -> bool:
+    """Whether it has all those samples, as integers in runs of that length."""
+    numbers = stored.numbers
+    return numbers.shape[::2] == (samples // length, length) and has_integer_rows(numbers)
+
+
 class Samples(Signal):
     """The rows `rows` of a source, over the ranges `kept`, joined end to end."""
 
@@ -69,6 +75,7 @@ class Samples(Signal):
         self._spool: Spool | None = None
         self._whole: Array | None = None
         self._mapped = source if isinstance(source, MappedSource) and source.stores(rows) else None
+        self._has_records: dict[int, bool] = {}
         #: Each of a CPU's threads can `load_windows` for itself.
         self.loads_apart = be.on_host and (self._mapped is not None or not source.sequential)
         with on_device_of(source.array):
@@ -202,15 +209,20 @@ class Samples(Signal):
 
     def _as_records(self, part: slice, length: int) -> Uncentred | None:
         """If each window is one of the file's records, as in most EDF and BDF files."""
-        # Two windows are tried first, since other layouts would be copied in vain.
-        for stop in (min(part.start + 2 * length, part.stop), part.stop):
-            stored = next(self._stored(slice(None), slice(part.start, stop)))
-            numbers, count = stored.numbers, (stop - part.start) // length
-            if numbers.shape[::2] != (count, length) or not has_integer_rows(numbers):
-                return None
+        assert self._mapped is not None
+        # The file's beginning is tried first, and once: other layouts would be copied in vain.
+        if length not in self._has_records:
+            stop = min(2, self._source.shape[2] // length) * length
+            first = next(self._mapped.stored(self._rows, 0, stop))
+            self._has_records[length] = _are_records(first, stop, length)
+        if not self._has_records[length]:
+            return None
+        stored = next(self._stored(slice(None), part))
+        if not _are_records(stored, part.stop - part.start, length):
+            return None
         factor = stored.steps * stored.gains / self._size[0]
         level = np.rint(stored.number_of(self._offset[0]))
-        return Uncentred(numbers.swapaxes(0, 1)[None], level[..., None], factor[..., None])
+        return Uncentred(stored.numbers.swapaxes(0, 1)[None], level[..., None], factor[..., None])
 
     def compute(self, rows: slice, samples: slice) -> Array:
         if self._stays and not self.budget.reserved:  # memory ran out

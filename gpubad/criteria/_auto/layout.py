@@ -12,7 +12,8 @@ from gpubad._numerics.shapes import lie_by_windows
 def by_windows(
     be: Backend, make: Callable[..., Array], x: Array, *more: Any, rows: int = 0
 ) -> Array:
-    """What the formula `make` makes of `x` (items, channels, windows, n), in the same shape."""
+    """What the formula `make` makes of `x` (items, channels, windows, n), in the same shape, or
+    with so many `rows` for the channels."""
     if not lie_by_windows(be, x.shape[2]):
         return make(be, x, *more)
     items, channels, windows, width = x.shape

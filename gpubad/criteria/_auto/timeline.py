@@ -70,6 +70,7 @@ def _measures(
     slot = xp.argmin(gaps, axis=-1)
     is_large = powers.residual > xp.maximum(_STANDS_OUT**2 * usual, _STRONG**2 * eeg)
     return (
+        # As planes, one by one, so that a kernel fills them in the loop of the others.
         xp.stack(xp.unstack(xp.sqrt(ratio(be, powers.residual, usual)), axis=-1), axis=0),
         xp.sqrt(own),
         xp.sqrt(ratio(be, own, median)),

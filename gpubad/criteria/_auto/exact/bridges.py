@@ -51,16 +51,18 @@ def _limit(context: Context) -> float:
 def _limits(context: Context) -> Array:
     """For each pair. A field differs by the square of the distance, so two electrodes that sit
     closer than is usual on a dense cap lose that much of its allowance."""
+    limit = _limit(context)
 
     def squeezed() -> tuple[np.ndarray]:
         apart = distances(context.positions)
         apart = np.where(apart > 0, apart, np.inf)  # also without a position
         closest = apart.min(axis=1)
         usual = np.median(closest[closest < np.inf]) if closest.min() < np.inf else 1.0
-        return (np.minimum(apart / usual, 1) ** 2,)
+        shares = np.minimum(apart / usual, 1) ** 2
+        return (np.maximum(limit * shares, min(limit, BRIDGE_DISTANCE)),)
 
-    limit, (shares,) = _limit(context), cache.get(("close", context.positions.tobytes()), squeezed)
-    return context.backend.asarray(np.maximum(limit * shares, min(limit, BRIDGE_DISTANCE)))
+    (limits,) = cache.get(("bridge limits", limit, context.positions.tobytes()), squeezed)
+    return context.backend.asarray(limits)
 
 
 def _pairs(context: Context, sensitivity: float) -> tuple[Array, Array]:
